@@ -1,0 +1,3 @@
+"""Early warning for radar and navaid telemetry."""
+
+__version__ = "0.1.0"

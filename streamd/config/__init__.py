@@ -1,0 +1,1 @@
+"""Settings: their models, and how a file becomes them."""

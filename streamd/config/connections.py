@@ -1,0 +1,131 @@
+"""Settings that every network connection shares: addresses, secrets and TLS."""
+
+import os
+import ssl
+from pathlib import Path
+from typing import Annotated, Any, NamedTuple, Self
+from urllib.parse import unquote, urlsplit
+
+from pydantic import AfterValidator, BeforeValidator, SecretStr, ValidationInfo, model_validator
+
+from streamd.config.section import Section
+
+_LONGEST_SECRET = 65_536
+_BROKER_SCHEMES = {"mqtt": (1883, False), "tcp": (1883, False), "mqtts": (8883, True), "ssl": (8883, True)}
+
+
+def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
+    return Path((info.context or {}).get("folder", "")) / path.expanduser()
+
+
+def _read_secret(written: Any, info: ValidationInfo) -> Any:
+    if not isinstance(written, dict) or not (info.context or {}).get("secrets", True):
+        return written if isinstance(written, SecretStr) else str(written)
+    if list(written) == ["env"]:
+        if not (value := os.environ.get(str(written["env"]))):
+            raise ValueError(f"the environment variable {written['env']} is not set")
+        return value
+    if list(written) != ["file"]:
+        raise ValueError("write a secret as {file: PATH} or {env: NAME}")
+    path = _beside_the_file(Path(os.path.expandvars(str(written["file"]))), info)
+    try:
+        with path.open(encoding="utf-8-sig") as file:
+            value = file.read(_LONGEST_SECRET).strip("\r\n")
+    except (OSError, UnicodeError) as error:
+        raise ValueError(f"cannot read {path}: {getattr(error, 'strerror', 'it is not UTF-8 text')}") from None
+    if not value:
+        raise ValueError(f"{path} is empty")
+    return value
+
+
+def _check_web_address(address: SecretStr) -> SecretStr:
+    try:
+        parts = urlsplit(address.get_secret_value())
+        valid = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+    except ValueError:
+        valid = False
+    if not valid:
+        raise ValueError("must be an address that starts with http:// or https://")
+    return address
+
+
+def _check_one_line(secret: SecretStr) -> SecretStr:
+    if not secret.get_secret_value().isprintable() or not secret.get_secret_value():
+        raise ValueError("must be one line of text")
+    return secret
+
+
+LocalPath = Annotated[Path, AfterValidator(_beside_the_file)]
+Secret = Annotated[SecretStr, BeforeValidator(_read_secret), AfterValidator(_check_one_line)]
+# A webhook's address often is its password, so every address is kept as a secret.
+WebAddress = Annotated[Secret, AfterValidator(_check_web_address)]
+
+
+def host_of(address: SecretStr) -> str:
+    """The part of an address that is safe to show."""
+    return urlsplit(address.get_secret_value()).netloc.rpartition("@")[2]
+
+
+class Tls(Section):
+    ca_file: LocalPath | None = None
+    cert_file: LocalPath | None = None
+    key_file: LocalPath | None = None
+    insecure_skip_verify: bool = False
+
+    @model_validator(mode="after")
+    def _files_load(self, info: ValidationInfo) -> Self:
+        if self.key_file and not self.cert_file:
+            raise ValueError("key_file needs a cert_file")
+        if self.model_fields_set and (info.context or {}).get("secrets", True):
+            for path in filter(None, (self.ca_file, self.cert_file, self.key_file)):
+                if not os.access(path, os.R_OK):
+                    raise ValueError(f"cannot read {path}")
+            try:
+                self.context()
+            except OSError as error:
+                raise ValueError(f"the files must be PEM, with a matching, unencrypted key ({error})") from None
+        return self
+
+    def context(self) -> ssl.SSLContext:
+        context = ssl.create_default_context(cafile=self.ca_file)
+        if self.cert_file:
+            context.load_cert_chain(self.cert_file, self.key_file, password="")
+        if self.insecure_skip_verify:
+            context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
+        return context
+
+
+class BrokerAddress(NamedTuple):
+    host: str
+    port: int
+    encrypted: bool
+    username: str | None
+    password: SecretStr | None
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+    @classmethod
+    def parse(cls, url: str) -> Self:
+        try:
+            parts = urlsplit(url if "://" in url else f"mqtt://{url}")
+            port, encrypted = _BROKER_SCHEMES[parts.scheme]
+            host, port = parts.hostname or "", parts.port or port
+            host.encode("idna")
+        except (KeyError, ValueError):
+            host = ""
+        if not host:
+            raise ValueError("must look like mqtt://HOST:1883 or mqtts://HOST:8883")
+        password = SecretStr(unquote(parts.password)) if parts.password else None
+        return cls(host, port, encrypted, unquote(parts.username) if parts.username else None, password)
+
+
+def listen_address(text: str) -> tuple[str, int]:
+    """
+    >>> listen_address("[::1]:9877"), listen_address("9877"), listen_address(":9877")
+    (('::1', 9877), ('127.0.0.1', 9877), ('0.0.0.0', 9877))
+    """
+    host, colon, port = text.rpartition(":")
+    if not (port.isascii() and port.isdigit() and int(port) < 65536):
+        raise ValueError("must look like 127.0.0.1:9877")
+    return host.strip("[]") or ("0.0.0.0" if colon else "127.0.0.1"), int(port)

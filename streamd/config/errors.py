@@ -1,0 +1,17 @@
+"""The one exception that means "the user must change something"."""
+
+
+class UserError(ValueError):
+    """Bad usage, settings or input. The message names the place and the cause."""
+
+
+def printable(text: str, limit: int = 200) -> str:
+    """Outside text made safe for one line of a log or terminal.
+
+    >>> printable("a\\nb\\x1b[2J")
+    'a\\\\nb\\\\x1b[2J'
+    """
+    shown = text if len(text) <= limit else text[:limit] + "…"
+    if shown.isprintable():
+        return shown
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in shown)

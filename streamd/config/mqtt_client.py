@@ -1,0 +1,50 @@
+"""Builds a paho client from the `mqtt` settings, and words what goes wrong with them."""
+
+import ssl
+
+import paho.mqtt.client as paho
+from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.reasoncodes import ReasonCode
+
+from streamd.config.errors import printable
+from streamd.config.settings import Mqtt
+
+_UNSUPPORTED_VERSION = 0x84
+_BAD_LOGIN = (0x86, 0x87)
+
+
+def new_client(settings: Mqtt, client_id: str, *, version5: bool, persistent: bool = False) -> paho.Client:
+    client = paho.Client(
+        CallbackAPIVersion.VERSION2,
+        client_id=client_id,
+        protocol=paho.MQTTv5 if version5 else paho.MQTTv311,
+        clean_session=None if version5 else not persistent,
+        reconnect_on_failure=False,
+    )
+    address = settings.address
+    password = settings.password or address.password
+    if username := settings.username or address.username:
+        client.username_pw_set(username, password.get_secret_value() if password else None)
+    if address.encrypted:
+        client.tls_set_context(settings.tls.context())
+    return client
+
+
+def refuses_version(reason: ReasonCode) -> bool:
+    return bool(reason.value == _UNSUPPORTED_VERSION)
+
+
+def explain_refusal(settings: Mqtt, reason: ReasonCode) -> str:
+    if reason.value not in _BAD_LOGIN:
+        return f"the broker at {settings.address} refused the connection: {reason}"
+    user = settings.username or settings.address.username
+    who = f"as {printable(user)}" if user else "without a username"
+    return f"the broker at {settings.address} refused the login {who} ({reason}); check mqtt.username and the password"
+
+
+def explain_failure(error: BaseException) -> str:
+    if isinstance(error, ssl.SSLCertVerificationError):
+        return f"its certificate is not trusted ({error.verify_message}); check tls.ca_file"
+    if isinstance(error, ssl.SSLError):
+        return f"TLS failed ({error.reason}); check the port and the client certificate"
+    return printable(getattr(error, "strerror", None) or str(error) or type(error).__name__)

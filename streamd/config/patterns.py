@@ -1,0 +1,81 @@
+"""Channel name patterns, references between channels, and MQTT topic templates."""
+
+import functools
+import posixpath
+import re
+
+from streamd.config.section import check_label
+
+_WILDCARD = re.compile(r"(\*\*/|\*\*|\*)")
+_EXPANSIONS = {"**/": "((?:.*/)?)", "**": "(.*)", "*": "([^/]*)"}
+MOST_WILDCARDS = 8
+_MOST_DEEP_WILDCARDS = 3  # each multiplies the cost of a failed match
+
+
+@functools.cache
+def glob(pattern: str) -> re.Pattern[str]:
+    """`*` stays within one level and `**` crosses levels.
+
+    >>> [bool(glob("a/*/power").fullmatch(name)) for name in ("a/b/power", "a/b/c/power")]
+    [True, False]
+    """
+    if wildcards(pattern) > MOST_WILDCARDS or pattern.count("**") > _MOST_DEEP_WILDCARDS:
+        raise ValueError(f"a pattern takes at most {MOST_WILDCARDS} wildcards, {_MOST_DEEP_WILDCARDS} of them **")
+    parts = (_EXPANSIONS.get(part) or re.escape(part) for part in _WILDCARD.split(pattern))
+    return re.compile("".join(parts), re.DOTALL)
+
+
+def wildcards(pattern: str) -> int:
+    return len(_WILDCARD.findall(pattern))
+
+
+def fill(pattern: str, parts: tuple[str, ...]) -> str:
+    """The name that a pattern gives with its wildcards replaced, in order."""
+    remaining = iter(parts)
+    return _WILDCARD.sub(lambda _: next(remaining), pattern)
+
+
+def referenced(channel: str, reference: str) -> str:
+    """The channel that `reference` names, as seen from `channel`.
+
+    >>> referenced("t/vor1/tx/power", "../active_tx"), referenced("t/vor1/power", "t/flag")
+    ('t/vor1/active_tx', 't/flag')
+    """
+    if not reference.startswith(("./", "../")):
+        return reference
+    return posixpath.normpath(posixpath.join(posixpath.dirname(channel), reference))
+
+
+class TopicTemplate:
+    """An MQTT filter in which `{name}` is a `+` that also becomes a label."""
+
+    def __init__(self, template: str) -> None:
+        if template.startswith("$share/"):
+            raise ValueError("a shared subscription splits a channel's samples between instances; use `shard`")
+        levels = template.split("/")
+        self._labels: dict[int, str] = {}
+        for index, level in enumerate(levels):
+            if level.startswith("{") and level.endswith("}"):
+                self._labels[index] = check_label(level[1:-1])
+                levels[index] = "+"
+            elif level == "#" and index < len(levels) - 1:
+                raise ValueError("# must be the last level of a topic")
+            elif level not in ("+", "#") and re.search(r"[+#{}\0]", level):
+                raise ValueError(f"in {level!r}, a +, # or {{name}} must be a whole level of the topic")
+        self.filter = "/".join(levels)
+        self._open_ended = levels[-1] == "#"
+        self._levels = levels[:-1] if self._open_ended else levels
+
+    def labels(self, topic: str, *, with_fields: bool = False) -> dict[str, str] | None:
+        """The labels of a topic, or None if it does not match. `with_fields` takes a channel's name.
+
+        >>> TopicTemplate("t/{site}/#").labels("t/north/vor1")
+        {'site': 'north'}
+        """
+        levels = topic.split("/")
+        extra = len(levels) - len(self._levels)
+        if extra < 0 or (extra and not (self._open_ended or with_fields)):
+            return None
+        if any(wanted not in ("+", level) for wanted, level in zip(self._levels, levels, strict=False)):
+            return None
+        return {name: levels[index] for index, name in self._labels.items()}

@@ -1,0 +1,178 @@
+"""The `channels` section: rules, and how they combine for one channel."""
+
+from collections.abc import Sequence
+from typing import Annotated, Any, Literal, Self, get_args
+
+from pydantic import Field, field_validator, model_validator
+
+from streamd.config.durations import DAY, MINUTE, YEAR, AutoDuration, AutoSpan, Duration, DurationOrNever
+from streamd.config.patterns import glob, referenced, wildcards
+from streamd.config.section import Label, NotNegative, Number, OneOrMore, Positive, Section, Text
+
+AlertKind = Literal[
+    "shift", "variance", "maintenance_due", "out_of_tolerance", "stale", "stuck", "failure_rate", "model"
+]
+Severity = Literal["info", "warning", "critical"]
+ALERT_KINDS: tuple[AlertKind, ...] = get_args(AlertKind)
+
+
+class Bounds(Section):
+    low: Number | None = None
+    high: Number | None = None
+
+
+Inputs = Annotated[list[Text], Field(min_length=2, max_length=16)]
+
+
+class Derive(Section):
+    product: Inputs | None = None
+    ratio: Inputs | None = None
+    sum: Inputs | None = None
+    difference: Inputs | None = None
+    max_age: Duration = 5 * MINUTE
+
+    @model_validator(mode="after")
+    def _one_operation(self) -> Self:
+        if len(self._given()) != 1:
+            raise ValueError("give exactly one of product, ratio, sum and difference")
+        if self.operation in ("ratio", "difference") and len(self.inputs) != 2:
+            raise ValueError(f"a {self.operation} takes two channels")
+        return self
+
+    def _given(self) -> list[str]:
+        return [name for name in ("product", "ratio", "sum", "difference") if getattr(self, name)]
+
+    @property
+    def operation(self) -> str:
+        return self._given()[0]
+
+    @property
+    def inputs(self) -> list[str]:
+        return list(getattr(self, self.operation))
+
+
+class Failures(Section):
+    kind: Literal["events", "counter", "status", "hours_between"]
+    mtbf: Duration | None = None
+    up: Number = 1.0
+
+
+DriftClass = Literal["ADWIN", "KSWIN", "PageHinkley"]
+AnomalyClass = Literal["HalfSpaceTrees", "OneClassSVM"]
+
+
+class Model(Section):
+    river: Literal[DriftClass, AnomalyClass]
+    params: dict[str, bool | int | float | str] = Field(default_factory=dict)
+    inputs: Annotated[list[Text], Field(max_length=64)] = Field(default_factory=list)
+    quantile: Annotated[float, Field(gt=0.5, lt=1)] = 0.999
+    hold: Annotated[int, Field(ge=1)] = 30
+
+    @model_validator(mode="after")
+    def _inputs_suit_the_class(self) -> Self:
+        if self.inputs and self.river in get_args(DriftClass):
+            raise ValueError(f"{self.river} watches one channel and takes no inputs")
+        return self
+
+
+class Rule(Section):
+    """One entry of `channels`; also the result of combining all that match a channel."""
+
+    match: Text = "**"
+    ignore: bool = False
+    false_alarm_every: Duration = YEAR
+    warmup: AutoSpan = None
+    nominal: Number | None = None
+    noise: Positive | None = None
+    min_shift: NotNegative | None = None
+    direction: Literal["both", "up", "down"] = "both"
+    adopt_after: DurationOrNever = 7 * DAY
+    wraps_at: Positive | None = None
+    mode_from: Text | None = None
+    maintenance_from: Text | None = None
+    limits: Bounds = Bounds()
+    deadband: NotNegative | None = None
+    on_delay: AutoSpan = None
+    off_delay: AutoSpan = None
+    lead_time: Duration = DAY
+    strategy: Literal["adaptive", "fixed", "three_level"] = "adaptive"
+    threshold: Bounds = Bounds()
+    stale_after: AutoDuration = None
+    expire_after: DurationOrNever = 90 * DAY
+    disable: Annotated[list[AlertKind], OneOrMore] = Field(default_factory=list)
+    severity: dict[AlertKind, Severity] = Field(default_factory=dict)
+    unit: Annotated[str, Field(max_length=32)] = ""
+    labels: dict[Label, Text] = Field(default_factory=dict)
+    derive: Derive | None = None
+    failures: Failures | None = None
+    model: Model | None = None
+
+    @field_validator("match")
+    @classmethod
+    def _is_a_pattern(cls, pattern: str) -> str:
+        glob(pattern)
+        if {"+", "#"} & set(pattern.split("/")):
+            raise ValueError("+ and # belong in topics; a match uses * for one level and ** for several")
+        return pattern
+
+    @field_validator("severity", mode="before")
+    @classmethod
+    def _one_severity_for_all(cls, written: Any) -> Any:
+        if not isinstance(written, str):
+            return written
+        if written not in get_args(Severity):
+            raise ValueError("must be info, warning or critical, or one of those for each kind of alert")
+        return dict.fromkeys(ALERT_KINDS, written)
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if problem := self.contradiction(alone=True):
+            raise ValueError(problem)
+        if self.derive and not self.input_patterns():
+            raise ValueError("derive needs an input whose name fills every * of match, such as ./forward_power")
+        return self
+
+    def input_patterns(self) -> list[str]:
+        """Patterns of the inputs whose names are enough to name this rule's derived channel."""
+        patterns = [referenced(self.match, name) for name in self.derive.inputs] if self.derive else []
+        return [pattern for pattern in patterns if wildcards(pattern) == wildcards(self.match)]
+
+    def contradiction(self, *, alone: bool = False) -> str | None:
+        """What cannot hold together. A rule `alone` may leave the missing parts to other rules."""
+        low, high = self.limits.low, self.limits.high
+        if low is not None and high is not None and low >= high and not self.wraps_at:
+            return f"the low limit ({low:g}) must be below the high limit ({high:g})"
+        if not self.wraps_at:
+            for value in (self.threshold.low, self.threshold.high):
+                if value is not None and ((low is not None and value < low) or (high is not None and value > high)):
+                    return f"the threshold {value:g} must lie within the limits"
+        if alone:
+            return None
+        if self.noise is not None and self.nominal is None:
+            return "noise replaces the warm-up only together with nominal"
+        if self.strategy != "adaptive" and self.threshold == Bounds():
+            return f"strategy {self.strategy} needs a threshold"
+        if (self.threshold.low is not None and low is None) or (self.threshold.high is not None and high is None):
+            return "a threshold needs a limit on the same side"
+        return None
+
+    def severity_of(self, kind: AlertKind) -> Severity:
+        return self.severity.get(kind, "critical" if kind == "out_of_tolerance" else "warning")
+
+
+def matching(rules: Sequence[Rule], channel: str) -> tuple[int, ...]:
+    return tuple(index for index, rule in enumerate(rules) if glob(rule.match).fullmatch(channel))
+
+
+def combine(rules: Sequence[Rule]) -> Rule:
+    """Later keys win. Limits, thresholds, labels and severities combine key by key."""
+    merged: dict[str, Any] = {}
+    for rule in rules:
+        for key in rule.model_fields_set:
+            value, earlier = getattr(rule, key), merged.get(key)
+            if isinstance(value, Bounds) and earlier and value.model_fields_set:
+                value = earlier.model_copy(update=value.model_dump(exclude_unset=True))
+            elif isinstance(value, dict) and earlier:
+                value = earlier | value
+            merged[key] = value
+    return Rule().model_copy(update=merged)

@@ -1,0 +1,143 @@
+"""The whole settings file."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, SecretStr, field_validator, model_validator
+
+from streamd.config.connections import BrokerAddress, LocalPath, Secret, Tls, listen_address
+from streamd.config.durations import DAY, Duration
+from streamd.config.inputs import Input
+from streamd.config.rules import Rule
+from streamd.config.section import OneOrMore, Section, Text
+from streamd.config.shards import Shard, levels_that_rules_allow
+from streamd.config.sinks import Heartbeat, MqttSink, Sink
+
+
+class Mqtt(Section):
+    url: Secret = SecretStr("mqtt://127.0.0.1:1883")
+    client_id: Annotated[str, Field(min_length=1, max_length=200)] | None = None
+    username: Text | None = None
+    password: Secret | None = None
+    tls: Tls = Tls()
+    protocol: Literal["auto", "5", "3.1.1"] = "auto"
+    keepalive: Annotated[Duration, Field(ge=1, le=65535)] = 30.0
+    session_expiry: Duration = 30 * DAY
+    alert_after: Duration = 60.0
+
+    @field_validator("protocol", mode="before")
+    @classmethod
+    def _as_text(cls, written: object) -> str:
+        return str(written).removesuffix(".0")
+
+    @field_validator("url")
+    @classmethod
+    def _is_a_broker(cls, url: SecretStr) -> SecretStr:
+        BrokerAddress.parse(url.get_secret_value())
+        return url
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if self.tls.model_fields_set and not self.address.encrypted:
+            raise ValueError("tls is set, but the url is not encrypted; start it with mqtts://")
+        if self.password and not (self.username or self.address.username):
+            raise ValueError("a password needs a username")
+        return self
+
+    @property
+    def address(self) -> BrokerAddress:
+        return BrokerAddress.parse(self.url.get_secret_value())
+
+
+class Http(Section):
+    listen: str = "127.0.0.1:9877"
+    token: Secret | None = None
+    action_token: Secret | None = None
+    external_url: Annotated[str, Field(pattern=r"^https?://[^\s<>|]+$")] | None = None
+
+    @field_validator("listen")
+    @classmethod
+    def _is_an_address(cls, text: str) -> str:
+        listen_address(text)
+        return text
+
+
+class Capacity(Section):
+    channels: Annotated[int, Field(ge=1)] = 200_000
+    payload_bytes: Annotated[int, Field(ge=1)] = 1 << 20
+    nesting: Annotated[int, Field(ge=1, le=200)] = 32
+    name_length: Annotated[int, Field(ge=1, le=65535)] = 512
+    queued_alerts: Annotated[int, Field(ge=1)] = 1_000_000
+
+
+class Metrics(Section):
+    per_channel: Literal["all", "basic", "none"] = "all"
+
+
+class Settings(Section):
+    mqtt: Mqtt = Mqtt()
+    inputs: Annotated[list[Input], OneOrMore, Field(max_length=1000)] = Field(default_factory=list)
+    channels: Annotated[list[Rule], OneOrMore, Field(max_length=20_000)] = Field(default_factory=list)
+    sinks: Annotated[list[Sink], OneOrMore, Field(max_length=64)] = Field(default_factory=list)
+    heartbeat: Heartbeat = Heartbeat()
+    http: Http = Http()
+    metrics: Metrics = Metrics()
+    capacity: Capacity = Capacity()
+    state_dir: LocalPath = Field(Path("state"), validate_default=True)
+    history_retention: Duration = 400 * DAY
+    shard: str | None = None
+    shard_levels: Annotated[int, Field(ge=1)] | None = None
+
+    @field_validator("shard")
+    @classmethod
+    def _is_a_shard(cls, text: str | None) -> str | None:
+        found = re.fullmatch(r"(\d{1,4})/(\d{1,4})", text or "1/1")
+        if not found or not 1 <= int(found[1]) <= int(found[2]):
+            raise ValueError("must look like 2/4: this instance's number, from 1, and how many there are")
+        return text
+
+    @field_validator("sinks")
+    @classmethod
+    def _names_differ(cls, sinks: list[Sink]) -> list[Sink]:
+        names = _names(sinks)
+        if len(set(names)) < len(names):
+            raise ValueError("two sinks have the same name")
+        return sinks
+
+    @model_validator(mode="after")
+    def _shards_keep_linked_channels_together(self) -> Self:
+        allowed = levels_that_rules_allow(self.channels) if self.shard else None
+        if allowed == 0 and not self.shard_levels:
+            raise ValueError("shard cannot tell which channels depend on each other; set shard_levels")
+        if allowed and self.shard_levels and self.shard_levels > allowed:
+            raise ValueError(f"shard_levels above {allowed} would part channels from those that they depend on")
+        return self
+
+    @property
+    def subscriptions(self) -> list[Input]:
+        return self.inputs or [Input()]
+
+    @property
+    def named_sinks(self) -> dict[str, Sink]:
+        return dict(zip(_names(self.sinks), self.sinks, strict=True))
+
+    @property
+    def own_topics(self) -> list[str]:
+        """Topics at or below which streamd itself publishes."""
+        topics = [sink.topic for sink in self.sinks if isinstance(sink, MqttSink)]
+        return [*topics, MqttSink(type="mqtt").topic, *filter(None, [self.heartbeat.topic])]
+
+    @property
+    def own_shard(self) -> Shard:
+        number, count = map(int, (self.shard or "1/1").split("/"))
+        return Shard(number, count, self.shard_levels or levels_that_rules_allow(self.channels))
+
+
+def _names(sinks: list[Sink]) -> list[str]:
+    """A sink without a name is called by its type: webhook, webhook-2, ..."""
+    names = []
+    for place, sink in enumerate(sinks):
+        earlier = sum(other.type == sink.type and not other.name for other in sinks[:place])
+        names.append(sink.name or (f"{sink.type}-{earlier + 1}" if earlier else sink.type))
+    return names

@@ -1,0 +1,1 @@
+"""Wiring, threads, signals and reload."""

@@ -1,0 +1,1 @@
+"""The statistical methods, one per module, compiled into the engine's kernel."""

@@ -1,0 +1,52 @@
+"""Learns how often a channel reports, and from that how long a silence is too long."""
+
+import math
+
+from streamd.detect.compiled import kernel
+from streamd.detect.episode import Episode
+from streamd.detect.layout import Record
+from streamd.detect.tuning import Tuning
+
+_FEWEST_GAPS = 5
+_MEMORY = 256
+_SHORTEST_SILENCE = 30.0  # networks hiccup, however fast the channel is
+
+
+class Cadence(Record):
+    gaps: int
+    interval: float
+    jitter: float  # mean distance of a gap from the interval
+    longest: float  # the longest gap that raised nothing, slowly forgotten
+    overdue: int  # stale gaps in a row
+    episode: Episode
+
+
+@kernel
+def learnt_silence(cadence: Cadence) -> float:
+    if cadence.gaps < _FEWEST_GAPS or cadence.interval <= 0:
+        return math.inf
+    # 25 mean deviations cover the tail of arrivals that are wholly random.
+    irregular = cadence.interval + 25 * cadence.jitter
+    return max(5 * cadence.interval, irregular, 2 * cadence.longest, _SHORTEST_SILENCE)
+
+
+@kernel
+def longest_silence(cadence: Cadence, tuning: Tuning) -> float:
+    return learnt_silence(cadence) if math.isnan(tuning.stale_after) else tuning.stale_after
+
+
+@kernel
+def learn_gap(cadence: Cadence, gap: float) -> float:
+    """Takes the time since the last sample. Returns the part of it that was ordinary."""
+    if gap > learnt_silence(cadence):
+        cadence.overdue += 1
+        if cadence.overdue < 2:
+            return cadence.interval
+        cadence.gaps, cadence.longest = 0, 0.0  # twice in a row is a new cadence
+    cadence.overdue = 0
+    cadence.gaps += 1
+    weight = 1 / min(cadence.gaps, _MEMORY)
+    cadence.interval += weight * (gap - cadence.interval)
+    cadence.jitter += weight * (abs(gap - cadence.interval) - cadence.jitter)
+    cadence.longest = max(cadence.longest * (1 - 1 / (8 * _MEMORY)), gap)
+    return gap

@@ -1,0 +1,77 @@
+"""Compiles kernels with Numba, and caches the result."""
+
+import functools
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import caching
+from numba.extending import register_jitable
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_PACKAGE = Path(__file__).parent.parent
+
+
+def kernel(function: Function) -> Function:
+    """Marks a function that compiled code may call. From Python it stays plain Python."""
+    return cast(Function, register_jitable(error_model="numpy", no_cfunc_wrapper=True)(function))
+
+
+def entry_point(function: Function) -> Function:
+    """Compiles a function that Python calls, together with every kernel that it uses."""
+    others = numba.config.CACHE_LOCATOR_CLASSES
+    numba.config.CACHE_LOCATOR_CLASSES = f"{__name__}.{_Locator.__name__}"
+    try:
+        return cast(Function, numba.njit(cache=True, error_model="numpy", no_cfunc_wrapper=True)(function))
+    finally:
+        numba.config.CACHE_LOCATOR_CLASSES = others
+
+
+@functools.cache
+def _source_digest() -> str:
+    digest = hashlib.sha256()
+    for path in sorted([*_PACKAGE.glob("detect/*.py"), *_PACKAGE.glob("engine/*.py")]):
+        if b"streamd.detect.compiled" in (source := path.read_bytes()) or path.parent.name == "detect":
+            digest.update(source)
+    return digest.hexdigest()
+
+
+@functools.cache
+def _cache_folder() -> Path:
+    """Where compiled code lives. A filled cache may be read-only, as in a container image."""
+    beside_code = _PACKAGE / "detect" / "__pycache__"
+    home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111
+    chosen = os.environ.get("NUMBA_CACHE_DIR")
+    for folder in [Path(chosen)] if chosen else [beside_code, home / "streamd"]:
+        if _writable(folder) or any(folder.glob(f"*-{_source_digest()[:12]}.*.nbi")):
+            return folder
+    return Path(tempfile.mkdtemp(prefix="streamd-kernels-"))
+
+
+def _writable(folder: Path) -> bool:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError:
+        return False
+    return os.access(folder, os.W_OK)
+
+
+class _Locator(caching.InTreeCacheLocator):  # type: ignore[misc]
+    """Numba's own locators watch only the entry point's file, and refuse a read-only folder."""
+
+    def get_cache_path(self) -> str:
+        return str(_cache_folder())
+
+    def get_source_stamp(self) -> str:
+        return _source_digest()
+
+    def get_disambiguator(self) -> str:
+        return _source_digest()[:12]
+
+    def ensure_cache_path(self) -> None:
+        _cache_folder()

@@ -1,0 +1,159 @@
+"""The daily profile: a few harmonics of the day, fitted to the reference's buckets."""
+
+import math
+from typing import Annotated
+
+import numpy as np
+
+from streamd.detect.compiled import kernel
+from streamd.detect.layout import Doubles, Floats, Record, Shorts
+from streamd.detect.reference import BUCKETS, Reference, haar_variance
+
+DAY = 86400.0
+HARMONICS = 4
+TERMS = 2 * HARMONICS
+_FULL = 32000.0  # phases are stored as 16-bit integers
+_SIGNIFICANT = 8.0  # power of a harmonic over that of the noise around its frequency
+_LEAST_SPAN = 1.95 * DAY
+_WIDEST_BUCKET = DAY / 5
+
+
+class Daily(Record):
+    active: bool
+    closed: bool  # the buckets have grown too wide to say more
+    weights: Annotated[Doubles, TERMS]
+    open_sums: Annotated[Doubles, TERMS]
+    lowest: float
+    highest: float
+    kept: Annotated[Shorts, HARMONICS]
+    phases: Annotated[Shorts, BUCKETS, TERMS]  # each bucket's mean of every term
+
+
+@kernel
+def restart_profile(daily: Daily) -> None:
+    daily.active = daily.closed = False
+    daily.lowest = daily.highest = 0.0
+    for term in range(TERMS):
+        daily.weights[term] = daily.open_sums[term] = 0
+        daily.kept[term // 2] = 0
+
+
+@kernel
+def day_angle(time: float) -> tuple[float, float]:
+    angle = (time / DAY - math.floor(time / DAY)) * 2 * math.pi
+    return math.cos(angle), math.sin(angle)
+
+
+@kernel
+def profile_at(daily: Daily, cosine: float, sine: float) -> float:
+    if not daily.active:
+        return 0.0
+    total, real, imaginary = 0.0, cosine, sine
+    for harmonic in range(HARMONICS):
+        total += daily.weights[2 * harmonic] * real + daily.weights[2 * harmonic + 1] * imaginary
+        real, imaginary = real * cosine - imaginary * sine, real * sine + imaginary * cosine
+    return total
+
+
+@kernel
+def note_phase(daily: Daily, cosine: float, sine: float, opens_bucket: bool) -> None:
+    real, imaginary = cosine, sine
+    keep = 0.0 if opens_bucket else 1.0
+    for harmonic in range(HARMONICS):
+        daily.open_sums[2 * harmonic] = keep * daily.open_sums[2 * harmonic] + real
+        daily.open_sums[2 * harmonic + 1] = keep * daily.open_sums[2 * harmonic + 1] + imaginary
+        real, imaginary = real * cosine - imaginary * sine, real * sine + imaginary * cosine
+
+
+@kernel
+def close_phase(daily: Daily, reference: Reference) -> None:
+    for term in range(TERMS):
+        daily.phases[reference.used - 1, term] = daily.open_sums[term] * _FULL / (1 << reference.depth)
+
+
+@kernel
+def widen_phases(daily: Daily) -> None:
+    for index in range(BUCKETS // 2):
+        for term in range(TERMS):
+            pair = float(daily.phases[2 * index, term]) + float(daily.phases[2 * index + 1, term])
+            daily.phases[index, term] = pair / 2
+
+
+@kernel
+def refit(daily: Daily, reference: Reference, interval: float) -> float:
+    """Moves what repeats daily from the buckets into the profile. Returns the variance moved."""
+    count, bucket_seconds = reference.trusted, interval * (1 << reference.depth)
+    if bucket_seconds > _WIDEST_BUCKET:
+        daily.closed = reference.depth > 0
+        return 0.0
+    if count * bucket_seconds < _LEAST_SPAN or count < 2 * TERMS:
+        return 0.0
+    # A harmonic needs more than two buckets in its period.
+    resolved = min(HARMONICS, int(DAY / bucket_seconds / 2.4))
+    wanted = np.zeros(HARMONICS)
+    for harmonic in range(resolved):
+        wanted[harmonic] = 1
+    left = np.empty(count, np.float32)
+    change = _fit(daily, reference, wanted, left)
+    for harmonic in range(resolved):
+        power = (change[2 * harmonic] ** 2 + change[2 * harmonic + 1] ** 2) * count / 4
+        if power > _SIGNIFICANT * _noise_power(left, DAY / (harmonic + 1) / bucket_seconds) > 0:
+            daily.kept[harmonic] = 1
+            daily.active = True
+        wanted[harmonic] = daily.kept[harmonic]
+    return _apply(daily, reference, _fit(daily, reference, wanted, left)) if daily.active else 0.0
+
+
+@kernel
+def _fit(daily: Daily, reference: Reference, wanted: Doubles, left: Floats) -> Doubles:
+    """Least squares, one term at a time: the terms are nearly orthogonal, so a few rounds settle it."""
+    count = len(left)
+    change = np.zeros(TERMS)
+    for index in range(count):
+        left[index] = reference.buckets[index]
+    for _ in range(8):
+        mean = 0.0
+        for index in range(count):
+            mean += left[index] / count
+        for index in range(count):
+            left[index] -= mean
+        for term in range(TERMS):
+            if not wanted[term // 2]:
+                continue
+            product, square = 0.0, 1e-3 * count
+            for index in range(count):
+                phase = daily.phases[index, term] / _FULL
+                product += phase * left[index]
+                square += phase * phase
+            change[term] += product / square
+            for index in range(count):
+                left[index] -= product / square * daily.phases[index, term] / _FULL
+    return change
+
+
+@kernel
+def _noise_power(left: Floats, period: float) -> float:
+    """The power of what the fit leaves, from the scales around a period given in buckets."""
+    power, width = 1e-60, 1
+    while width <= 1.2 * period and 2 * width <= len(left):
+        if width >= period / 8:
+            power = max(power, haar_variance(left, len(left), width) * 2 * width)
+        width *= 2
+    return power
+
+
+@kernel
+def _apply(daily: Daily, reference: Reference, change: Doubles) -> float:
+    moved = 0.0
+    for term in range(TERMS):
+        daily.weights[term] += change[term]
+        moved += change[term] ** 2 / 2
+        for index in range(reference.used):
+            reference.buckets[index] -= change[term] * daily.phases[index, term] / _FULL
+    reference.filled = 0  # the open bucket was measured against the old profile
+    daily.lowest = daily.highest = 0.0
+    for step in range(48):
+        cosine, sine = day_angle(step * DAY / 48)
+        daily.lowest = min(daily.lowest, profile_at(daily, cosine, sine))
+        daily.highest = max(daily.highest, profile_at(daily, cosine, sine))
+    return moved

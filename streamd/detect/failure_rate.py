@@ -1,0 +1,206 @@
+"""Notices a rising failure rate: Wald's test with restart on the time between failures.
+
+For a design ratio a, a failure adds ln a and working time t takes away (a − 1)·λ·t.
+"""
+
+import math
+from typing import Annotated
+
+from streamd.detect.compiled import kernel
+from streamd.detect.episode import ADOPTED, RETURNED, Episode, fire, resolve
+from streamd.detect.layout import Doubles, Record
+from streamd.detect.tuning import COUNTER, HOURS_BETWEEN, STATUS, Tuning
+
+RATIOS = (2.0, 4.0, 10.0)
+AUTO_FAILURES = 20
+_FEWEST_FAILURES = 5
+_MOST_AT_ONCE = 10_000
+_RETURN_EVIDENCE = 5.0
+
+
+class Failures(Record):
+    """Spans are in seconds of working time."""
+
+    started: bool
+    counter: float
+    down: bool
+    down_since: float
+    failures: int
+    working: float
+    repairs: int
+    repairing: float
+    since_failure: float
+    last_failure: float
+    healthy_failures: int
+    healthy_span: float
+    ready: bool
+    threshold: float
+    sums: Annotated[Doubles, len(RATIOS)]
+    onsets: Annotated[Doubles, len(RATIOS)]
+    counts: Annotated[Doubles, len(RATIOS)]  # failures and working time since each restart
+    spans: Annotated[Doubles, len(RATIOS)]
+    raised_failures: float  # since the onset of a firing episode
+    raised_span: float
+    back: float
+    episode: Episode
+
+
+@kernel
+def relearn_failures(state: Failures) -> None:
+    state.ready, state.healthy_failures, state.healthy_span = False, 0, 0.0
+    _restart_tests(state)
+
+
+@kernel
+def _restart_tests(state: Failures) -> None:
+    for test in range(len(RATIOS)):
+        state.sums[test] = state.counts[test] = state.spans[test] = 0
+
+
+@kernel
+def usual_mtbf(state: Failures, tuning: Tuning) -> float:
+    if not math.isnan(tuning.mtbf) and state.healthy_failures == 0:
+        return tuning.mtbf
+    return state.healthy_span / state.healthy_failures if state.ready else math.nan
+
+
+@kernel
+def learning_progress(state: Failures, tuning: Tuning) -> float:
+    if state.ready or not math.isnan(tuning.mtbf):
+        return 1.0
+    wanted = AUTO_FAILURES if tuning.warmup.automatic else max(tuning.warmup.samples, _FEWEST_FAILURES)
+    timed = state.healthy_span / tuning.warmup.seconds if tuning.warmup.seconds else 1.0
+    return min(state.healthy_failures / wanted, timed, 1.0 if state.healthy_span > 0 else 0.0)
+
+
+@kernel
+def failure_evidence(state: Failures) -> float:
+    if state.episode.firing:
+        return 1.0
+    return max(state.sums[0], state.sums[1], state.sums[2]) / state.threshold if state.threshold else 0.0
+
+
+@kernel
+def _guarded_rate(state: Failures, tuning: Tuning) -> float:
+    """A learnt rate is taken on the high side, so that a lucky warm-up does not cause false alarms."""
+    doubt = 1 + 1.5 / math.sqrt(state.healthy_failures) if state.healthy_failures else 1.0
+    return doubt / usual_mtbf(state, tuning)
+
+
+@kernel
+def _return_pace(state: Failures, tuning: Tuning) -> tuple[float, float]:
+    """Evidence for the usual rate: gained per working second, and lost per failure."""
+    usual = 1 / usual_mtbf(state, tuning)
+    ratio = min(max(state.raised_failures / max(state.raised_span, 1e-9) / usual, RATIOS[0]), RATIOS[1])
+    return (ratio - 1) * usual, math.log(ratio)
+
+
+@kernel
+def quiet_needed(state: Failures, tuning: Tuning) -> float:
+    """Working time after the last failure that would end the firing episode."""
+    return max(_RETURN_EVIDENCE - state.back, 0.0) / _return_pace(state, tuning)[0]
+
+
+@kernel
+def end_after_quiet(state: Failures, tuning: Tuning) -> None:
+    resolve(state.episode, RETURNED, usual_mtbf(state, tuning))
+
+
+@kernel
+def step_failures(state: Failures, tuning: Tuning, value: float, time: float, gap: float) -> bool:
+    """Reads a sample as failures and working time. True if the episode began or ended."""
+    first, state.started = not state.started, True
+    count, span = 1, 0.0 if first else gap
+    if tuning.failure_kind == HOURS_BETWEEN:
+        if value < 0:
+            return False
+        span = value * 3600
+    elif tuning.failure_kind == COUNTER:
+        # A counter that falls has been reset, and counts from zero.
+        rise = value - state.counter if value >= state.counter else value
+        count, state.counter = 0 if first else int(min(max(rise, 0.0), _MOST_AT_ONCE)), value
+    elif tuning.failure_kind == STATUS:
+        down = value != tuning.up_value
+        count, span = int(down and not state.down and not first), 0.0 if state.down else span
+        if state.down and not down:
+            state.repairs += 1
+            state.repairing += time - state.down_since
+        elif down and not state.down:
+            state.down_since = time
+        state.down = down
+    elif first:
+        state.last_failure = time
+        return False  # the first event only starts the clock
+    if first:
+        state.last_failure = time - span
+    state.working += span
+    state.since_failure += span
+    firing = state.episode.firing
+    if count == 0:
+        if firing and state.since_failure >= quiet_needed(state, tuning):
+            end_after_quiet(state, tuning)
+        return firing != state.episode.firing
+    for _ in range(count):
+        _count_failure(state, tuning, time, state.since_failure / count, firing != state.episode.firing)
+    state.since_failure = 0.0
+    return firing != state.episode.firing
+
+
+@kernel
+def _count_failure(state: Failures, tuning: Tuning, time: float, span: float, decided: bool) -> None:
+    state.failures += 1
+    previous, state.last_failure = state.last_failure, time
+    if state.episode.firing:
+        state.raised_failures += 1
+        state.raised_span += span
+        if not decided:
+            _watch_return(state, tuning, time, span)
+    elif not state.ready and math.isnan(tuning.mtbf):
+        state.healthy_failures += 1
+        state.healthy_span += span
+        state.ready = learning_progress(state, tuning) >= 1
+    elif not decided:
+        _test(state, tuning, time, span, previous)
+
+
+@kernel
+def _test(state: Failures, tuning: Tuning, time: float, span: float, previous: float) -> None:
+    rate = _guarded_rate(state, tuning)
+    state.threshold = max(math.log(len(RATIOS) * tuning.false_alarm_every * rate), math.log(RATIOS[-1]) + 0.1)
+    best = 0
+    for test in range(len(RATIOS)):
+        if state.sums[test] == 0:
+            state.onsets[test], state.counts[test], state.spans[test] = previous, 0, 0
+        gain = math.log(RATIOS[test]) - (RATIOS[test] - 1) * rate * span
+        state.sums[test] = max(state.sums[test] + gain, 0.0)
+        state.counts[test] += 1
+        state.spans[test] += span
+        if state.sums[test] > state.sums[best]:
+            best = test
+    if state.sums[best] >= state.threshold and tuning.watch_failures:
+        state.raised_failures, state.raised_span, state.back = state.counts[best], state.spans[best], 0.0
+        raised = state.raised_span / state.raised_failures
+        fire(state.episode, time, state.onsets[best], usual_mtbf(state, tuning), raised)
+        _restart_tests(state)
+    elif state.sums[0] == 0 and state.ready:
+        # The most patient test has accepted "healthy", so its whole stretch can be learnt.
+        state.healthy_failures += int(state.counts[0])
+        state.healthy_span += state.spans[0]
+
+
+@kernel
+def _watch_return(state: Failures, tuning: Tuning, time: float, span: float) -> None:
+    gained, lost = _return_pace(state, tuning)
+    if state.back + gained * span >= _RETURN_EVIDENCE:
+        end_after_quiet(state, tuning)
+    elif time - state.episode.fired >= tuning.adopt_after and state.raised_failures >= AUTO_FAILURES:
+        adopt_rate(state, ADOPTED)
+    else:
+        state.back = max(state.back + gained * span - lost, 0.0)
+
+
+@kernel
+def adopt_rate(state: Failures, ending: int) -> None:
+    state.healthy_failures, state.healthy_span = int(state.raised_failures), max(state.raised_span, 1.0)
+    state.ready = True
+    resolve(state.episode, ending, state.healthy_span / state.healthy_failures)

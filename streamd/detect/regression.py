@@ -1,0 +1,190 @@
+"""Fits the latest stretch of a window with a line or a parabola, whichever the evidence supports."""
+
+import math
+
+import numpy as np
+
+from streamd.detect.compiled import kernel
+from streamd.detect.layout import Doubles, Record
+
+FEWEST_POINTS = 5
+_BREAK = 18.0  # gains in squared error, in units of the noise variance, that justify a richer model
+_BEND = 11.0
+
+
+class Curve(Record):
+    """level + slope·u + bend·(u² − skew·u − spread), with u the time since `middle`.
+
+    The three terms are orthogonal, so their errors add.
+    """
+
+    points: int
+    start: float  # time of the first point fitted
+    middle: float
+    level: float
+    slope: float
+    bend: float
+    skew: float
+    spread: float
+    level_variance: float
+    slope_variance: float
+    bend_variance: float
+    freedom: float
+    beats_step: bool  # a ramp explains the points better than one step does
+    broken: bool  # earlier points followed another line
+
+
+@kernel
+def value_at(curve: Curve, time: float) -> float:
+    u = time - curve.middle
+    return curve.level + curve.slope * u + curve.bend * (u * u - curve.skew * u - curve.spread)
+
+
+@kernel
+def slope_at(curve: Curve, time: float) -> float:
+    return curve.slope + curve.bend * (2 * (time - curve.middle) - curve.skew)
+
+
+@kernel
+def error_at(curve: Curve, time: float) -> float:
+    """The standard error of `value_at`."""
+    u = time - curve.middle
+    bowed = u * u - curve.skew * u - curve.spread
+    return math.sqrt(curve.level_variance + curve.slope_variance * u * u + curve.bend_variance * bowed**2)
+
+
+@kernel
+def _running_errors(
+    times: Doubles, values: Doubles, weights: Doubles, start: int, stop: int, stride: int
+) -> Doubles:
+    """Squared errors of a line (row 0) and of a constant (row 1) through the points from `start` to each."""
+    errors = np.zeros((2, len(times)))
+    total = mean_time = mean_value = time_squares = products = value_squares = 0.0
+    for index in range(start, stop, stride):
+        later, higher = times[index] - mean_time, values[index] - mean_value
+        share = weights[index] / (total + weights[index])
+        time_squares += total * share * later * later
+        products += total * share * later * higher
+        value_squares += total * share * higher * higher
+        total += weights[index]
+        mean_time += share * later
+        mean_value += share * higher
+        explained = products * products / time_squares if time_squares > 0 else 0.0
+        errors[0, index] = max(value_squares - explained, 0.0)
+        errors[1, index] = value_squares
+    return errors
+
+
+@kernel
+def fit_from(curve: Curve, times: Doubles, values: Doubles, weights: Doubles, first: int, bent: bool) -> float:
+    """Weighted least squares on the points from `first` on. Returns the squared error.
+
+    The variances are left per unit of noise variance, for `scale_errors` to complete.
+    """
+    total = middle = level = 0.0
+    for index in range(first, len(times)):
+        total += weights[index]
+        middle += weights[index] * (times[index] - times[first])
+        level += weights[index] * (values[index] - values[first])
+    curve.middle, curve.level = times[first] + middle / total, values[first] + level / total
+    squares = cubes = rise = 0.0
+    for index in range(first, len(times)):
+        u = times[index] - curve.middle
+        squares += weights[index] * u * u
+        cubes += weights[index] * u * u * u
+        rise += weights[index] * u * (values[index] - curve.level)
+    squares = max(squares, 1e-12)
+    curve.slope, curve.skew, curve.spread = rise / squares, cubes / squares, squares / total
+    bows = bowing = 0.0
+    for index in range(first, len(times)):
+        u = times[index] - curve.middle
+        bowed = u * u - curve.skew * u - curve.spread
+        bows += weights[index] * bowed * bowed
+        bowing += weights[index] * bowed * (values[index] - curve.level)
+    curve.bend = bowing / bows if bent and bows > 0 else 0.0
+    curve.bend_variance = 1 / bows if bent and bows > 0 else 0.0
+    curve.level_variance, curve.slope_variance = 1 / total, 1 / squares
+    curve.points, curve.start = len(times) - first, times[first]
+    error = 0.0
+    for index in range(first, len(times)):
+        error += weights[index] * (values[index] - value_at(curve, times[index])) ** 2
+    return error
+
+
+@kernel
+def _best_onset(times: Doubles, values: Doubles, weights: Doubles, first: int, power: int) -> tuple[int, float]:
+    """Fits a level that holds, then moves with the first or second power of time. The onset and the error."""
+    best, best_error = first, math.inf
+    for onset in range(first, len(times) - 2):
+        total = moves = move_squares = rises = rise_squares = products = 0.0
+        for index in range(first, len(times)):
+            move = max(times[index] - times[onset], 0.0)
+            move, rise = move * move if power == 2 else move, values[index] - values[first]
+            total += weights[index]
+            moves += weights[index] * move
+            rises += weights[index] * rise
+            move_squares += weights[index] * move * move
+            rise_squares += weights[index] * rise * rise
+            products += weights[index] * move * rise
+        explained = (products - moves * rises / total) ** 2 / (move_squares - moves * moves / total)
+        error = rise_squares - rises * rises / total - explained
+        if error < best_error:
+            best, best_error = onset, error
+    return best, best_error
+
+
+@kernel
+def choose_stretch(curve: Curve, times: Doubles, values: Doubles, weights: Doubles) -> tuple[int, bool]:
+    """Where the latest regime starts, and whether it bends. Cuts the window at each clear break."""
+    count, first, bent = len(times), 0, False
+    rounding = weights[-1] * (1e-13 * values[-1]) ** 2 + 1e-200
+    later = _running_errors(times, values, weights, count - 1, -1, -1)
+    curve.beats_step = False
+    while count - first >= FEWEST_POINTS:
+        earlier = _running_errors(times, values, weights, first, count, 1)
+        cut, cut_error, step_error = first, math.inf, math.inf
+        for index in range(first + 1, count):
+            step_error = min(step_error, earlier[1, index - 1] + later[1, index])
+            if earlier[0, index - 1] + later[0, index] < cut_error:
+                cut, cut_error = index, earlier[0, index - 1] + later[0, index]
+        line_error = later[0, first]
+        bent_error = fit_from(curve, times, values, weights, first, True)
+        spare = count - first - 4
+        noise = max(min(cut_error / spare, bent_error / (spare + 1)), rounding)
+        doubt = 1 + 8 / spare + (8 / spare) ** 2  # few points make a poor estimate of the noise
+        bent = line_error - bent_error > _BEND * noise * doubt
+        # A ramp that began inside the window also looks bent, and a parabola would overshoot it.
+        settled = bent_error <= cut_error + noise if bent else line_error - cut_error <= _BREAK * noise * doubt
+        if settled:
+            curve.beats_step = (bent_error if bent else line_error) < step_error
+            break
+        onset, onset_error = _best_onset(times, values, weights, first, 2)
+        if onset_error < cut_error + 4 * noise and count - onset >= 2 * FEWEST_POINTS:
+            if onset_error < _best_onset(times, values, weights, first, 1)[1] - 4 * noise:
+                first, bent, curve.beats_step = onset, True, onset_error < step_error
+                break
+        first, bent = cut, False
+    curve.broken = first > 0
+    return first, bent
+
+
+@kernel
+def scale_errors(curve: Curve, times: Doubles, values: Doubles, weights: Doubles, first: int) -> None:
+    """Completes the variances with the measured noise, widened for autocorrelated residuals."""
+    squares = products = previous = 0.0
+    for index in range(first, len(times)):
+        residual = math.sqrt(weights[index]) * (values[index] - value_at(curve, times[index]))
+        squares += residual * residual
+        products += residual * previous
+        previous = residual
+    points = len(times) - first
+    terms = 3 if curve.bend_variance > 0 else 2
+    # Fitting biases the residuals' autocorrelation down by about (terms + 3ρ) / points.
+    measured = products / squares if squares > 0 else 0.0
+    correlation = min(max(measured + (terms + 3 * max(measured, 0.0)) / points - 1 / math.sqrt(points), 0.0), 0.9)
+    widening = (1 + correlation) / (1 - correlation)
+    noise = squares / max(points - terms, 1) * widening
+    curve.freedom = max(points / widening - terms, min(points - terms, 3.0), 1.0)
+    curve.level_variance *= noise
+    curve.slope_variance *= noise
+    curve.bend_variance *= noise

@@ -1,0 +1,52 @@
+"""Runs river's drift detectors and anomaly models on channels. River is imported only when used."""
+
+import importlib
+from typing import Any, get_args
+
+from streamd.config.errors import UserError
+from streamd.config.rules import DriftClass, Model
+
+_LEARN_FIRST = 300  # samples before an anomaly score is believed
+_IN_A_ROW = 3
+
+
+class RiverModel:
+    """Tells, sample by sample, whether a river model finds something."""
+
+    def __init__(self, settings: Model) -> None:
+        self.settings = settings
+        self._drifts = settings.river in get_args(DriftClass)
+        module = importlib.import_module("river.drift" if self._drifts else "river.anomaly")
+        seeded = {"seed": 0} if settings.river in ("KSWIN", "HalfSpaceTrees") else {}
+        try:
+            self._model: Any = getattr(module, settings.river)(**seeded | settings.params)
+        except (TypeError, ValueError) as error:
+            raise UserError(f"model {settings.river}: {error}") from None
+        if not self._drifts:
+            scalers = importlib.import_module("river.preprocessing")
+            self._scaler = scalers.StandardScaler()
+            self._usual_scores = importlib.import_module("river.stats").Quantile(settings.quantile)
+        self._samples = self._run = 0
+        self.quiet = 0  # samples since it last found something
+
+    def update(self, value: float, others: dict[str, float]) -> bool:
+        if self._drifts:
+            self._model.update(value)
+            found = bool(self._model.drift_detected)
+        else:
+            found = self._is_anomalous({"": value} | others)
+        self.quiet = 0 if found else self.quiet + 1
+        return found
+
+    def _is_anomalous(self, readings: dict[str, float]) -> bool:
+        self._samples += 1
+        # Half-space trees expect features between 0 and 1; this puts ±6 standard deviations there.
+        scaled = {name: 0.5 + z / 12 for name, z in self._scaler.transform_one(readings).items()}
+        score = self._model.score_one(scaled)
+        unusual = self._samples > 2 * _LEARN_FIRST and score > self._usual_scores.get()
+        self._run = self._run + 1 if unusual else 0
+        if self._run < _IN_A_ROW and self._samples > _LEARN_FIRST:
+            self._usual_scores.update(score)
+        self._scaler.learn_one(readings)
+        self._model.learn_one(scaled)
+        return self._run >= _IN_A_ROW

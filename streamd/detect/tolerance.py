@@ -1,0 +1,70 @@
+"""Notices a reading outside its limits, with delays and a deadband so that one fault is one alert."""
+
+import math
+
+from streamd.detect.compiled import kernel
+from streamd.detect.episode import RETURNED, Episode, fire, resolve
+from streamd.detect.layout import Record
+from streamd.detect.tuning import Length, Tuning
+
+# Unless set: enough samples to ignore a spike, but a slow channel is not kept waiting.
+_ON_SAMPLES, _ON_SECONDS = 3, 900.0
+_OFF_SAMPLES, _OFF_SECONDS = 10, 86400.0
+_DEADBAND_NOISES = 1.5
+
+
+class Tolerance(Record):
+    run: int  # samples in a row that speak for a change of state
+    since: float
+    inside: float  # the last value within the limits
+    seen_inside: bool
+    episode: Episode
+
+
+@kernel
+def _has_lasted(tolerance: Tolerance, delay: Length, time: float, interval: float, on: bool) -> bool:
+    seconds = time - tolerance.since
+    if not delay.automatic:
+        return tolerance.run >= delay.samples and seconds >= delay.seconds
+    if on:
+        return tolerance.run >= _ON_SAMPLES or seconds + interval >= _ON_SECONDS
+    return tolerance.run >= _OFF_SAMPLES or seconds + interval >= _OFF_SECONDS
+
+
+@kernel
+def _deadband(tuning: Tuning, noise: float, usual: float) -> float:
+    if not math.isnan(tuning.deadband):
+        return tuning.deadband
+    # Never so wide that the usual level could not clear it.
+    room = min(tuning.high - usual, usual - tuning.low)
+    return min(_DEADBAND_NOISES * noise, (tuning.high - tuning.low) / 4, room / 2 if room >= 0 else math.inf)
+
+
+@kernel
+def watch_limits(
+    tolerance: Tolerance, tuning: Tuning, value: float, time: float, interval: float, noise: float, usual: float
+) -> bool:
+    """True if the episode began or ended. `usual` is the baseline, or NaN."""
+    firing = tolerance.episode.firing
+    if firing:
+        band = _deadband(tuning, noise, usual)
+        contrary = tuning.low + band <= value <= tuning.high - band
+    else:
+        contrary = not tuning.low <= value <= tuning.high
+    if not contrary:
+        tolerance.run = 0
+        if not firing:
+            tolerance.inside, tolerance.seen_inside = value, True
+        return False
+    if tolerance.run == 0:
+        tolerance.since = time
+    tolerance.run += 1
+    if not _has_lasted(tolerance, tuning.off_delay if firing else tuning.on_delay, time, interval, not firing):
+        return False
+    tolerance.run = 0
+    if firing:
+        resolve(tolerance.episode, RETURNED, value)
+    else:
+        before = tolerance.inside if tolerance.seen_inside else math.nan
+        fire(tolerance.episode, time, tolerance.since, before, value)
+    return True

@@ -1,0 +1,136 @@
+"""Keeps a fine and a coarse window, both scaled to the lead time, and the curve that they support."""
+
+import math
+
+import numpy as np
+
+from streamd.detect.compiled import kernel
+from streamd.detect.heteroskedasticity import running_index
+from streamd.detect.layout import Record
+from streamd.detect.regression import FEWEST_POINTS, Curve, choose_stretch, fit_from, scale_errors, value_at
+from streamd.detect.tuning import TREND_SHARE, Tuning
+from streamd.detect.window import WINDOW, Gathering, Window, bucket_at, file, gather, length
+
+FINE_PER_LEAD, COARSE_PER_LEAD = 32, 4  # buckets in one lead time
+_SPIKE = 8.0  # a jump of this many usual jumps waits for the next sample to confirm it
+
+
+class Trend(Record):
+    samples: int
+    last_value: float
+    usual_jump: float
+    waiting: bool
+    waiting_time: float
+    waiting_value: float
+    closes: float  # when the open bucket does
+    gathering: Gathering
+    born: float
+    highest: float  # among the buckets that have left the fine window
+    lowest: float
+    fitted: float  # when the curve last was
+    known: bool  # the curve is there to read
+    significant: bool
+    index: float  # of heteroskedasticity
+    index_error: float
+    curve: Curve
+    bowed: Curve  # the same stretch as a parabola, whatever the evidence
+    fine: Window
+    coarse: Window
+
+
+@kernel
+def restart_trend(trend: Trend) -> None:
+    trend.samples = trend.gathering.count = trend.fine.total = trend.coarse.total = 0
+    trend.waiting = trend.known = trend.significant = False
+    trend.usual_jump = 0.0
+
+
+@kernel
+def add_to_trend(trend: Trend, lead_time: float, time: float, value: float, interval: float) -> bool:
+    """Takes a sample, unless it is a lone spike. True if a bucket closed."""
+    jump = abs(value - trend.last_value) if trend.samples else 0.0
+    if trend.waiting:
+        trend.waiting = False
+        if jump > abs(trend.waiting_value - trend.last_value) / 3:
+            gather(trend.gathering, trend.waiting_time, trend.waiting_value)
+            jump = min(jump, abs(value - trend.waiting_value))
+    elif trend.samples > FEWEST_POINTS and jump > _SPIKE * trend.usual_jump:
+        trend.waiting, trend.waiting_time, trend.waiting_value = True, time, value
+        trend.usual_jump *= 1.05
+        return False
+    if trend.samples == 0:
+        trend.born = trend.closes = time
+        trend.highest, trend.lowest = -math.inf, math.inf
+    trend.samples += 1
+    trend.usual_jump += (jump - trend.usual_jump) / min(trend.samples, 32)
+    trend.last_value = value
+    # A young channel gets narrow buckets, so that it has a curve after a handful of samples.
+    width = min(lead_time / FINE_PER_LEAD, (time - trend.born) / 8)
+    closed = False
+    if trend.gathering.count and time - trend.gathering.first_time > 2 * max(width, interval):
+        _close(trend, lead_time)  # a bucket must not straddle a gap
+        closed = True
+    gather(trend.gathering, time, value)
+    if time + 1.01 * interval - trend.gathering.first_time >= width and time > trend.closes:
+        _close(trend, lead_time)
+        trend.closes = time
+        closed = True
+    return closed
+
+
+@kernel
+def _close(trend: Trend, lead_time: float) -> None:
+    if trend.fine.total >= WINDOW:
+        oldest = bucket_at(trend.fine, 0).value
+        trend.highest, trend.lowest = max(trend.highest, oldest), min(trend.lowest, oldest)
+    file(trend.fine, trend.gathering, 0.0)
+    file(trend.coarse, trend.gathering, lead_time / COARSE_PER_LEAD)
+    trend.gathering.count = 0
+
+
+@kernel
+def fit_trend(trend: Trend, tuning: Tuning, time: float) -> None:
+    """Fits the fine window, and prefers the coarse one where the same regime reaches further back."""
+    trend.fitted = time
+    trend.known = trend.fine.total >= FEWEST_POINTS
+    if not trend.known:
+        return
+    _fit_window(trend, trend.fine)
+    fine_start = trend.curve.start
+    if not trend.curve.broken and bucket_at(trend.coarse, 0).time < fine_start:
+        _fit_window(trend, trend.coarse)
+        if trend.curve.start >= fine_start or trend.curve.points < FEWEST_POINTS:
+            _fit_window(trend, trend.fine)
+    curve = trend.curve
+    chances = tuning.false_alarm_every / TREND_SHARE / max((time - curve.start) / 4, 1e-3)
+    needed = curve.freedom * math.expm1(min(2 * max(math.log(chances), 4.0) / curve.freedom, 20.0))
+    strength = curve.slope**2 / curve.slope_variance if curve.slope_variance > 0 else math.inf
+    if curve.bend_variance > 0:
+        strength += curve.bend**2 / curve.bend_variance
+    trend.significant = curve.points >= FEWEST_POINTS and curve.beats_step and strength > needed
+    if not trend.significant:
+        trend.index = trend.index_error = math.nan
+
+
+@kernel
+def _fit_window(trend: Trend, window: Window) -> None:
+    count, curve = length(window), trend.curve
+    times, values, weights = np.empty(count), np.empty(count), np.empty(count)
+    for index in range(count):
+        bucket = bucket_at(window, index)
+        times[index], values[index], weights[index] = bucket.time, bucket.value, bucket.count
+    first, bent = choose_stretch(curve, times, values, weights)
+    fit_from(curve, times, values, weights, first, bent)
+    trend.index, trend.index_error = running_index(window, first, curve)
+    if abs(trend.index) > 2 * trend.index_error:
+        for index in range(count):
+            level = value_at(curve, max(times[index], curve.start))
+            weights[index] *= (curve.level / level) ** trend.index
+        # Noise that grows can pass for a break, so the stretch is chosen again with the weights.
+        first, bent = choose_stretch(curve, times, values, weights)
+        fit_from(curve, times, values, weights, first, bent)
+    scale_errors(curve, times, values, weights, first)
+    fit_from(trend.bowed, times, values, weights, first, True)
+    scale_errors(trend.bowed, times, values, weights, first)
+    if curve.points < FEWEST_POINTS:
+        curve.slope = curve.slope_variance = 0.0

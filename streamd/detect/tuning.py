@@ -1,0 +1,53 @@
+"""A channel's settings in the form that kernels read."""
+
+from streamd.detect.layout import Record
+
+# Shares of the false-alarm budget. They add up to one.
+SHIFT_SHARE = 0.55
+FAR_SHARE = 0.05
+VARIANCE_SHARE = 0.3
+STUCK_SHARE = 0.05
+TREND_SHARE = 0.05
+
+ADAPTIVE, FIXED, THREE_LEVEL = range(3)
+MEASUREMENT, EVENTS, COUNTER, STATUS, HOURS_BETWEEN = range(5)
+
+
+class Length(Record):
+    """A length in time or in samples; neither means "choose for me"."""
+
+    automatic: bool
+    seconds: float
+    samples: int
+
+
+class Tuning(Record):
+    """A limit that is not set is infinite; anything else that is not set is NaN."""
+
+    low: float
+    high: float
+    wraps_at: float  # 0 where the value is not an angle
+    min_shift: float
+    adopt_after: float
+    stale_after: float
+    lead_time: float
+    false_alarm_every: float
+    watch_up: bool
+    watch_down: bool
+    watch_variance: bool
+    watch_stuck: bool
+    watch_trend: bool
+    watch_limits: bool
+    watch_failures: bool
+    failure_kind: int
+    mtbf: float
+    up_value: float
+    nominal: float
+    noise: float
+    deadband: float
+    strategy: int
+    threshold_low: float
+    threshold_high: float
+    warmup: Length
+    on_delay: Length
+    off_delay: Length

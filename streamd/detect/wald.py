@@ -1,0 +1,116 @@
+"""Wald's sequential test with restart, run for several sizes of change at once.
+
+Each test adds up how far samples exceed its allowance (half the change that it is designed for),
+accepts "healthy" and restarts when the sum falls to zero, and decides when the sum reaches its
+threshold. The last restart estimates the onset.
+"""
+
+import math
+from typing import Annotated
+
+from streamd.detect.compiled import kernel
+from streamd.detect.layout import Doubles, Floats, Record
+from streamd.detect.reference import CLIP, clip
+
+TESTS = 8
+_LARGEST_ALLOWANCE = 1.7
+_FEWEST_TO_RETURN = 5
+
+
+class Bank(Record):
+    """The tests for one direction, in units of the healthy spread."""
+
+    sums: Annotated[Floats, TESTS]
+    allowances: Annotated[Floats, TESTS]
+    thresholds: Annotated[Floats, TESTS]
+    lengths: Annotated[Floats, TESTS]  # samples since the restart
+    onsets: Annotated[Doubles, TESTS]
+
+
+@kernel
+def design(bank: Bank, bounds: Doubles, least_allowance: float) -> None:
+    """Sets each threshold so that no test can decide on a stretch whose mean is within its bound."""
+    smallest = max(1.05 * float(bounds[-1]), least_allowance)
+    largest = max(_LARGEST_ALLOWANCE, (smallest + CLIP) / 2)
+    for test in range(TESTS):
+        allowance = smallest * (largest / smallest) ** (test / (TESTS - 1))
+        threshold = 2.01 * (CLIP - allowance)  # two wild samples in a row are not enough
+        for scale in range(len(bounds)):
+            between = math.sqrt(bounds[scale] * bounds[min(scale + 1, len(bounds) - 1)])
+            threshold = max(threshold, (1 << scale) * (bounds[scale] - allowance))
+            threshold = max(threshold, (1 << scale) * math.sqrt(2) * (between - allowance))
+        bank.allowances[test] = allowance
+        bank.thresholds[test] = threshold if allowance < 0.95 * CLIP else math.inf
+
+
+@kernel
+def restart_tests(bank: Bank) -> None:
+    for test in range(TESTS):
+        bank.sums[test] = 0
+        bank.lengths[test] = 0
+
+
+@kernel
+def add(bank: Bank, z: float, time: float) -> bool:
+    """Adds a clipped residual to every test. True if one has reached its threshold."""
+    if bank.sums[0] == 0 and z <= bank.allowances[0]:
+        return False  # the first test has the least allowance, so all are at rest and stay so
+    decided = False
+    for test in range(TESTS):
+        total = bank.sums[test] + z - bank.allowances[test]
+        resting = bank.sums[test] == 0
+        bank.onsets[test] = time if resting else bank.onsets[test]
+        bank.lengths[test] = 1 if resting else bank.lengths[test] + 1
+        bank.sums[test] = max(total, 0.0)
+        decided |= total >= bank.thresholds[test]
+    return decided
+
+
+@kernel
+def leader(bank: Bank) -> int:
+    """The test nearest to its threshold."""
+    best = 0
+    for test in range(1, TESTS):
+        if bank.sums[test] / bank.thresholds[test] > bank.sums[best] / bank.thresholds[best]:
+            best = test
+    return best
+
+
+@kernel
+def evidence(bank: Bank) -> float:
+    """The leading sum as a fraction of its threshold."""
+    if bank.sums[0] == 0:
+        return 0.0
+    test = leader(bank)
+    return float(bank.sums[test] / bank.thresholds[test])
+
+
+@kernel
+def mean_since_onset(bank: Bank, test: int) -> float:
+    return float(bank.sums[test] / bank.lengths[test] + bank.allowances[test])
+
+
+class Return(Record):
+    """The test in the other direction, which ends an episode."""
+
+    total: float
+    length: int
+    mean: float  # of the excursion's size during this attempt
+
+
+@kernel
+def has_returned(test: Return, bank: Bank, size: float, boundary: float, expected: float) -> bool:
+    """Whether an excursion, once of the `expected` size, has convincingly fallen inside `boundary`."""
+    test.total = max(test.total + clip(boundary - size), 0.0)
+    test.length = test.length + 1 if test.total > 0 else 0
+    if test.length == 0:
+        return False
+    test.mean = size if test.length == 1 else test.mean + (size - test.mean) / test.length
+    # A gap narrower than any test was designed for takes longer to be sure of.
+    threshold = float(bank.thresholds[0] * min(bank.allowances[0] / max(expected - boundary, 1e-9), 1.5))
+    for index in range(TESTS):
+        if bank.allowances[index] <= expected - boundary:
+            threshold = float(bank.thresholds[index])
+    if math.isinf(threshold):
+        threshold = 2 * CLIP
+    return test.total >= threshold and test.length >= _FEWEST_TO_RETURN

@@ -1,0 +1,1 @@
+"""The channel table and the alert lifecycle. No sockets, files or clocks."""

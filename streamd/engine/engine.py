@@ -1,0 +1,203 @@
+"""The engine: batches of samples and the current time in, alert records out."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any, cast
+
+import numpy as np
+
+from streamd.config.rules import ALERT_KINDS, AlertKind, Rule
+from streamd.detect import clock
+from streamd.detect.baseline import relearn
+from streamd.detect.episode import FORGOTTEN, RECONFIGURED, fire
+from streamd.detect.failure_rate import relearn_failures
+from streamd.detect.trend import restart_trend
+from streamd.engine.episodes import Episodes
+from streamd.engine.kernel import SUSPENDED, Row, find_silence, take_samples
+from streamd.engine.links import Links
+from streamd.engine.models import Models
+from streamd.engine.records import Alert, Batch
+from streamd.engine.table import Channel, ChannelTable
+
+IGNORED, FULL = -1, -2  # in place of a channel's index
+LEARNT_KINDS: list[AlertKind] = ["shift", "variance", "stuck", "maintenance_due", "failure_rate"]
+_VERDICTS = {clock.REPEATED: "repeated", clock.LATE: "late", clock.FUTURE: "future"}
+# What was learnt under one value of these settings does not hold under another.
+_BASELINE_SETTINGS = ("nominal", "noise", "wraps_at", "mode_from", "derive", "failures")
+
+
+class Engine:
+    """Runs every detector on every channel. It opens no socket, file or clock, and is not thread-safe.
+
+    >>> engine = Engine([Rule.model_validate({"warmup": 200})])
+    >>> noise = np.random.default_rng(0).normal(size=400)
+    >>> values = 100 + noise + 5 * (np.arange(400) >= 300)
+    >>> batch = Batch.of([engine.channel("power")] * 400, 60.0 * np.arange(400), values)
+    >>> [(alert.alert, alert.onset / 60) for alert in engine.process(batch, now=24_000)]
+    [('shift', 300.0)]
+    """
+
+    def __init__(self, rules: Sequence[Rule] = (), *, capacity: int = 200_000, live: bool = False) -> None:
+        """A `live` engine measures silence on the clock passed as `now`; otherwise on the samples' own."""
+        self.table = ChannelTable(rules)
+        self.episodes = Episodes(self.table)
+        self.capacity, self.live = capacity, live
+        self.deaf_seconds = 0.0  # time in which no sample could have been heard, so silence proves nothing
+        self.taken = self.clock_resets = 0
+        self.skipped: Counter[str] = Counter()
+        self.generation = 0  # changes whenever an index given out earlier may no longer hold
+        self._links = Links(self.table, capacity, self.skipped)
+        self._models = Models(self.table, self.episodes)
+
+    def channel(
+        self, name: str, labels: Mapping[str, str] | None = None, traits: Mapping[str, Any] | None = None
+    ) -> int:
+        """The index of a channel, which is made if new; or IGNORED, or FULL."""
+        if known := self.table.by_name.get(name):
+            return known.index
+        if self.table.rule_for(name).ignore:
+            return IGNORED
+        if len(self.table) >= self.capacity:
+            return FULL
+        channel = self.table.add(name, labels or {}, traits=traits)
+        self._link(channel)
+        return channel.index
+
+    def _link(self, channel: Channel) -> None:
+        self._links.register(channel)
+        self._models.register(channel)
+        for name in self._links.derived_from(channel.name):
+            self.channel(name, channel.labels)
+
+    def relink(self) -> None:
+        """Rebuilds what depends on the set of channels and their rules."""
+        self.generation += 1
+        self._links = Links(self.table, self.capacity, self.skipped)
+        for channel in list(self.table.by_name.values()):
+            self._link(channel)
+
+    def process(self, batch: Batch, now: float, *, with_models: bool = True) -> list[Alert]:
+        """Takes a batch. The alerts do not depend on how samples are split into batches."""
+        if len(batch) and not 0 <= batch.channels.min() <= batch.channels.max() < len(self.table.channels):
+            raise ValueError("a batch names channels by the indices that `channel` gave")
+        batch, lanes = self._links.route(batch)
+        verdicts = np.zeros(len(batch), np.int8)
+        arrays = (self._rows(), batch.channels, lanes, batch.times, batch.values, verdicts)
+        alerts: list[Alert] = []
+        place = 0
+        while True:
+            place, silence = take_samples(*arrays, place, float(now), self.live, self.deaf_seconds)
+            if place == len(batch):
+                break
+            channel = self.table[batch.channels[place]]
+            if silence:
+                alerts += self.episodes.collect_silence(channel)
+                continue
+            alerts += self.episodes.collect(channel)
+            if lanes[place] not in (SUSPENDED, channel.index):
+                alerts += self.episodes.collect(self.table[lanes[place]])
+            place += 1
+        self.table.changed[batch.channels] = True
+        if lanes is not batch.channels:
+            self.table.changed[lanes[lanes != SUSPENDED]] = True
+        self._count(np.bincount(verdicts, minlength=clock.RESET + 1).tolist())
+        if self._models and with_models:
+            taken = (verdicts == clock.TAKEN) | (verdicts == clock.RESET)
+            alerts += self._models.update(batch, taken & (lanes != SUSPENDED))
+        return alerts
+
+    def _rows(self) -> Sequence[Row]:
+        return cast(Sequence[Row], self.table.rows[: len(self.table.channels)])
+
+    def _count(self, verdicts: list[int]) -> None:
+        self.taken += verdicts[clock.TAKEN] + verdicts[clock.RESET]
+        self.clock_resets += verdicts[clock.RESET]
+        for verdict, reason in _VERDICTS.items():
+            if verdicts[verdict]:
+                self.skipped[reason] += verdicts[verdict]
+
+    def tick(self, now: float) -> list[Alert]:
+        """Reports the channels that have been silent for too long by `now`."""
+        alerts: list[Alert] = []
+        rows, index = self._rows(), 0
+        while (index := find_silence(rows, index, float(now), self.deaf_seconds)) < len(rows):
+            self.table.changed[index] = True
+            alerts += self.episodes.collect_silence(self.table[index])
+        return alerts
+
+    def declare_dead(self, names: Sequence[str], now: float) -> list[Alert]:
+        """Makes channels stale at once, because their source has announced its own loss."""
+        alerts: list[Alert] = []
+        for channel in filter(None, map(self.table.by_name.get, names)):
+            row = self.table.row(channel.index)
+            if row.clock.samples and not (row.cadence.episode.firing or row.suspended or "stale" in channel.rule.disable):
+                time = row.clock.time + max(now - row.clock.arrival, 0.0)
+                fire(row.cadence.episode, time, row.clock.time, row.clock.value, np.nan)
+                self.table.changed[channel.index] = True
+                alerts += self.episodes.collect(channel)
+        return alerts
+
+    def expired(self, now: float) -> list[Channel]:
+        """The channels that have been silent for longer than their `expire_after`."""
+        clocks = self.table.rows["clock"][: len(self.table.channels)]
+        silences = np.where(clocks["samples"] > 0, now - clocks["arrival"] - (self.deaf_seconds - clocks["deaf"]), 0)
+        shortest = min(rule.expire_after for rule in (Rule(), *self.table.rules))
+        candidates = (self.table[index] for index in np.flatnonzero(silences > shortest).tolist())
+        # A failure log is silent for as long as all is well.
+        return [c for c in candidates if silences[c.index] > c.rule.expire_after and not c.rule.failures]
+
+    def forget(self, channels: Sequence[Channel], now: float) -> list[Alert]:
+        alerts: list[Alert] = []
+        for channel in channels:
+            for holder in self.table.with_lanes(channel):
+                alerts += self.episodes.close(holder, list(ALERT_KINDS), FORGOTTEN, now)
+            self._models.drop(channel.name)
+            self.table.remove(channel)
+        self.relink()
+        return alerts
+
+    def restart_learning(self, holder: Channel, ending: int, now: float | None) -> list[Alert]:
+        alerts = self.episodes.close(holder, LEARNT_KINDS, ending, now)
+        row = self.table.row(holder.index)
+        relearn(row.baseline)
+        row.baseline.hurried = True
+        restart_trend(row.trend)
+        relearn_failures(row.failures)
+        row.maintenance.stage = 0
+        return alerts
+
+    def reconfigure(self, rules: Sequence[Rule], now: float) -> list[Alert]:
+        """Applies new rules, keeping all that was learnt and still holds."""
+        if tuple(rules) == self.table.rules:
+            return []
+        self.table.use_rules(rules)
+        alerts: list[Alert] = []
+        for holder in list(self.table):
+            before = holder.rule
+            self.table.tune(holder)
+            if holder.rule != before:
+                alerts += self._retune(holder, before, now)
+        return alerts + self.forget([c for c in self.table.by_name.values() if c.rule.ignore], now)
+
+    def _retune(self, holder: Channel, before: Rule, now: float) -> list[Alert]:
+        rule, row = holder.rule, self.table.row(holder.index)
+        alerts: list[Alert] = []
+        if any(getattr(rule, name) != getattr(before, name) for name in _BASELINE_SETTINGS):
+            alerts += self.restart_learning(holder, RECONFIGURED, now)
+        row.baseline.next_design = 0
+        if rule.lead_time != before.lead_time:
+            row.trend.fitted = 0.0
+        moot = set(rule.disable)
+        if not row.tuning.watch_limits or rule.failures:
+            moot.add("out_of_tolerance")
+        if not row.tuning.watch_trend:
+            moot.add("maintenance_due")
+        if rule.stale_after == np.inf:
+            moot.add("stale")
+        if rule.model != before.model:
+            moot.add("model")
+        if not (row.tuning.watch_up if row.baseline.shift.direction > 0 else row.tuning.watch_down):
+            moot.add("shift")
+        if holder.name in self.episodes.open:
+            alerts += self.episodes.close(holder, sorted(moot), RECONFIGURED, now)
+        return alerts

@@ -1,0 +1,89 @@
+"""Turns the detectors' flags into alert records: one when an episode fires, one when it ends."""
+
+from collections.abc import Callable, Iterator
+
+from streamd.config.rules import AlertKind
+from streamd.detect.episode import Episode, resolve
+from streamd.detect.failure_rate import quiet_needed
+from streamd.engine.kernel import Row
+from streamd.engine.records import Alert, digest
+from streamd.engine.table import Channel, ChannelTable
+from streamd.engine.wording import Wording
+
+# In the order in which alerts decided by one sample are reported.
+EPISODES: dict[AlertKind, Callable[[Row], Episode]] = {
+    "stale": lambda row: row.cadence.episode,
+    "shift": lambda row: row.baseline.shift.episode,
+    "variance": lambda row: row.baseline.variance.episode,
+    "stuck": lambda row: row.baseline.stuck.episode,
+    "maintenance_due": lambda row: row.maintenance.episode,
+    "out_of_tolerance": lambda row: row.tolerance.episode,
+    "failure_rate": lambda row: row.failures.episode,
+    "model": lambda row: row.model,
+}
+
+
+class Episodes:
+    def __init__(self, table: ChannelTable) -> None:
+        self._table = table
+        self.open: dict[str, dict[tuple[AlertKind, str | None], Alert]] = {}  # by channel name
+
+    def __iter__(self) -> Iterator[Alert]:
+        return (alert for alerts in self.open.values() for alert in alerts.values())
+
+    def keep(self, alert: Alert) -> Alert:
+        """Notes a record as its episode's latest."""
+        alerts, key = self.open.setdefault(alert.channel, {}), (alert.alert, alert.labels.get("mode"))
+        if alert.firing:
+            alerts[key] = alert
+        else:
+            alerts.pop(key, None)
+        if not alerts:
+            del self.open[alert.channel]
+        return alert
+
+    def collect(self, holder: Channel, time: float | None = None) -> list[Alert]:
+        """The records for whatever has changed in a row. `time` dates an ending that no sample caused."""
+        lane = self._table.row(holder.index)
+        row = lane if holder.mode is None else self._table.row(self._table.by_name[holder.name].index)
+        known, offset = dict(self.open.get(holder.name, {})), float(row.clock.offset)
+        alerts = []
+        for kind, episode_of in EPISODES.items():
+            episode, earlier = episode_of(lane), known.get((kind, holder.mode))
+            if episode.firing and not earlier:
+                summary, details = Wording(holder, row, lane, episode).firing(kind)
+                fired = float(episode.fired)
+                alert = Alert(
+                    id=digest(holder.name, holder.mode, kind, round(fired * 1000), int(episode.repeat)),
+                    time=fired - offset,
+                    state="firing",
+                    channel=holder.name,
+                    labels=holder.all_labels(),
+                    alert=kind,
+                    severity=holder.rule.severity_of(kind),
+                    onset=float(episode.onset) - offset,
+                    summary=summary,
+                    details=details,
+                )
+                alerts.append(self.keep(alert))
+            elif earlier and not episode.firing:
+                summary, details = Wording(holder, row, lane, episode).resolved(kind)
+                ended = float(row.clock.stamp) if time is None else time
+                alerts.append(self.keep(earlier.ended(ended, summary, **details)))
+        return alerts
+
+    def collect_silence(self, channel: Channel) -> list[Alert]:
+        """As `collect`, after a silence: only a failure rate can end that way, at a time of its own."""
+        row = self._table.row(channel.index)
+        ending = ("failure_rate", None) in self.open.get(channel.name, {})
+        quiet = quiet_needed(row.failures, row.tuning) if ending else 0.0
+        return self.collect(channel, float(row.clock.stamp + quiet))
+
+    def close(self, holder: Channel, kinds: list[AlertKind], ending: int, time: float | None) -> list[Alert]:
+        """Ends episodes for a reason that lies outside the data."""
+        row = self._table.row(holder.index)
+        for kind in kinds:
+            if (episode := EPISODES[kind](row)).firing:
+                resolve(episode, ending, episode.after)
+        self._table.changed[holder.index] = True
+        return self.collect(holder, time)

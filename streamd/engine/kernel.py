@@ -1,0 +1,215 @@
+"""The compiled loop that takes samples through every detector, and the row that it works on."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamd.detect import clock as clocks
+from streamd.detect import failure_rate
+from streamd.detect.baseline import Baseline, step_baseline
+from streamd.detect.cadence import Cadence, learn_gap, longest_silence
+from streamd.detect.clock import Clock
+from streamd.detect.compiled import entry_point, kernel
+from streamd.detect.daily import DAY, day_angle
+from streamd.detect.episode import RETURNED, Episode, fire, resolve
+from streamd.detect.failure_rate import Failures
+from streamd.detect.history import LONGEST_SPAN, History, file_point, remember
+from streamd.detect.layout import Doubles, Ints, Record
+from streamd.detect.maintenance import Maintenance, forecast, watch_maintenance
+from streamd.detect.regression import slope_at, value_at
+from streamd.detect.shift import shift_evidence
+from streamd.detect.tolerance import Tolerance, watch_limits
+from streamd.detect.trend import FINE_PER_LEAD, Trend, add_to_trend, fit_trend, restart_trend
+from streamd.detect.tuning import EVENTS, HOURS_BETWEEN, MEASUREMENT, Tuning
+from streamd.detect.variance import noise_from_surprise
+
+SUSPENDED = -1  # in place of a lane: the channel's maintenance flag is up
+_BEYOND_WANDER = 4.0
+
+
+class Row(Record):
+    """All state of one channel.
+
+    A channel with operating modes has a further row, a lane, for each mode's baseline and trend.
+    Any other channel is its own lane.
+    """
+
+    in_use: bool
+    suspended: bool
+    lane: int  # that took the last sample
+    anchor: float  # an angle is read within half a turn of this
+    tuning: Tuning
+    cadence: Cadence
+    tolerance: Tolerance
+    clock: Clock
+    baseline: Baseline
+    seen_profiles: int
+    trend: Trend
+    maintenance: Maintenance
+    history: History
+    failures: Failures
+    model: Episode
+    shelved_until: float
+
+
+@entry_point
+def take_samples(
+    rows: Sequence[Row],
+    channels: Ints,
+    lanes: Ints,
+    stamps: Doubles,
+    values: Doubles,
+    verdicts: NDArray[np.int8],
+    start: int,
+    now: float,
+    live: bool,
+    deaf: float,
+) -> tuple[int, bool]:
+    """Takes samples from `start` until one begins or ends an episode, and returns its index.
+
+    The second result is true if that sample has yet to be taken: the silence before it was the news.
+    """
+    day_time, day = math.nan, (0.0, 0.0)
+    for index in range(start, len(channels)):
+        row, stamp, value = rows[channels[index]], stamps[index], values[index]
+        clock, cadence = row.clock, row.cadence
+        repeats = row.tuning.failure_kind == EVENTS or row.tuning.failure_kind == HOURS_BETWEEN
+        verdict = clocks.admit(clock, stamp, value, now, cadence.interval, repeats)
+        verdicts[index] = verdict
+        if verdict != clocks.TAKEN and verdict != clocks.RESET:
+            continue
+        time = stamp + clock.offset
+        gap = time - clock.time if clock.samples else 0.0
+        heard_gap = gap - (deaf - clock.deaf)
+        if clock.samples and verdict == clocks.TAKEN and notice_silence(row, heard_gap):
+            return index, True
+
+        changed = cadence.episode.firing
+        if changed:
+            resolve(cadence.episode, RETURNED, value)
+        elapsed = learn_gap(cadence, gap) if clock.samples else 0.0
+        clocks.take(clock, stamp, value, now if live else stamp, deaf)
+        row.suspended = lanes[index] == SUSPENDED
+        if not row.suspended:
+            row.lane = lanes[index]
+        lane = rows[row.lane]
+        if row.tuning.wraps_at:
+            value = _unwrap(row, value)
+        if not row.suspended and row.tuning.failure_kind != MEASUREMENT:
+            changed |= failure_rate.step_failures(row.failures, row.tuning, value, time, gap)
+        elif not row.suspended:
+            if time != day_time and (lane.baseline.daily.active or not lane.baseline.daily.closed):
+                day_time, day = time, day_angle(time)
+            changed |= _measure(row, lane, value, time, day, elapsed)
+        if remember(row.history, time, value, cadence.interval):
+            noise = noise_from_surprise(lane.baseline.variance.recent_size)
+            file_point(row.history, evidence_of(lane), noise, max(LONGEST_SPAN, 4 * row.tuning.lead_time))
+        if changed:
+            return index, False
+    return len(channels), False
+
+
+@kernel
+def evidence_of(lane: Row) -> float:
+    if lane.tuning.failure_kind != MEASUREMENT:
+        return failure_rate.failure_evidence(lane.failures)
+    return shift_evidence(lane.baseline.shift)
+
+
+@kernel
+def notice_silence(row: Row, silence: float) -> bool:
+    """Makes the one change, if any, that this long a silence calls for."""
+    if row.failures.episode.firing and row.tuning.failure_kind == EVENTS:
+        if silence > failure_rate.quiet_needed(row.failures, row.tuning):
+            failure_rate.end_after_quiet(row.failures, row.tuning)
+            return True
+    if row.cadence.episode.firing or row.suspended:
+        return False
+    longest = longest_silence(row.cadence, row.tuning)
+    if silence <= longest:
+        return False
+    fire(row.cadence.episode, row.clock.time + longest, row.clock.time, row.clock.value, math.nan)
+    return True
+
+
+@entry_point
+def find_silence(rows: Sequence[Row], start: int, now: float, deaf: float) -> int:
+    """The next row from `start` that its silence has changed, or the number of rows."""
+    for index in range(start, len(rows)):
+        clock = rows[index].clock
+        if clock.samples and notice_silence(rows[index], now - clock.arrival - (deaf - clock.deaf)):
+            return index
+    return len(rows)
+
+
+@kernel
+def _unwrap(row: Row, value: float) -> float:
+    if math.isnan(row.anchor):
+        row.anchor = value
+    turn = row.tuning.wraps_at
+    return value - turn * math.floor((value - row.anchor) / turn + 0.5)
+
+
+@kernel
+def _measure(row: Row, lane: Row, value: float, time: float, day: tuple[float, float], elapsed: float) -> bool:
+    tuning, baseline, interval = row.tuning, lane.baseline, row.cadence.interval
+    changed = False
+    if tuning.watch_limits:
+        noise = noise_from_surprise(baseline.variance.recent_size)
+        usual = baseline.level.centre if baseline.ready else math.nan
+        changed = watch_limits(row.tolerance, tuning, value, time, interval, noise, usual)
+    faulty = row.tolerance.episode.firing or (lane.maintenance.episode.firing and baseline.ready)
+    changed |= step_baseline(baseline, tuning, value, time, day, interval, elapsed, faulty)
+    if lane.seen_profiles != baseline.profiles:
+        lane.seen_profiles = baseline.profiles
+        restart_trend(lane.trend)  # its past still has the daily cycle in it
+    elif add_to_trend(lane.trend, tuning.lead_time, time, value - baseline.profile, interval):
+        changed |= _look_ahead(lane, tuning, time, interval)
+    return changed
+
+
+@kernel
+def _look_ahead(lane: Row, tuning: Tuning, time: float, interval: float) -> bool:
+    trend, baseline, state = lane.trend, lane.baseline, lane.maintenance
+    shifted = baseline.shift.episode.firing
+    # A fit costs as much as dozens of samples, so a quiet channel gets fewer.
+    eager = tuning.watch_trend and (shifted or trend.significant or state.episode.firing or not baseline.ready)
+    pause = 0.0 if eager else min(tuning.lead_time / 8, (time - trend.born) / 8)
+    if trend.known and time - trend.fitted < pause:
+        return False
+    fit_trend(trend, tuning, time)
+    if trend.significant:
+        baseline.drifted = time
+    if not trend.known:
+        return False
+    usual = baseline.level.centre if baseline.ready else value_at(trend.curve, trend.curve.start)
+    low, high = tuning.low - baseline.daily.lowest, tuning.high - baseline.daily.highest
+    worst_case = forecast(state, trend, tuning, time, low, high, _is_credible(lane, tuning, time))
+    if not shifted and time - trend.curve.start < DAY and not math.isnan(state.reaches):
+        # It could still be the flank of a daily cycle, so doubt alone does not bring the warning forward.
+        worst_case = max(worst_case, state.reaches - tuning.lead_time / 4)
+    next_look = max(interval, tuning.lead_time / FINE_PER_LEAD)
+    return tuning.watch_trend and watch_maintenance(state, trend, tuning, time, next_look, worst_case, usual)
+
+
+@kernel
+def _is_credible(lane: Row, tuning: Tuning, time: float) -> bool:
+    """Whether a significant slope is a drift, and not one flank of a cycle or of ordinary wander."""
+    baseline, curve = lane.baseline, lane.trend.curve
+    span, level = time - curve.start, value_at(curve, time)
+    outward = math.copysign(1.0, slope_at(curve, time)) * (level - baseline.level.centre)
+    if baseline.shift.episode.firing and outward > 0:
+        return span >= tuning.lead_time / 16
+    if span < tuning.lead_time * (2 if curve.bend or span < DAY else 1):
+        return False
+    bowed = lane.trend.bowed
+    if span < DAY and slope_at(bowed, time) / slope_at(curve, time) < 0.75:
+        return False  # it is levelling off, as a cycle does
+    if span >= 0.75 * (time - lane.trend.born):
+        return True  # it has never been seen to do anything else
+    if baseline.ready and outward > _BEYOND_WANDER * baseline.slow_spread:
+        return True
+    beyond = level - lane.trend.highest if slope_at(curve, time) > 0 else lane.trend.lowest - level
+    return beyond > 0 and (baseline.tentative or not baseline.ready)

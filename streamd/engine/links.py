@@ -1,0 +1,144 @@
+"""Channels that depend on other channels: operating modes, maintenance flags and derived values."""
+
+import itertools
+import math
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from streamd.config.patterns import fill, glob, referenced
+from streamd.detect.layout import Ints
+from streamd.engine.kernel import SUSPENDED
+from streamd.engine.records import LARGEST_VALUE, Batch
+from streamd.engine.table import Channel, ChannelTable
+
+MOST_MODES = 16
+_OPERATIONS: dict[str, Callable[[list[float]], float]] = {
+    "product": math.prod,
+    "sum": math.fsum,
+    "difference": lambda values: values[0] - values[1],
+    "ratio": lambda values: values[0] / values[1] if values[1] else math.nan,
+}
+
+
+@dataclass(frozen=True, slots=True)
+class _Needs:
+    mode: str | None
+    flag: str | None
+    inputs: tuple[str, ...]
+
+
+class Links:
+    """Decides which lane takes each sample, and adds the derived samples to a batch."""
+
+    def __init__(self, table: ChannelTable, capacity: int, skipped: Counter[str]) -> None:
+        self._table, self._capacity, self._skipped = table, capacity, skipped
+        self._needs: dict[int, _Needs] = {}
+        self._sources: set[str] = set()
+        self._feeds: dict[str, list[Channel]] = {}
+        self._linked: set[int] = set()
+        self._linked_array = np.zeros(0, np.int64)
+        self._latest: dict[str, tuple[float, float]] = {}
+        self._deriving = [(glob(pattern), rule.match) for rule in table.rules for pattern in rule.input_patterns()]
+
+    def derived_from(self, name: str) -> Iterable[str]:
+        """Names of the derived channels that a channel of this name feeds."""
+        return (fill(match, found.groups()) for pattern, match in self._deriving if (found := pattern.fullmatch(name)))
+
+    def register(self, channel: Channel) -> None:
+        rule = channel.rule
+        if channel.name in self._sources:
+            self._linked.add(channel.index)
+        if not (rule.mode_from or rule.maintenance_from or rule.derive):
+            return
+        mode, flag = (name and referenced(channel.name, name) for name in (rule.mode_from, rule.maintenance_from))
+        inputs = tuple(referenced(channel.name, name) for name in rule.derive.inputs) if rule.derive else ()
+        # A rule for a whole station also matches its mode channel, which has nothing to be judged against.
+        self._needs[channel.index] = _Needs(None if mode == channel.name else mode, flag, inputs)
+        self._linked.add(channel.index)
+        for name in inputs:
+            self._feeds.setdefault(name, []).append(channel)
+        for name in filter(None, (mode, flag, *inputs)):
+            self._sources.add(name)
+            if source := self._table.by_name.get(name):
+                self._linked.add(source.index)
+
+    def route(self, batch: Batch) -> tuple[Batch, Ints]:
+        """The batch with its derived samples, and the lane of every sample."""
+        if not self._linked:
+            return batch, batch.channels
+        if len(self._linked_array) != len(self._linked):
+            self._linked_array = np.fromiter(self._linked, np.int64)
+        places = np.flatnonzero(np.isin(batch.channels, self._linked_array))
+        lanes = batch.channels.copy()
+        added: list[tuple[int, int, int, float, float, int]] = []
+        self._latest.clear()
+        columns = (batch.messages[places], places, batch.channels[places], batch.times[places], batch.values[places])
+        for message, group in itertools.groupby(zip(*(c.tolist() for c in columns), strict=True), lambda s: s[0]):
+            samples = [(place, self._table[index], time, value) for _, place, index, time, value in group]
+            # A mode or flag applies to its whole message, wherever in it the field stands.
+            for _, channel, time, value in samples:
+                self._note(channel.name, time, value)
+            for place, channel, _, _ in samples:
+                lanes[place] = self._lane(channel)
+            for channel, time, value in self._derive([sample[1] for sample in samples]):
+                added.append((samples[-1][0] + 1, channel.index, self._lane(channel), time, value, message))
+        if not added:
+            return batch, lanes
+        after, *extra = zip(*added, strict=True)
+        whole = (batch.channels, lanes, batch.times, batch.values, batch.messages)
+        channels, lanes, times, values, messages = (np.insert(a, after, b) for a, b in zip(whole, extra, strict=True))
+        return Batch.of(channels, times, values, messages), lanes.astype(np.int64)
+
+    def _reading(self, name: str) -> tuple[float, float]:
+        """A channel's latest time and value, counting this batch so far."""
+        if name not in self._latest:
+            channel = self._table.by_name.get(name)
+            clock = self._table.rows["clock"][channel.index] if channel else None
+            known = clock is not None and clock["samples"] > 0
+            self._latest[name] = (float(clock["stamp"]), float(clock["value"])) if clock is not None and known else (-math.inf, math.nan)
+        return self._latest[name]
+
+    def _note(self, name: str, time: float, value: float) -> None:
+        if name in self._sources and time >= self._reading(name)[0]:
+            self._latest[name] = (time, value)
+
+    def _lane(self, channel: Channel) -> int:
+        needs = self._needs.get(channel.index)
+        if not needs:
+            return channel.index
+        if needs.flag and (needs.flag == channel.name or abs(self._reading(needs.flag)[1]) > 0):
+            return SUSPENDED
+        if needs.mode is None:
+            return SUSPENDED if channel.rule.mode_from else channel.index
+        value = self._reading(needs.mode)[1]
+        if math.isnan(value):
+            return channel.index  # the mode is not known yet
+        mode, lanes = f"{value:g}", self._table.lanes.get(channel.name, _NO_LANES)
+        if mode in lanes:
+            return lanes[mode].index
+        if len(lanes) >= MOST_MODES or len(self._table) >= self._capacity:
+            self._skipped["too_many_modes"] += 1
+            return channel.index
+        return self._table.add(channel.name, channel.labels, mode, channel.traits).index
+
+    def _derive(self, reported: list[Channel]) -> Iterable[tuple[Channel, float, float]]:
+        """A derived sample is made once every input has reported since the last, within `max_age`."""
+        for source in reported:  # grows as derived channels feed others
+            for channel in self._feeds.get(source.name, ()):
+                derive = channel.rule.derive
+                times, values = zip(*map(self._reading, self._needs[channel.index].inputs), strict=True)
+                if not derive or min(times) <= self._reading(channel.name)[0] or max(times) - min(times) > derive.max_age:
+                    continue
+                value = _OPERATIONS[derive.operation](list(values))
+                if not abs(value) <= LARGEST_VALUE:
+                    self._skipped["not_finite"] += 1
+                    continue
+                self._latest[channel.name] = (max(times), value)
+                reported.append(channel)
+                yield channel, max(times), value
+
+
+_NO_LANES: Mapping[str, Channel] = {}

@@ -1,0 +1,105 @@
+"""The alert record, and the batch of samples that drivers hand to the engine."""
+
+import dataclasses
+import hashlib
+import math
+from dataclasses import dataclass, field
+from datetime import UTC, datetime, timedelta
+from typing import Any, Literal, Self
+
+import numpy as np
+
+from streamd.config.rules import AlertKind, Severity
+from streamd.detect.layout import Doubles, Ints
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+LATEST_TIME = 7_258_118_400.0  # the year 2200
+LARGEST_VALUE = 1e30
+
+
+def moment(seconds: float) -> datetime:
+    return _EPOCH + timedelta(milliseconds=round(1000 * min(max(seconds, -LATEST_TIME), 10 * LATEST_TIME)))
+
+
+def rfc3339(seconds: float) -> str:
+    """
+    >>> rfc3339(1772360100), rfc3339(0.25)
+    ('2026-03-01T10:15:00Z', '1970-01-01T00:00:00.250Z')
+    """
+    when = moment(seconds)
+    return when.isoformat(timespec="milliseconds" if when.microsecond else "seconds").replace("+00:00", "Z")
+
+
+def finite_or_none(number: float) -> float | None:
+    return float(number) if math.isfinite(number) else None
+
+
+def digest(*parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
+
+
+@dataclass(frozen=True, slots=True)
+class Alert:
+    """The start or the end of an episode. Times are Unix seconds."""
+
+    id: str
+    time: float
+    state: Literal["firing", "resolved"]
+    channel: str
+    labels: dict[str, str]
+    alert: AlertKind
+    severity: Severity
+    onset: float
+    summary: str
+    details: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def firing(self) -> bool:
+        return self.state == "firing"
+
+    @property
+    def key(self) -> str:
+        """Names the fault and not the episode, so two instances agree on it even if they decide apart."""
+        return digest(self.channel, self.alert, self.labels.get("mode"))
+
+    def record(self) -> dict[str, Any]:
+        """The public form."""
+        return dataclasses.asdict(self) | {"time": rfc3339(self.time), "onset": rfc3339(self.onset)}
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any]) -> Self:
+        times = {name: datetime.fromisoformat(record[name]).timestamp() for name in ("time", "onset")}
+        return cls(**record | times)
+
+    def ended(self, time: float, summary: str, **details: Any) -> "Alert":
+        details |= {"fired": rfc3339(self.time)}
+        return dataclasses.replace(self, state="resolved", time=max(time, self.time), summary=summary, details=details)
+
+
+@dataclass(frozen=True, slots=True)
+class Batch:
+    """Samples in order of arrival. Those of one message or table row share a number in `messages`."""
+
+    channels: Ints
+    times: Doubles
+    values: Doubles
+    messages: Ints
+
+    def __post_init__(self) -> None:
+        if not len(self.channels) == len(self.times) == len(self.values) == len(self.messages):
+            raise ValueError("a batch's arrays must be equally long")
+        if not ((np.abs(self.values) <= LARGEST_VALUE).all() and (np.abs(self.times) <= LATEST_TIME).all()):
+            raise ValueError("a batch holds only finite times and values")
+
+    @classmethod
+    def of(cls, channels: Any, times: Any, values: Any, messages: Any = None) -> Self:
+        """From anything array-like. Without `messages`, each sample is its own."""
+        return cls(
+            np.ascontiguousarray(channels, np.int64),
+            np.ascontiguousarray(times, np.float64),
+            np.ascontiguousarray(values, np.float64),
+            np.arange(len(channels)) if messages is None else np.ascontiguousarray(messages, np.int64),
+        )
+
+    def __len__(self) -> int:
+        return len(self.channels)

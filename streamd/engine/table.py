@@ -1,0 +1,222 @@
+"""The channel table: names, their rules, and one row of state each."""
+
+import logging
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamd.config.durations import Span
+from streamd.config.errors import printable
+from streamd.config.rules import Bounds, Rule, combine, matching
+from streamd.detect import tuning as tunings
+from streamd.detect.layout import dtype_of, view
+from streamd.detect.tuning import Length, Tuning
+from streamd.engine.kernel import Row
+
+log = logging.getLogger(__name__)
+
+ROW = dtype_of(Row)
+_STRATEGIES = {"adaptive": tunings.ADAPTIVE, "fixed": tunings.FIXED, "three_level": tunings.THREE_LEVEL}
+_FAILURE_KINDS = {
+    "events": tunings.EVENTS,
+    "counter": tunings.COUNTER,
+    "status": tunings.STATUS,
+    "hours_between": tunings.HOURS_BETWEEN,
+}
+
+
+@dataclass(slots=True)
+class Channel:
+    """A channel, or with `mode` set, the lane that holds one operating mode of the channel so named."""
+
+    index: int
+    name: str
+    labels: Mapping[str, str]
+    rule: Rule
+    mode: str | None = None
+    # What the source said of it, which outlasts a reload: `unit`, and `on_change` for one that reports so.
+    traits: Mapping[str, Any] = field(default_factory=dict)
+    shelved_for: str = ""
+
+    @property
+    def unit(self) -> str:
+        return self.rule.unit or str(self.traits.get("unit", ""))
+
+    def all_labels(self) -> dict[str, str]:
+        return {**self.labels, **self.rule.labels} | ({} if self.mode is None else {"mode": self.mode})
+
+
+class ChannelTable:
+    def __init__(self, rules: Sequence[Rule]) -> None:
+        self.rows: NDArray[np.void] = np.zeros(16, ROW)
+        self.changed = np.zeros(16, np.bool_)  # rows whose state differs from what was last saved
+        self.relabelled: set[int] = set()  # rows added, removed or described anew since then
+        self.channels: list[Channel | None] = []
+        self.by_name: dict[str, Channel] = {}
+        self.lanes: dict[str, dict[str, Channel]] = {}
+        self._free: list[int] = []
+        self.use_rules(rules)
+
+    def use_rules(self, rules: Sequence[Rule]) -> None:
+        self.rules = tuple(rules)
+        self._combined: dict[tuple[int, ...], tuple[Rule, NDArray[np.void], float]] = {}
+
+    def __iter__(self) -> Iterator[Channel]:
+        return (channel for channel in self.channels if channel)
+
+    def __len__(self) -> int:
+        return len(self.channels) - len(self._free)
+
+    def __getitem__(self, index: int) -> Channel:
+        channel = self.channels[index]
+        if channel is None:
+            raise KeyError(index)
+        return channel
+
+    def row(self, index: int) -> Row:
+        return view(self.rows, index, Row)
+
+    def with_lanes(self, channel: Channel) -> list[Channel]:
+        return [channel, *self.lanes.get(channel.name, {}).values()]
+
+    def rule_for(self, name: str) -> Rule:
+        return self._resolve(name)[0]
+
+    def _resolve(self, name: str) -> tuple[Rule, NDArray[np.void], float]:
+        matches = matching(self.rules, name)
+        if matches not in self._combined:
+            rule = combine([self.rules[index] for index in matches])
+            if problem := rule.contradiction():
+                log.warning("the rules that match %s conflict: %s", printable(name), problem)
+                rule = _without_conflicts(rule)
+            self._combined[matches] = (rule, *_tuning_of(rule))
+        return self._combined[matches]
+
+    def add(
+        self,
+        name: str,
+        labels: Mapping[str, str],
+        mode: str | None = None,
+        traits: Mapping[str, Any] | None = None,
+        index: int | None = None,
+    ) -> Channel:
+        """`index` is given only when restoring, in rising order."""
+        if index is None:
+            index = self._free.pop() if self._free else len(self.channels)
+        if index >= len(self.rows):
+            self._grow(index + 1 + len(self.rows) // 2)
+        self._free.extend(range(len(self.channels), index))
+        self.channels.extend([None] * (index + 1 - len(self.channels)))
+        channel = self.channels[index] = Channel(index, name, labels, _DEFAULT_RULE, mode, traits or _NO_TRAITS)
+        if mode is None:
+            self.by_name[name] = channel
+        else:
+            self.lanes.setdefault(name, {})[mode] = channel
+        self.rows["in_use"][index], self.rows["lane"][index], self.rows["anchor"][index] = True, index, math.nan
+        self.tune(channel)
+        self.relabelled.add(index)
+        return channel
+
+    def tune(self, channel: Channel) -> None:
+        """Applies the current rules to a channel's row."""
+        channel.rule, tuning, anchor = self._resolve(channel.name)
+        self.rows["tuning"][channel.index] = tuning[0]
+        if channel.traits.get("on_change") and channel.rule.stale_after is None:
+            self.rows["tuning"]["stale_after"][channel.index] = math.inf
+        if not math.isnan(anchor):
+            self.rows["anchor"][channel.index] = anchor
+        self.changed[channel.index] = True
+
+    def remove(self, channel: Channel) -> None:
+        for each in self.with_lanes(channel):
+            self.rows[each.index] = np.zeros((), ROW)
+            self.channels[each.index] = None
+            self._free.append(each.index)
+            self.relabelled.add(each.index)
+            self.changed[each.index] = False
+        del self.by_name[channel.name]
+        self.lanes.pop(channel.name, None)
+
+    def reserve(self, count: int) -> None:
+        if count > len(self.rows):
+            self._grow(count)
+
+    def _grow(self, capacity: int) -> None:
+        # Pages of zeros cost no memory until a row is written to them.
+        rows, changed = np.zeros(capacity, ROW), np.zeros(capacity, np.bool_)
+        used = len(self.channels)
+        rows.view(np.uint8)[: used * ROW.itemsize] = self.rows[:used].view(np.uint8)
+        changed[:used] = self.changed[:used]
+        self.rows, self.changed = rows, changed
+
+
+_DEFAULT_RULE = Rule()
+_NO_TRAITS: Mapping[str, Any] = {}
+
+
+def _without_conflicts(rule: Rule) -> Rule:
+    """Rules that are each valid can conflict for some name. It is still watched, without the parts at fault."""
+    remedies: list[dict[str, Any]] = [
+        {"noise": None},
+        {"strategy": "adaptive", "threshold": Bounds()},
+        {"noise": None, "strategy": "adaptive", "threshold": Bounds()},
+    ]
+    for remedy in remedies:
+        if not (mended := rule.model_copy(update=remedy)).contradiction():
+            return mended
+    return rule.model_copy(update=remedies[-1] | {"limits": Bounds()})
+
+
+def _tuning_of(rule: Rule) -> tuple[NDArray[np.void], float]:
+    """A rule as kernels read it, and the anchor for an angle (NaN to take the first value)."""
+    packed = np.zeros(1, dtype_of(Tuning))
+    tuning = view(packed, 0, Tuning)
+    tuning.wraps_at = turn = rule.wraps_at or 0.0
+    low, high = rule.limits.low, rule.limits.high
+    if turn and low is not None and high is not None:
+        high = low + (high - low) % turn
+    marks = [limit for limit in (low, high) if limit is not None] or [_or_nan(rule.nominal)]
+    anchor = sum(marks) / len(marks) if turn else math.nan
+
+    def near_anchor(angle: float | None) -> float:
+        return _or_nan(angle) if angle is None or not turn else angle - turn * round((angle - anchor) / turn)
+
+    tuning.low, tuning.high = -math.inf if low is None else low, math.inf if high is None else high
+    tuning.threshold_low, tuning.threshold_high = near_anchor(rule.threshold.low), near_anchor(rule.threshold.high)
+    tuning.nominal, tuning.noise = near_anchor(rule.nominal), _or_nan(rule.noise)
+    tuning.min_shift, tuning.deadband = _or_nan(rule.min_shift), _or_nan(rule.deadband)
+    tuning.false_alarm_every, tuning.adopt_after = rule.false_alarm_every, rule.adopt_after
+    tuning.lead_time, tuning.strategy = rule.lead_time, _STRATEGIES[rule.strategy]
+    tuning.stale_after = math.inf if "stale" in rule.disable else _or_nan(rule.stale_after)
+    _set_length(tuning.warmup, rule.warmup)
+    _set_length(tuning.on_delay, rule.on_delay)
+    _set_length(tuning.off_delay, rule.off_delay)
+    tuning.mtbf = math.nan
+    if rule.failures:
+        tuning.failure_kind = _FAILURE_KINDS[rule.failures.kind]
+        tuning.mtbf, tuning.up_value = _or_nan(rule.failures.mtbf), rule.failures.up
+        tuning.watch_failures = "failure_rate" not in rule.disable
+        if rule.stale_after is None:
+            tuning.stale_after = math.inf  # no news of failures is good news
+    else:
+        limited = low is not None or high is not None
+        tuning.watch_up = "shift" not in rule.disable and rule.direction != "down"
+        tuning.watch_down = "shift" not in rule.disable and rule.direction != "up"
+        tuning.watch_variance = "variance" not in rule.disable
+        tuning.watch_stuck = "stuck" not in rule.disable
+        tuning.watch_limits = limited and "out_of_tolerance" not in rule.disable
+        tuning.watch_trend = limited and "maintenance_due" not in rule.disable
+    return packed, anchor
+
+
+def _or_nan(number: float | None) -> float:
+    return math.nan if number is None else number
+
+
+def _set_length(length: Length, span: Span | None) -> None:
+    length.automatic = span is None
+    length.seconds, length.samples = span or Span()

@@ -1,0 +1,1 @@
+"""Turns MQTT messages and files into batches of samples."""

@@ -1,0 +1,1 @@
+"""Offline statistics on failure logs."""

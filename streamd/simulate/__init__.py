@@ -1,0 +1,1 @@
+"""The synthetic site behind the demo, the tests and the benchmarks."""
