@@ -4,7 +4,7 @@ import math
 import re
 from typing import Annotated, NamedTuple
 
-from pydantic import PlainValidator
+from pydantic import PlainSerializer, PlainValidator
 
 MINUTE, HOUR, DAY = 60.0, 3600.0, 86400.0
 YEAR = 365 * DAY
@@ -41,7 +41,7 @@ def format_duration(seconds: float) -> str:
         return "never"
     if seconds < 1:
         return f"{round(seconds * 1000)}ms" if seconds > 0 else "0s"
-    left, parts = round(seconds), []
+    left, parts = round(seconds), list[str]()
     for unit in "ydhms":
         count, left = divmod(left, int(_UNITS[unit]))
         if count or parts:
@@ -87,7 +87,15 @@ def _auto_span(value: object) -> Span | None:
         raise ValueError(f"{value!r} is not a duration (as in 3d) or a whole number of samples") from None
 
 
-Duration = Annotated[float, PlainValidator(parse_positive_duration)]
-DurationOrNever = Annotated[float, PlainValidator(_duration_or_never)]
-AutoDuration = Annotated[float | None, PlainValidator(_auto_duration)]
-AutoSpan = Annotated[Span | None, PlainValidator(_auto_span)]
+def _exactly(length: float | Span | None) -> str | int | None:
+    """The written form that reads back as the same length."""
+    if isinstance(length, Span):
+        return length.samples or _exactly(length.seconds)
+    return None if length is None else "never" if math.isinf(length) else f"{length:.9f}s"
+
+
+_Written = PlainSerializer(_exactly)
+Duration = Annotated[float, PlainValidator(parse_positive_duration), _Written]
+DurationOrNever = Annotated[float, PlainValidator(_duration_or_never), _Written]
+AutoDuration = Annotated[float | None, PlainValidator(_auto_duration), _Written]
+AutoSpan = Annotated[Span | None, PlainValidator(_auto_span), _Written]

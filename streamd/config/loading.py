@@ -33,9 +33,7 @@ _PLAIN_WORDS = {
 }
 
 
-def load_settings(
-    path: Path | None, overrides: Mapping[str, Any] | None = None, *, secrets: bool = True
-) -> Settings:
+def load_settings(path: Path | None, overrides: Mapping[str, Any] | None = None, *, secrets: bool = True) -> Settings:
     """`overrides` come from flags. Without `secrets`, no secret or certificate needs to be at hand."""
     source = printable(str(path)) if path else "the command line"
     document = Document(_read(path) if path else "", source)
@@ -105,7 +103,7 @@ def _explain(error: ErrorDetails, written: Any) -> tuple[Place, str]:
             keys = list(models[0].model_fields)
             field = models[0].model_fields.get(step)
             models = _models_in(field.annotation) if field else []
-        if isinstance(written, dict) and step in written or isinstance(written, list) and isinstance(step, int):
+        if step in (range(len(written)) if isinstance(written, list) else written if isinstance(written, dict) else ()):
             written = written[step]
         elif error["type"] != "missing":
             continue

@@ -14,6 +14,8 @@ from streamd.config.section import OneOrMore, Section, Text
 from streamd.config.shards import Shard, levels_that_rules_allow
 from streamd.config.sinks import Heartbeat, MqttSink, Sink
 
+TOKEN_FILE = "action-token"  # in state_dir
+
 
 class Mqtt(Section):
     url: Secret = SecretStr("mqtt://127.0.0.1:1883")
@@ -24,7 +26,7 @@ class Mqtt(Section):
     protocol: Literal["auto", "5", "3.1.1"] = "auto"
     keepalive: Annotated[Duration, Field(ge=1, le=65535)] = 30.0
     session_expiry: Duration = 30 * DAY
-    alert_after: Duration = 60.0
+    alert_after: Duration = 30.0
 
     @field_validator("protocol", mode="before")
     @classmethod

@@ -9,29 +9,12 @@ from streamd.detect import shift as shifts
 from streamd.detect import variance as variances
 from streamd.detect.calibration import doubted, mean_bounds, mean_variances, tail_share
 from streamd.detect.compiled import kernel
-from streamd.detect.daily import (
-    DAY,
-    Daily,
-    close_phase,
-    note_phase,
-    profile_at,
-    refit,
-    restart_profile,
-    widen_phases,
-)
+from streamd.detect.daily import DAY, Daily, close_phase, note_phase, profile_at, refit, restart_profile, widen_phases
 from streamd.detect.episode import ADOPTED, resolve
 from streamd.detect.layout import Doubles, Record
 from streamd.detect.reference import BUCKETS, CLIP, SCALES, SEED, Reference
 from streamd.detect.shift import Shift
-from streamd.detect.stuck import (
-    Stuck,
-    design_stuck,
-    looks_frozen,
-    mean_run,
-    restart_stuck,
-    track_runs,
-    watch_stuck,
-)
+from streamd.detect.stuck import Stuck, design_stuck, looks_frozen, mean_run, restart_stuck, track_runs, watch_stuck
 from streamd.detect.tuning import FAR_SHARE, SHIFT_SHARE, STUCK_SHARE, VARIANCE_SHARE, Tuning
 from streamd.detect.variance import Variance
 from streamd.detect.wald import design, restart_tests
@@ -52,6 +35,8 @@ class Baseline(Record):
     hurried: bool  # learning again, so as soon as possible
     least_allowance: float  # raised by small, slow excursions that went away by themselves
     drifted: float  # when a trend was last seen: a level that is still moving has not held
+    outgrown: bool  # the given level and noise no longer hold, so they are learnt
+    adopted: bool  # the level has moved on from a given nominal one
     given: bool  # built from the settings, not learnt
     learnt_seconds: float
     profile: float  # the daily profile at the latest sample
@@ -75,7 +60,7 @@ class Baseline(Record):
 def relearn(baseline: Baseline) -> None:
     """Starts a new warm-up. The caller ends any episodes."""
     baseline.ready = baseline.tentative = baseline.given = baseline.variance.ready = False
-    baseline.variance.started = False
+    baseline.variance.started = baseline.adopted = False
     baseline.learnt_seconds = baseline.reach = baseline.pending_reach = baseline.profile = 0.0
     baseline.least_allowance = 0.0
     baseline.next_design = baseline.settling = 0
@@ -131,7 +116,7 @@ def step_baseline(
     `interval` is the channel's usual time between samples, `elapsed` the time that this one adds to
     the warm-up, and `faulty` says that another detector is firing.
     """
-    if not baseline.ready and not math.isnan(tuning.noise):
+    if not baseline.ready and not baseline.outgrown and not math.isnan(tuning.noise):
         if interval <= 0:
             return False  # the budget needs the cadence, and that needs a second sample
         _assume(baseline, tuning, interval)
@@ -200,14 +185,14 @@ def _adopt_noise(baseline: Baseline) -> None:
     if baseline.shift.episode.firing:
         resolve(baseline.shift.episode, ADOPTED, baseline.level.centre + baseline.shift.held)
     relearn(baseline)
-    baseline.hurried = True
+    baseline.hurried = baseline.outgrown = True
 
 
 @kernel
 def adopt_level(baseline: Baseline, tuning: Tuning) -> None:
     """Moves the baseline to the held level. What was learnt about the noise stays."""
     baseline.level.centre += baseline.shift.held
-    baseline.shift.held = 0.0
+    baseline.shift.held, baseline.adopted = 0.0, True
     baseline.settled = max(baseline.shift.held_count, 1)
     baseline.settling = max(min(baseline.level.count, 2000) - baseline.settled, 1)
     _set_dead_zone(baseline, tuning)
@@ -276,7 +261,7 @@ def _learn(baseline: Baseline, tuning: Tuning, flat: float, size: float, day: tu
 def _file_bucket(baseline: Baseline, reference: Reference) -> bool:
     """Decides how many buckets to trust. True if more are trusted than before."""
     before = reference.trusted
-    if not baseline.ready or reference.count < 2 * FEWEST_SAMPLES and reference.trusted < FEWEST_SAMPLES:
+    if not baseline.ready or (reference.count < 2 * FEWEST_SAMPLES and reference.trusted < FEWEST_SAMPLES):
         reference.trusted = reference.used
     elif baseline.tentative:
         reference.trusted = max(before, reference.used - max(reference.used // 16, 1))
@@ -341,7 +326,7 @@ def _refresh(baseline: Baseline, tuning: Tuning, interval: float, finished: bool
     between_alarms = max(tuning.false_alarm_every / max(interval, 1e-3), 10.0)
     spread, freedom = np.zeros(SCALES), np.zeros(SCALES)
     scales = _estimate(level, baseline.stuck.step / 3, spread, freedom)
-    if not math.isnan(tuning.nominal) and not baseline.shift.episode.ending == ADOPTED:
+    if not (math.isnan(tuning.nominal) or baseline.adopted or baseline.outgrown):
         level.centre = tuning.nominal
     if baseline.ready:
         _design_shift(baseline, tuning, between_alarms, spread, freedom, scales)

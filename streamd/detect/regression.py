@@ -54,9 +54,7 @@ def error_at(curve: Curve, time: float) -> float:
 
 
 @kernel
-def _running_errors(
-    times: Doubles, values: Doubles, weights: Doubles, start: int, stop: int, stride: int
-) -> Doubles:
+def _running_errors(times: Doubles, values: Doubles, weights: Doubles, start: int, stop: int, stride: int) -> Doubles:
     """Squared errors of a line (row 0) and of a constant (row 1) through the points from `start` to each."""
     errors = np.zeros((2, len(times)))
     total = mean_time = mean_value = time_squares = products = value_squares = 0.0

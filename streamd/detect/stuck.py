@@ -15,6 +15,7 @@ class Stuck(Record):
     earlier_value: float
     run: int  # samples in a row with this value
     since: float
+    spike: bool
     runs: int  # finished healthy runs
     run_samples: int
     longest: int
@@ -31,9 +32,13 @@ def restart_stuck(stuck: Stuck) -> None:
 
 @kernel
 def track_runs(stuck: Stuck, value: float, time: float, warming_up: bool) -> None:
-    if warming_up and stuck.run == 1 and stuck.runs > 0 and value != stuck.earlier_value:
-        step = abs(stuck.value - stuck.earlier_value)
-        stuck.step = min(stuck.step, step) if stuck.step else step
+    if warming_up and stuck.run == 1 and stuck.runs > 0:
+        # Neither the jump to a spike nor the jump back from it is a step that stayed.
+        spike, after_spike = value == stuck.earlier_value, stuck.spike
+        stuck.spike = spike
+        if not (spike or after_spike):
+            step = abs(stuck.value - stuck.earlier_value)
+            stuck.step = min(stuck.step, step) if stuck.step else step
     if stuck.run and value == stuck.value:
         stuck.run += 1
         return

@@ -4,21 +4,14 @@ It watches the size of each sample's surprise against a quick running level, so 
 counts as one surprise and not as many.
 """
 
+import math
+
 from streamd.detect.compiled import kernel
 from streamd.detect.episode import ADOPTED, RETURNED, Episode, fire, resolve
 from streamd.detect.layout import Record
 from streamd.detect.reference import CLIP, SEED, Reference, clip
 from streamd.detect.tuning import Tuning
-from streamd.detect.wald import (
-    Bank,
-    Return,
-    add,
-    evidence,
-    has_returned,
-    leader,
-    mean_since_onset,
-    restart_tests,
-)
+from streamd.detect.wald import Bank, Return, add, evidence, has_returned, leader, mean_since_onset, restart_tests
 
 LEAST_ALLOWANCE = 0.35  # noise must grow by about a third to count
 _MEMORY = 0.6  # share of the last surprise that the running level has not yet followed
@@ -34,6 +27,7 @@ class Variance(Record):
     surprise: float
     recent_size: float  # running mean of |surprise|
     recent_sign: float  # running mean of its sign: near ±1 on a steep ramp
+    one_way: int  # samples in a row that have risen; negative if fallen
     raised: int  # samples since the episode fired
     tests: Bank
     episode: Episode
@@ -43,7 +37,7 @@ class Variance(Record):
 @kernel
 def noise_from_surprise(size: float) -> float:
     """The standard deviation of white noise whose surprises have this mean size."""
-    return size * (3.141592653589793 * (1 + _MEMORY) / 4) ** 0.5
+    return size * math.sqrt(math.pi * (1 + _MEMORY) / 4)
 
 
 @kernel
@@ -54,6 +48,8 @@ def measure_surprise(variance: Variance, noise: Reference, value: float) -> floa
     # spike, like a step, one surprise.
     if variance.leapt and abs(value - variance.last_value) < abs(value - variance.level):
         variance.level = variance.last_value
+    side = 1 if value > variance.last_value else -1
+    variance.one_way = variance.one_way + side if variance.one_way * side > 0 else side
     variance.surprise, variance.last_value = value - variance.level, value
     size = abs(variance.surprise)
     variance.leapt = noise.count >= SEED and size > noise.centre + CLIP * noise.scale * noise_growth(variance, noise)
@@ -61,7 +57,9 @@ def measure_surprise(variance: Variance, noise: Reference, value: float) -> floa
         variance.level += (1 - _MEMORY) * variance.surprise
     # Bounded growth keeps one step or spike from passing for lasting noise.
     counted = min(size, 4 * variance.recent_size) if variance.recent_size > 0 else size
-    variance.recent_size += (counted - variance.recent_size) / (min(variance.raised + 2, 64) if variance.episode.firing else 8)
+    variance.recent_size += (counted - variance.recent_size) / (
+        min(variance.raised + 2, 64) if variance.episode.firing else 8
+    )
     variance.raised += variance.episode.firing
     variance.recent_sign += ((variance.surprise > 0) * 2 - 1 - variance.recent_sign) / 3
     return size
@@ -72,7 +70,7 @@ def noise_growth(variance: Variance, noise: Reference) -> float:
     """The factor by which the level tests must widen while the noise is up."""
     if not variance.episode.firing or noise.centre <= 0:
         return 1.0
-    margin = 1 + 2 / min(variance.raised + 1, 64) ** 0.5  # the new size is itself an estimate
+    margin = 1 + 2 / math.sqrt(min(variance.raised + 1, 64))  # the new size is itself an estimate
     return max(margin * variance.recent_size / noise.centre, 1.0)
 
 
@@ -86,7 +84,8 @@ def suspected_growth(variance: Variance, noise: Reference) -> float:
 
 @kernel
 def _is_ramp(variance: Variance) -> bool:
-    return abs(variance.recent_sign) > 0.8
+    tested = variance.tests.lengths[leader(variance.tests)]
+    return abs(variance.recent_sign) > 0.8 or abs(variance.one_way) >= min(max(float(tested), 3.0), 6.0)
 
 
 @kernel

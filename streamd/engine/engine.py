@@ -9,7 +9,7 @@ import numpy as np
 from streamd.config.rules import ALERT_KINDS, AlertKind, Rule
 from streamd.detect import clock
 from streamd.detect.baseline import relearn
-from streamd.detect.episode import FORGOTTEN, RECONFIGURED, fire
+from streamd.detect.episode import ACCEPTED, FORGOTTEN, RECONFIGURED, fire
 from streamd.detect.failure_rate import relearn_failures
 from streamd.detect.trend import restart_trend
 from streamd.engine.episodes import Episodes
@@ -67,7 +67,7 @@ class Engine:
         self._links.register(channel)
         self._models.register(channel)
         for name in self._links.derived_from(channel.name):
-            self.channel(name, channel.labels)
+            self.channel(name, channel.labels, {"topic": channel.traits.get("topic", name)})
 
     def relink(self) -> None:
         """Rebuilds what depends on the set of channels and their rules."""
@@ -130,7 +130,9 @@ class Engine:
         alerts: list[Alert] = []
         for channel in filter(None, map(self.table.by_name.get, names)):
             row = self.table.row(channel.index)
-            if row.clock.samples and not (row.cadence.episode.firing or row.suspended or "stale" in channel.rule.disable):
+            if row.clock.samples and not (
+                row.cadence.episode.firing or row.suspended or "stale" in channel.rule.disable
+            ):
                 time = row.clock.time + max(now - row.clock.arrival, 0.0)
                 fire(row.cadence.episode, time, row.clock.time, row.clock.value, np.nan)
                 self.table.changed[channel.index] = True
@@ -160,7 +162,7 @@ class Engine:
         alerts = self.episodes.close(holder, LEARNT_KINDS, ending, now)
         row = self.table.row(holder.index)
         relearn(row.baseline)
-        row.baseline.hurried = True
+        row.baseline.hurried, row.baseline.outgrown = True, ending == ACCEPTED
         restart_trend(row.trend)
         relearn_failures(row.failures)
         row.maintenance.stage = 0

@@ -98,7 +98,9 @@ class Links:
             channel = self._table.by_name.get(name)
             clock = self._table.rows["clock"][channel.index] if channel else None
             known = clock is not None and clock["samples"] > 0
-            self._latest[name] = (float(clock["stamp"]), float(clock["value"])) if clock is not None and known else (-math.inf, math.nan)
+            self._latest[name] = (
+                (float(clock["stamp"]), float(clock["value"])) if clock is not None and known else (-math.inf, math.nan)
+            )
         return self._latest[name]
 
     def _note(self, name: str, time: float, value: float) -> None:
@@ -126,15 +128,21 @@ class Links:
 
     def _derive(self, reported: list[Channel]) -> Iterable[tuple[Channel, float, float]]:
         """A derived sample is made once every input has reported since the last, within `max_age`."""
+        undefined: set[str] = set()
         for source in reported:  # grows as derived channels feed others
             for channel in self._feeds.get(source.name, ()):
                 derive = channel.rule.derive
                 times, values = zip(*map(self._reading, self._needs[channel.index].inputs), strict=True)
-                if not derive or min(times) <= self._reading(channel.name)[0] or max(times) - min(times) > derive.max_age:
+                if (
+                    not derive
+                    or min(times) <= self._reading(channel.name)[0]
+                    or max(times) - min(times) > derive.max_age
+                ):
                     continue
                 value = _OPERATIONS[derive.operation](list(values))
                 if not abs(value) <= LARGEST_VALUE:
-                    self._skipped["not_finite"] += 1
+                    self._skipped["not_finite"] += channel.name not in undefined
+                    undefined.add(channel.name)
                     continue
                 self._latest[channel.name] = (max(times), value)
                 reported.append(channel)

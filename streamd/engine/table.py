@@ -116,7 +116,7 @@ class ChannelTable:
             self.by_name[name] = channel
         else:
             self.lanes.setdefault(name, {})[mode] = channel
-        self.rows["in_use"][index], self.rows["lane"][index], self.rows["anchor"][index] = True, index, math.nan
+        self.rows["in_use"][index], self.rows["lane"][index], self.rows["anchor"][index] = (True, index, math.nan)
         self.tune(channel)
         self.relabelled.add(index)
         return channel
@@ -186,7 +186,7 @@ def _tuning_of(rule: Rule) -> tuple[NDArray[np.void], float]:
         return _or_nan(angle) if angle is None or not turn else angle - turn * round((angle - anchor) / turn)
 
     tuning.low, tuning.high = -math.inf if low is None else low, math.inf if high is None else high
-    tuning.threshold_low, tuning.threshold_high = near_anchor(rule.threshold.low), near_anchor(rule.threshold.high)
+    tuning.threshold_low, tuning.threshold_high = (near_anchor(rule.threshold.low), near_anchor(rule.threshold.high))
     tuning.nominal, tuning.noise = near_anchor(rule.nominal), _or_nan(rule.noise)
     tuning.min_shift, tuning.deadband = _or_nan(rule.min_shift), _or_nan(rule.deadband)
     tuning.false_alarm_every, tuning.adopt_after = rule.false_alarm_every, rule.adopt_after

@@ -132,7 +132,9 @@ class Wording:
     def _out_of_tolerance(self) -> Account:
         above = self.after > self.row.tuning.high
         limit = self.channel.rule.limits.high if above else self.channel.rule.limits.low
-        self.resolution = min(abs(self.after - float(self.row.tuning.high if above else self.row.tuning.low)), abs(self.after) / 100 or 1)
+        self.resolution = min(
+            abs(self.after - float(self.row.tuning.high if above else self.row.tuning.low)), abs(self.after) / 100 or 1
+        )
         side = "above its high" if above else "below its low"
         sentence = f"{self.name} is {self._level(self.after)}, {side} limit of {limit:.10g}{self.unit}"
         return f"{sentence}, since {self._onset()}", {"limit": limit}
@@ -177,7 +179,7 @@ class Wording:
         spread = f"{format_duration(earliest)} to {format_duration(latest)}" if math.isfinite(latest) else ""
         when = f"will reach {target} in about {format_duration(left)} ({spread or 'perhaps much later'})"
         when = when if left > 0 else f"has reached {target}"
-        return f"{self.name} is at {self._level(self.after)}, {pace}, and {when}. Plan maintenance now", details
+        return (f"{self.name} is at {self._level(self.after)}, {pace}, and {when}. Plan maintenance now", details)
 
     def _failure_rate(self) -> Account:
         ratio = self.before / self.after if self.after > 0 else math.inf

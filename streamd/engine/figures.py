@@ -1,0 +1,105 @@
+"""Reads the figures that metrics, the API and charts show, for many channels in one compiled pass."""
+
+import math
+from collections.abc import Sequence
+from typing import cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamd.detect.baseline import warmup_progress
+from streamd.detect.compiled import entry_point, kernel
+from streamd.detect.failure_rate import learning_progress
+from streamd.detect.layout import Ints, Record, dtype_of
+from streamd.detect.tuning import MEASUREMENT, STATUS
+from streamd.detect.variance import noise_from_surprise
+from streamd.detect.wald import evidence
+from streamd.engine.kernel import Row, evidence_of
+from streamd.engine.table import ChannelTable
+
+
+class Figures(Record):
+    """NaN where a figure is not known, or means nothing."""
+
+    samples: float
+    last_value: float
+    last_time: float
+    warmup: float
+    suspended: float
+    shelved_until: float
+    baseline: float
+    usual_noise: float
+    noise: float
+    evidence: float
+    noise_evidence: float
+    low: float
+    high: float
+    slope: float
+    threshold: float
+    to_limit: float
+    to_limit_low: float
+    to_limit_high: float
+    stage: float
+    index: float
+    index_error: float
+    failures: float
+    mtbf: float
+    mttr: float
+    availability: float
+
+
+FIGURES = dtype_of(Figures)
+
+
+def figures_of(table: ChannelTable, indices: Ints) -> NDArray[np.void]:
+    figures = np.full(len(indices) * FIGURES.itemsize // 8, np.nan).view(FIGURES)
+    _fill(cast(Sequence[Row], table.rows), indices, cast(Sequence[Figures], figures))
+    return figures
+
+
+@entry_point
+def _fill(rows: Sequence[Row], indices: Ints, figures: Sequence[Figures]) -> None:
+    for order in range(len(indices)):
+        row, out = rows[indices[order]], figures[order]
+        out.samples, out.suspended, out.shelved_until = row.clock.samples, row.suspended, row.shelved_until
+        if row.clock.samples:
+            out.last_value, out.last_time = row.clock.value, row.clock.stamp
+        out.evidence = evidence_of(rows[row.lane])
+        if row.tuning.failure_kind == MEASUREMENT:
+            _fill_measurement(row, rows[row.lane], out)
+        else:
+            _fill_failures(row, out)
+
+
+@kernel
+def _fill_measurement(row: Row, lane: Row, out: Figures) -> None:
+    baseline, state, tuning = lane.baseline, lane.maintenance, row.tuning
+    out.warmup = warmup_progress(baseline, tuning)
+    out.low = tuning.low if math.isfinite(tuning.low) else math.nan
+    out.high = tuning.high if math.isfinite(tuning.high) else math.nan
+    if baseline.ready:
+        out.baseline, out.usual_noise = baseline.level.centre + baseline.profile, baseline.level.scale
+        out.noise = noise_from_surprise(baseline.variance.recent_size)
+        out.noise_evidence = 1.0 if baseline.variance.episode.firing else min(evidence(baseline.variance.tests), 1.0)
+    if lane.trend.known:
+        out.slope, out.index, out.index_error = state.slope, lane.trend.index, lane.trend.index_error
+        out.threshold = state.threshold
+        if tuning.watch_trend:
+            out.stage = state.stage
+        if not math.isnan(state.reaches):
+            out.to_limit = max(state.reaches - row.clock.time, 0.0)
+            out.to_limit_low = max(state.earliest - row.clock.time, 0.0)
+            out.to_limit_high = max(state.latest - row.clock.time, 0.0)
+
+
+@kernel
+def _fill_failures(row: Row, out: Figures) -> None:
+    state = row.failures
+    out.warmup, out.failures = learning_progress(state, row.tuning), state.failures
+    if state.failures:
+        out.mtbf = state.working / state.failures
+    if state.repairs:
+        out.mttr = state.repairing / state.repairs
+    down = state.repairing + (row.clock.time - state.down_since if state.down else 0.0)
+    if row.tuning.failure_kind == STATUS and state.working + down > 0:
+        out.availability = state.working / (state.working + down)

@@ -1,0 +1,143 @@
+"""Copies of the engine's state for readers: a snapshot of many channels, and the chart of one."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamd.config.durations import HOUR
+from streamd.detect.daily import day_angle, profile_at
+from streamd.detect.history import PER_MILLE, RECENT_POINTS
+from streamd.detect.regression import error_at, value_at
+from streamd.engine.engine import Engine
+from streamd.engine.figures import figures_of
+from streamd.engine.records import Alert, finite_or_none, rfc3339
+from streamd.engine.table import Channel
+from streamd.engine.wording import STAGES, shown_angle
+
+_FAN_POINTS, _FAN_Z = 16, 1.8
+_SEVERITIES = {"info": 1, "warning": 2, "critical": 3}
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """Safe to read while the engine moves on."""
+
+    channels: Sequence[Channel]
+    figures: NDArray[np.void]
+    firing: dict[str, list[Alert]]
+
+    def urgency(self) -> NDArray[np.float64]:
+        """Higher is worse: firing severity first, then nearness of the limit, then evidence."""
+        severity = [
+            max((_SEVERITIES[alert.severity] for alert in self.firing.get(channel.name, ())), default=0)
+            for channel in self.channels
+        ]
+        nearness = np.nan_to_num(1 / (2 + self.figures["to_limit"] / HOUR))
+        awake = self.figures["shelved_until"] == 0
+        return np.asarray(
+            np.array(severity) * np.where(awake, 1.0, 0.1) + nearness + (self.figures["warmup"] < 1) * 1e-9
+        )
+
+    def states(self) -> list[str]:
+        columns = (self.figures[name].tolist() for name in ("shelved_until", "suspended", "warmup"))
+        return [
+            _state(self.firing.get(channel.name, []), *figures)
+            for channel, *figures in zip(self.channels, *columns, strict=True)
+        ]
+
+    def describe(self, order: int) -> dict[str, Any]:
+        """A channel as the API gives it."""
+        channel, values = self.channels[order], self.figures[order].tolist()
+        figure = dict(zip(self.figures.dtype.names or (), values, strict=True))
+        alerts = self.firing.get(channel.name, [])
+        numbers = {
+            "last_value": figure["last_value"],
+            "warmup": figure["warmup"],
+            "baseline": shown_angle(channel, figure["baseline"]),
+            "noise": figure["usual_noise"],
+            "evidence": figure["evidence"],
+            "slope_per_hour": figure["slope"] * HOUR,
+            "threshold": shown_angle(channel, figure["threshold"]),
+            "seconds_to_limit": figure["to_limit"],
+            "seconds_to_limit_low": figure["to_limit_low"],
+            "seconds_to_limit_high": figure["to_limit_high"],
+            "heteroskedasticity": figure["index"],
+            "heteroskedasticity_error": figure["index_error"],
+            "mtbf_hours": figure["mtbf"] / HOUR,
+            "mttr_hours": figure["mttr"] / HOUR,
+            "availability": figure["availability"],
+        }
+        shelved = figure["shelved_until"]
+        return {
+            "name": channel.name,
+            "state": _state(alerts, shelved, figure["suspended"], figure["warmup"]),
+            "samples": int(figure["samples"]),
+            "last_time": rfc3339(figure["last_time"]) if figure["samples"] else None,
+            "labels": channel.all_labels(),
+            "unit": channel.unit,
+            "limits": channel.rule.limits.model_dump(),
+            "alerts": [{"alert": a.alert, "severity": a.severity, "summary": a.summary} for a in alerts],
+            "stage": None if math.isnan(figure["stage"]) else STAGES[int(figure["stage"])],
+            "shelved": {"until": rfc3339(shelved), "reason": channel.shelved_for} if shelved else None,
+        } | {name: finite_or_none(number) for name, number in numbers.items()}
+
+
+def _state(alerts: list[Alert], shelved_until: float, suspended: float, warmup: float) -> str:
+    if shelved_until:
+        return "shelved"
+    if suspended:
+        return "maintenance"
+    if alerts:
+        return "stale" if all(alert.alert == "stale" for alert in alerts) else "alerting"
+    return "warming_up" if warmup < 1 else "ok"
+
+
+def snapshot(engine: Engine, channels: Iterable[Channel] | None = None) -> Snapshot:
+    chosen = list(engine.table.by_name.values() if channels is None else channels)
+    figures = figures_of(engine.table, np.array([channel.index for channel in chosen], np.int64))
+    return Snapshot(chosen, figures, {name: list(alerts.values()) for name, alerts in engine.episodes.open.items()})
+
+
+def chart(engine: Engine, channel: Channel) -> dict[str, Any]:
+    """A channel's recent past, baseline band and forecast fan. Times are Unix seconds."""
+    row = engine.table.row(channel.index)
+    lane, offset = engine.table.row(row.lane), row.clock.offset
+    history = engine.table.rows["history"][channel.index]
+    total = int(history["recent_total"])
+    recent = np.roll(history["recent"], -(total % RECENT_POINTS))[-min(total, RECENT_POINTS) or RECENT_POINTS :]
+    recent = recent if total else recent[:0]
+    older = history["long"][: history["long_count"]]
+    points = np.concatenate([older[older["time"] < recent["time"][0]] if total else older, recent])
+    times = points["time"].tolist()
+    series = {
+        "time": [time - offset for time in times],
+        "low": (history["origin"] + points["low"].astype(float)).tolist(),
+        "high": (history["origin"] + points["high"].astype(float)).tolist(),
+        "evidence": (points["evidence"] / PER_MILLE).tolist(),
+        "noise": points["noise"].tolist(),
+    }
+    baseline, state, curve = lane.baseline, lane.maintenance, lane.trend.curve
+    if baseline.ready:
+        series["baseline"] = [baseline.level.centre + profile_at(baseline.daily, *day_angle(time)) for time in times]
+    fan: list[list[float]] = []
+    if lane.trend.known and math.isfinite(state.reaches):
+        now = row.clock.time
+        ahead = min(max(1.3 * (state.reaches - now), channel.rule.lead_time / 2), 3 * channel.rule.lead_time)
+        for time in np.linspace(now, now + ahead, _FAN_POINTS).tolist():
+            level, error = value_at(curve, time), _FAN_Z * error_at(curve, time)
+            fan.append([time - offset, level - error, level, level + error])
+    lines = {
+        "low": row.tuning.low,
+        "high": row.tuning.high,
+        "threshold": state.threshold if lane.trend.known else math.nan,
+    }
+    return {
+        "series": series,
+        "fan": fan,
+        "lines": {name: finite_or_none(value) for name, value in lines.items()},
+        "recent_from": recent["time"][0].item() - offset if total else None,
+    }

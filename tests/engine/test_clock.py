@@ -1,0 +1,66 @@
+import numpy as np
+import pytest
+
+from streamd.engine.records import Batch
+from streamd.simulate.trials import START
+from tests.series import QUICK, engine_with, episode, noise, stepped, story
+
+TIMES = START + 60.0 * np.arange(2000)
+
+
+def take(engine, times, values, now=TIMES[-1]):
+    return engine.process(Batch.of([engine.channel("a")] * len(times), times, values), now)
+
+
+@pytest.mark.parametrize("first", [0, 700, 1990, 1999])
+def test_samples_sent_again_are_not_counted_twice(first):
+    engine, values = engine_with(QUICK), noise(2000)
+    take(engine, TIMES, values)
+    assert take(engine, TIMES[first:], values[first:]) == []
+    assert (engine.taken, engine.clock_resets, engine.skipped.total()) == (2000, 0, 2000 - first)
+
+
+def test_several_samples_in_one_second_all_count():
+    engine = engine_with(QUICK)
+    assert story(take(engine, START + np.arange(600) // 10, stepped())) == episode("shift")
+    assert engine.taken == 600
+
+
+def test_one_late_sample_is_skipped():
+    engine, times = engine_with(QUICK), TIMES[:600].copy()
+    times[250] -= 5000
+    assert story(take(engine, times, stepped())) == episode("shift")
+    assert engine.skipped == {"late": 1}
+
+
+@pytest.mark.parametrize("place", [0, 1, 250])
+def test_a_time_far_in_the_future_does_not_blind_the_channel(place):
+    engine, times = engine_with(QUICK), TIMES[:600].copy()
+    times[place] = 4e9
+    alerts = take(engine, times, stepped())
+    assert story(alerts) == episode("shift")
+    assert alerts[0].onset == TIMES[300]
+
+
+@pytest.mark.parametrize("back", [3600, 86_400, 1200 * 60, START])
+def test_a_clock_that_resets_does_not_blind_the_channel(back):
+    engine, times = engine_with(QUICK), TIMES.copy()
+    times[1200:] -= back
+    alerts = take(engine, times, stepped(2000, 1700, 1800))
+    assert story(alerts) == episode("shift")
+    assert (alerts[0].onset, engine.clock_resets) == (times[1700], 1)
+
+
+def test_a_clock_that_is_put_right_again_raises_nothing():
+    engine, times = engine_with(QUICK), TIMES.copy()
+    times[500:900] -= START
+    assert take(engine, times, noise(2000)) == []
+    assert engine.skipped.total() <= 2
+
+
+def test_late_samples_that_tick_in_real_time_are_a_reset():
+    engine = engine_with(QUICK, live=True)
+    take(engine, TIMES, noise(2000))
+    for number in range(4):
+        take(engine, [TIMES[1100] + 1 + 60 * number], [100.0 + number], now=TIMES[-1] + 60 * (number + 1))
+    assert (engine.clock_resets, engine.skipped) == (1, {"late": 2})
