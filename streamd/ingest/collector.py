@@ -1,0 +1,134 @@
+"""Gathers readings into a batch, naming and making their channels on the way."""
+
+from array import array
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from streamd.config.settings import Capacity
+from streamd.engine.engine import FULL, IGNORED, Engine
+from streamd.engine.records import LARGEST_VALUE, Batch
+from streamd.ingest.decoders.readings import Readings, joined
+from streamd.ingest.problems import Problems, Unreadable, quoted
+from streamd.ingest.values import Decimal, FieldRules
+
+_MOST_CACHED_FIELDS = 1_000_000
+
+
+@dataclass(slots=True)
+class Origin:
+    """Where readings come from: the start of their channels' names, and the settings that apply."""
+
+    name: str
+    rules: FieldRules
+    labels: Mapping[str, str]
+    traits: Mapping[str, Any]
+    decimal: Decimal = None
+    # The channels of its last message, if that was all plain numbers: the next is probably alike.
+    shapes: dict[str, tuple[tuple[str, ...], "array[int]"]] | None = None
+
+
+class Collector:
+    def __init__(self, engine: Engine, capacity: Capacity, skipped: Problems) -> None:
+        self._engine, self.longest_name, self._skipped = engine, capacity.name_length, skipped
+        self._cached_fields = 0
+        self.no_readings = 0
+        self._start_batch()
+
+    def _start_batch(self) -> None:
+        self._channels, self._values = array("q"), array("d")
+        # One entry for each run of samples that share a time and a message.
+        self._counts, self._times, self._messages = array("q"), array("d"), array("q")
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def channel(self, name: str, origin: Origin, readings: Readings | None = None) -> int:
+        """The index of a channel, made if new, or IGNORED."""
+        if known := self._engine.table.by_name.get(name):
+            return known.index
+        if len(name) > self.longest_name:
+            raise Unreadable("name_too_long", f"{quoted(name)} is longer than {self.longest_name} characters")
+        if not name.replace("\u00a0", " ").isprintable() or not name:
+            raise Unreadable("bad_name", f"{quoted(name)} is empty or holds control characters")
+        labels, traits = origin.labels, origin.traits
+        if readings and readings.labels:
+            labels = {**readings.labels, **labels}
+        if readings and readings.traits:
+            traits = {**traits, **readings.traits}
+        if unit := origin.rules.unit(name):
+            traits = {**traits, "unit": unit}
+        if not str(traits.get("unit", "")).isprintable():
+            raise Unreadable("bad_name", "the unit holds control characters")
+        index = self._engine.channel(name, labels, traits)
+        if index == FULL:
+            raise Unreadable("too_many_channels", f"there are {self._engine.capacity} channels already")
+        return index
+
+    def add(self, origin: Origin, readings: Readings, time: float, message: int, place: str) -> int:
+        """Adds what can be read, and returns how many samples that is."""
+        fields, before = readings.fields, len(self._values)
+        shape = origin.shapes.get(readings.path) if origin.shapes else None
+        if not (shape and shape[0] == tuple(fields) and self._add_plain(fields, shape[1], origin)):
+            self._add_each(origin, readings, place)
+        if count := len(self._values) - before:
+            self._counts.append(count)
+            self._times.append(time)
+            self._messages.append(message)
+        return count
+
+    def _add_plain(self, fields: dict[str, Any], channels: "array[int]", origin: Origin) -> bool:
+        try:
+            values = array("d", fields.values())
+        except (TypeError, OverflowError):
+            return False
+        # NaN spoils the sum, so this passes only finite values.
+        if not sum(map(abs, values)) <= LARGEST_VALUE:
+            return False
+        if origin.rules.no_readings and not origin.rules.no_readings.isdisjoint(values):
+            return False
+        self._channels.extend(channels)
+        self._values.extend(values)
+        return True
+
+    def _add_each(self, origin: Origin, readings: Readings, place: str) -> None:
+        rules, prefix, before = origin.rules, joined(origin.name, readings.path), len(self._values)
+        scaled = False
+        for field, raw in readings.fields.items():
+            name = f"{prefix}/{field}" if prefix and field else prefix or field or "value"
+            try:
+                if rules.selective and not rules.wants(name[-self.longest_name :]):
+                    continue
+                value = rules.number(raw, origin.decimal)
+                if value is None:
+                    self.no_readings += 1
+                    continue
+                if rules.scaling:
+                    value, scaled = value * rules.scale(name[-self.longest_name :]), True
+                    if not abs(value) <= LARGEST_VALUE:
+                        raise Unreadable("not_finite", "the scaled value is too large")
+                if (index := self.channel(name, origin, readings)) != IGNORED:
+                    self._channels.append(index)
+                    self._values.append(value)
+            except Unreadable as problem:
+                self._skipped.note(f"{place} {field[:100]}".strip(), problem)
+        count = len(self._values) - before
+        if count == len(readings.fields) and not scaled and self._cached_fields < _MOST_CACHED_FIELDS:
+            origin.shapes = origin.shapes or {}
+            earlier = origin.shapes.get(readings.path)
+            self._cached_fields += count + 1 - (len(earlier[0]) + 1 if earlier else 0)
+            origin.shapes[readings.path] = (tuple(readings.fields), self._channels[before:])
+
+    def forget_shapes(self) -> None:
+        """For when the caller has dropped its origins."""
+        self._cached_fields = 0
+
+    def take(self) -> Batch:
+        counts = np.asarray(self._counts)
+        batch = Batch.of(
+            self._channels, np.repeat(self._times, counts), self._values, np.repeat(self._messages, counts)
+        )
+        self._start_batch()
+        return batch

@@ -1,0 +1,51 @@
+"""Influx line protocol: `measurement,tag=value field=value timestamp`, one point a line."""
+
+import re
+from typing import Any
+
+from streamd.ingest.decoders.readings import Context, Readings, tagged
+from streamd.ingest.problems import Unreadable, quoted
+
+_KEY = r"(?:[^\\,= ]|\\.)++"
+_VALUE = r'"(?:[^\\"]|\\.)*+"|[^, ]*+'
+_LINE = re.compile(
+    rf"((?:[^\\, ]|\\.)++)((?:,{_KEY}={_KEY})*+) ++({_KEY}=(?:{_VALUE})(?:,{_KEY}=(?:{_VALUE}))*+)(?: ++(\S++))?"
+)
+_TAG = re.compile(rf",({_KEY})=({_KEY})")
+_FIELD = re.compile(rf",?({_KEY})=({_VALUE})")
+_ESCAPE = re.compile(r'\\([,= "\\])')
+_INTEGER = re.compile(r"-?\d+[iu]")
+_BOOLEANS = {"t": True, "T": True, "f": False, "F": False}
+
+
+def _lines(text: str) -> list[str]:
+    return [line for raw in text.split("\n") if (line := raw.strip()) and not line.startswith("#")]
+
+
+def recognises(text: str) -> bool:
+    return "=" in text and any(map(_LINE.fullmatch, _lines(text)[:10]))
+
+
+def _unescaped(text: str) -> str:
+    return _ESCAPE.sub(r"\1", text) if "\\" in text else text
+
+
+def _value(text: str) -> Any:
+    if text.startswith('"'):
+        return _unescaped(text[1:-1])
+    return text[:-1] if _INTEGER.fullmatch(text) else _BOOLEANS.get(text, text)
+
+
+def decode(text: str, context: Context) -> list[Readings]:
+    found = []
+    for line in _lines(text):
+        try:
+            if not (point := _LINE.fullmatch(line)):
+                raise Unreadable("bad_format", f"{quoted(line)} is not line protocol")
+            tags = {_unescaped(key): _unescaped(value) for key, value in _TAG.findall(point[2])}
+            fields = {_unescaped(key): _value(value) for key, value in _FIELD.findall(point[3])}
+            time = context.times.read(point[4]) if point[4] else None
+            found.append(tagged(_unescaped(point[1]), tags, fields, time))
+        except Unreadable as problem:
+            context.skip(problem)
+    return found

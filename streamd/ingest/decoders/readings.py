@@ -1,0 +1,59 @@
+"""What every decoder is given, and what it gives back."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from streamd.config.inputs import Input
+from streamd.config.section import check_label
+from streamd.ingest.problems import Unreadable
+from streamd.ingest.times import TimeReader
+
+_MOST_TAGS = 32
+
+
+class Readings(NamedTuple):
+    """Fields that share a time. A channel is named by the topic, `path` and the field, skipping empty parts."""
+
+    fields: dict[str, Any]
+    time: float | None = None
+    path: str = ""
+    labels: Mapping[str, str] | None = None
+    traits: Mapping[str, Any] | None = None
+
+
+@dataclass
+class Context:
+    """`skip` reports a part of a message that was left out while the rest was read."""
+
+    options: Input
+    skip: Callable[[Unreadable], None]
+    deepest: int = 32
+    now: float = 0.0
+    format: str = ""  # that of the last message, as `auto` saw it
+    times: TimeReader = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.times = TimeReader(self.options.timezone, self.options.time_unit)
+
+
+def joined(*parts: str) -> str:
+    return "/".join(filter(None, parts))
+
+
+def tagged(name: str, tags: Mapping[str, Any], fields: dict[str, Any], time: float | None) -> Readings:
+    """A measurement with tags, as Telegraf and Influx have them. Each set of tags is its own channel."""
+    if len(tags) > _MOST_TAGS:
+        raise Unreadable("too_large", f"more than {_MOST_TAGS} tags")
+    texts = {key: str(tags[key]) for key in sorted(tags)}
+    if "value" in fields:
+        fields[""] = fields.pop("value")
+    labels = {key: text for key, text in texts.items() if _is_label(key)}
+    return Readings(fields, time, joined(name, *texts.values()), labels)
+
+
+def _is_label(name: str) -> bool:
+    try:
+        return len(check_label(name)) <= 64
+    except ValueError:
+        return False

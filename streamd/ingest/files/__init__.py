@@ -1,0 +1,1 @@
+"""Reads tables and JSON Lines as people and their tools save them."""

@@ -1,0 +1,122 @@
+"""One or more recorded files as a single stream of batches, in time order and in constant memory."""
+
+import dataclasses
+import functools
+import itertools
+import tempfile
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from streamd.config.errors import UserError
+from streamd.config.inputs import Input
+from streamd.config.settings import Settings
+from streamd.detect.layout import Doubles
+from streamd.engine.engine import Engine
+from streamd.engine.records import Batch
+from streamd.ingest.collector import Collector, Origin
+from streamd.ingest.files.json_samples import JsonSamples, is_json
+from streamd.ingest.files.table import FileOptions, Table
+from streamd.ingest.files.table_samples import TableSamples
+from streamd.ingest.files.text import TextFile
+from streamd.ingest.problems import Problems
+from streamd.ingest.values import FieldRules
+
+MOST_FILES = 500  # all are open at once
+
+
+class Recording:
+    def __init__(self, paths: Sequence[str], options: FileOptions, settings: Settings, engine: Engine) -> None:
+        if len(paths) > MOST_FILES:
+            raise UserError(f"at most {MOST_FILES} files can be replayed at once; join some first")
+        self.skipped_rows, self.skipped_cells = Problems("row"), Problems("cell")
+        self.collector = Collector(engine, settings.capacity, self.skipped_cells)
+        self._inputs = [
+            (each, FieldRules(each.model_copy(update={"no_reading": [*each.no_reading, *options.no_reading]})))
+            for each in (*settings.inputs, Input())
+        ]
+        origin_of = functools.lru_cache(maxsize=settings.capacity.channels)(self._origin)
+        defaults = settings.inputs[0] if len(settings.inputs) == 1 else Input()
+        shared = (options, defaults, origin_of, self.collector, self.skipped_rows, self.skipped_cells)
+        self.files = [TextFile(path, options.encoding or defaults.encoding) for path in paths]
+        self._sources = [
+            JsonSamples(file, *shared)
+            if is_json(file)
+            else TableSamples(Table(file, options, self.skipped_rows), *shared)
+            for file in self.files
+        ]
+
+    def _origin(self, name: str) -> Origin:
+        """A channel is read under the input that would have carried it, so that labels and settings agree."""
+        labelled = ((each.template.labels(name, with_fields=True), rules) for each, rules in self._inputs)
+        return next(Origin(name, rules, labels, {}) for labels, rules in labelled if labels is not None)
+
+    @property
+    def rows(self) -> int:
+        return sum(source.rows for source in self._sources)
+
+    def __iter__(self) -> Iterator[Batch]:
+        streams = [_oldest_first(batch for batch in source if len(batch)) for source in self._sources]
+        return streams[0] if len(streams) == 1 else _merged(streams)
+
+    def close(self) -> None:
+        for file in self.files:
+            file.close()
+
+
+def _arrays(batch: Batch) -> list[Any]:
+    return [batch.channels, batch.times, batch.values, batch.messages]
+
+
+def _select(batch: Batch, chosen: Any) -> Batch:
+    return Batch.of(*(column[chosen] for column in _arrays(batch)))
+
+
+def _oldest_first(batches: Iterator[Batch]) -> Iterator[Batch]:
+    """Turns round, through a temporary file, an export that starts with its newest row."""
+    if (first := next(batches, None)) is None:
+        return
+    steps = np.diff(first.times)
+    if (steps < 0).sum() <= 4 * (steps > 0).sum():
+        yield from itertools.chain([first], batches)
+        return
+    with tempfile.TemporaryFile() as spool:
+        starts = []
+        for batch in itertools.chain([first], batches):
+            starts.append(spool.tell())
+            for column in _arrays(_select(batch, np.argsort(-batch.messages, kind="stable"))):
+                np.save(spool, column)
+        for start in reversed(starts):
+            spool.seek(start)
+            yield Batch.of(*(np.load(spool) for _ in range(4)))
+
+
+def _keyed(batches: Iterable[Batch], number: int, files: int) -> Iterator[tuple[Doubles, Batch]]:
+    """Gives each sample a key that never falls, so that merging keeps a file's own order."""
+    latest = -np.inf
+    for batch in batches:
+        # Looking ahead keeps one wild time from holding back the rest of its file.
+        keys = np.maximum(np.minimum.accumulate(batch.times[::-1])[::-1], latest)
+        latest = keys[-1]
+        yield keys, dataclasses.replace(batch, messages=batch.messages * files + number)
+
+
+def _merged(streams: list[Iterator[Batch]]) -> Iterator[Batch]:
+    keyed = [_keyed(stream, number, len(streams)) for number, stream in enumerate(streams)]
+    waiting = {number: held for number, stream in enumerate(keyed) if (held := next(stream, None))}
+    while waiting:
+        horizon = min(keys[-1] for keys, _ in waiting.values())
+        due_keys, due = [], []
+        for number, (keys, batch) in list(waiting.items()):
+            count = int(np.searchsorted(keys, horizon, "right"))
+            due_keys.append(keys[:count])
+            due.append([column[:count] for column in _arrays(batch)])
+            if count < len(keys):
+                waiting[number] = (keys[count:], _select(batch, slice(count, None)) if count else batch)
+            elif held := next(keyed[number], None):
+                waiting[number] = held
+            else:
+                del waiting[number]
+        together = Batch.of(*map(np.concatenate, zip(*due, strict=True)))
+        yield _select(together, np.argsort(np.concatenate(due_keys), kind="stable"))

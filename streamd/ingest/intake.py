@@ -1,0 +1,119 @@
+"""Turns MQTT messages into samples. Nothing that a message holds can make it raise."""
+
+import logging
+from dataclasses import dataclass
+
+from streamd.config.settings import Settings
+from streamd.engine.engine import Engine
+from streamd.ingest.collector import Collector, Origin
+from streamd.ingest.decoders import formats, sparkplug
+from streamd.ingest.decoders.readings import Context, Readings
+from streamd.ingest.problems import Problems, Unreadable
+from streamd.ingest.values import FieldRules
+
+log = logging.getLogger(__name__)
+
+_MOST_TOPICS = 500_000
+
+
+@dataclass(slots=True)
+class _Route:
+    origin: Origin
+    context: Context
+    sparkplug: bool
+    counts_events: bool  # each message is one failure, whatever it says
+
+
+class Intake:
+    def __init__(self, engine: Engine, settings: Settings, *, logged: bool = True) -> None:
+        self._engine = engine
+        self.rejected = Problems("message", logged=logged)
+        self.skipped = Problems("field", logged=logged)
+        self.sparkplug = sparkplug.Sparkplug()
+        self.collector = Collector(engine, settings.capacity, self.skipped)
+        self.messages = self.ignored = 0
+        self.format = ""  # of the last message
+        self._topic = ""
+        self.configure(settings)
+
+    def configure(self, settings: Settings) -> None:
+        self._capacity, self._shard = settings.capacity, settings.own_shard
+        self.collector.longest_name = settings.capacity.name_length
+        self._own = tuple(f"{topic}/" for topic in settings.own_topics)
+        self._inputs = [
+            (options, FieldRules(options), Context(options, self._skip, settings.capacity.nesting))
+            for options in settings.subscriptions
+        ]
+        self._forget_routes()
+
+    def _forget_routes(self) -> None:
+        self._routes: dict[str, _Route | None] = {}
+        self._generation = self._engine.generation
+        self.collector.forget_shapes()
+
+    def _skip(self, problem: Unreadable) -> None:
+        self.skipped.note(self._topic, problem)
+
+    def _route(self, topic: str) -> _Route | None:
+        if len(topic) > self._capacity.name_length:
+            raise Unreadable("name_too_long", f"the topic is longer than {self._capacity.name_length} characters")
+        if len(self._routes) >= _MOST_TOPICS:
+            self._forget_routes()
+        route = None
+        if not f"{topic}/".startswith(self._own) and self._shard.owns(topic):
+            for options, rules, context in self._inputs:
+                if (labels := options.template.labels(topic)) is not None:
+                    is_sparkplug = options.format == "sparkplug" or (
+                        options.format == "auto" and topic.startswith(f"{sparkplug.NAMESPACE}/")
+                    )
+                    name = sparkplug.source_of(topic) if is_sparkplug else topic
+                    failures = self._engine.table.rule_for(name).failures
+                    origin = Origin(name, rules, labels, {"topic": topic})
+                    route = _Route(origin, context, is_sparkplug, bool(failures and failures.kind == "events"))
+                    break
+        self._routes[topic] = route
+        return route
+
+    def receive(self, topic: str, payload: bytes, now: float, *, retained: bool = False) -> None:
+        self.messages += 1
+        self._topic = topic
+        if self._generation != self._engine.generation:
+            self._forget_routes()
+        try:
+            route = self._routes[topic] if topic in self._routes else self._route(topic)
+            if route is None:
+                self.ignored += 1
+            else:
+                self._read(route, topic, payload, now, retained)
+        except Unreadable as problem:
+            self.rejected.note(topic, problem)
+        except Exception as error:  # a message that stopped the daemon would be redelivered for ever
+            log.debug("a decoder failed", exc_info=True)
+            self.rejected.note(topic, Unreadable("internal_error", repr(error)))
+
+    def _read(self, route: _Route, topic: str, payload: bytes, now: float, retained: bool) -> None:
+        if len(payload) > self._capacity.payload_bytes:
+            raise Unreadable("too_large", f"{len(payload)} bytes is more than {self._capacity.payload_bytes}")
+        context = route.context
+        context.now = now
+        if route.sparkplug:
+            context.format = "sparkplug"
+            found = self.sparkplug.decode(topic, payload, context)
+        else:
+            found = _as_events(payload, context) if route.counts_events else formats.decode(payload, context)
+        self.format = context.format
+        for readings in found:
+            if retained and readings.fields and (readings.time is None or route.counts_events):
+                raise Unreadable("retained", "a retained message may be an old one, sent again")
+            time = now if readings.time is None else readings.time
+            self.collector.add(route.origin, readings, time, self.messages, topic)
+
+
+def _as_events(payload: bytes, context: Context) -> list[Readings]:
+    try:
+        times = [readings.time for readings in formats.decode(payload, context) if readings.time is not None]
+    except Unreadable as problem:
+        if problem.reason in ("empty", "bad_time"):
+            raise
+        times = []
+    return [Readings({"": 1}, time) for time in times] or [Readings({"": 1})]

@@ -1,0 +1,112 @@
+"""Reads a field or a cell as a number."""
+
+import math
+import re
+from collections.abc import Mapping
+from typing import Literal, TypeVar
+
+from streamd.config.inputs import Input
+from streamd.config.patterns import glob
+from streamd.engine.records import LARGEST_VALUE
+from streamd.ingest.problems import Unreadable, quoted
+
+Decimal = Literal[".", ","] | None
+Setting = TypeVar("Setting")
+
+_WORDS = {"true": 1.0, "false": 0.0, "on": 1.0, "off": 0.0, "yes": 1.0, "no": 0.0, "up": 1.0, "down": 0.0}
+_NOTHING = frozenset({"", "null", "none", "nil", "undefined", "n/a", "#n/a", "na", "-", "--", "—", "–"})
+PADDING = " \t\r\n\0\x1a\x02\x03\u00a0\u202f\u200b\ufeff"
+_GROUPED = r"[+-]?[1-9]\d{{0,2}}(?:{}\d{{3}})+(?:{}\d*)?"
+_POINT_GROUPED = re.compile(_GROUPED.format(r"\.", ","))
+_COMMA_GROUPED = re.compile(_GROUPED.format(",", r"\."))
+_SPACE_GROUPED = re.compile(_GROUPED.format("[ \u00a0\u202f\u2009'’]", "[.,]"))
+_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+
+
+def parse_number(text: str, decimal: Decimal = None) -> float:
+    """A written number. `decimal` settles only those that could be read two ways, such as 1,234.
+
+    >>> [parse_number(text) for text in ("98,5", "1.234,5", "1 234.5", "−4e3")], parse_number("1,234", ",")
+    ([98.5, 1234.5, 1234.5, -4000.0], 1.234)
+    """
+    plain = text.replace("\u2212", "-")
+    if _EITHER.fullmatch(plain):
+        mark = "," if "," in plain else "."
+        if mark == "," and decimal is None:
+            raise Unreadable("ambiguous_number", f"the comma in {quoted(text)} could mark decimals or thousands")
+        plain = plain.replace(mark, "." if mark == (decimal or ".") else "")
+    elif _POINT_GROUPED.fullmatch(plain):
+        plain = plain.replace(".", "")
+    elif _COMMA_GROUPED.fullmatch(plain):
+        plain = plain.replace(",", "")
+    elif _SPACE_GROUPED.fullmatch(plain):
+        plain = re.sub(r"[^\d.,+-]", "", plain)
+    try:
+        return float(plain.replace(",", ".").replace("_", "?"))
+    except ValueError:
+        raise Unreadable("not_a_number", f"{quoted(text)} is not a number") from None
+
+
+def decimal_mark(text: str) -> Decimal:
+    """The decimal mark that a written number proves, if it proves one."""
+    marks = re.findall(r"[.,]", text)
+    if not marks or _EITHER.fullmatch(text) or not re.fullmatch(r"[+\-−]?[\d.,' ’\u00a0\u202f]+([eE][+-]?\d+)?", text):
+        return None
+    if len(marks) > 1 and len(set(marks)) == 1:
+        grouped = _POINT_GROUPED.fullmatch(text) or _COMMA_GROUPED.fullmatch(text)
+        return ("," if marks[0] == "." else ".") if grouped else None
+    return "," if marks[-1] == "," else "."
+
+
+class FieldRules:
+    """An input's settings for single fields. A field pattern matches the end of a channel's name."""
+
+    def __init__(self, options: Input) -> None:
+        self._options = options
+        self.selective, self.scaling = bool(options.keep or options.drop), bool(options.scale)
+        self._words = _WORDS | {word.casefold(): number for word, number in options.words.items()}
+        self._nothing = _NOTHING - set(self._words)
+        self.no_readings: set[float] = set()
+        for mark in options.no_reading:
+            try:
+                self.no_readings.add(float(mark))
+            except ValueError:
+                self._nothing |= {str(mark).casefold()}
+
+    def wants(self, channel: str) -> bool:
+        keep, drop = self._options.keep, self._options.drop
+        kept = not keep or any(_ends_with(channel, pattern) for pattern in keep)
+        return kept and not any(_ends_with(channel, pattern) for pattern in drop)
+
+    def scale(self, channel: str) -> float:
+        return _last_match(self._options.scale, channel, 1.0)
+
+    def unit(self, channel: str) -> str:
+        return _last_match(self._options.unit, channel, "")
+
+    def number(self, raw: object, decimal: Decimal = None) -> float | None:
+        """A finite number, or None for "no reading"."""
+        if isinstance(raw, str):
+            text = raw.strip(PADDING)
+            if (word := text[:100].casefold()) in self._nothing:
+                return None
+            value = self._words[word] if word in self._words else parse_number(text, decimal)
+        elif isinstance(raw, int | float):
+            value = float(raw) if abs(raw) <= LARGEST_VALUE or isinstance(raw, float) else math.inf
+        elif raw is None:
+            return None
+        else:
+            raise Unreadable("not_a_number", f"{quoted(raw)} is not a number")
+        if value in self.no_readings:
+            return None
+        if not abs(value) <= LARGEST_VALUE:
+            raise Unreadable("not_finite", f"{value:g} is not a usable number")
+        return value
+
+
+def _ends_with(channel: str, pattern: str) -> bool:
+    return bool(glob(f"**/{pattern}").fullmatch(channel))
+
+
+def _last_match(settings: Mapping[str, Setting], channel: str, default: Setting) -> Setting:
+    return next((value for pattern, value in reversed(list(settings.items())) if _ends_with(channel, pattern)), default)
