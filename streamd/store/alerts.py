@@ -1,0 +1,133 @@
+"""The record of alerts and operators' actions, and each sink's queue."""
+
+import sqlite3
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import orjson
+
+from streamd.engine.outbox import Delivery, Rewrite
+from streamd.engine.records import Alert
+from streamd.store.database import Database
+
+MOST_RECORDS = 1_000_000
+
+
+def _alert(record: bytes) -> Alert:
+    return Alert.from_record(orjson.loads(record))
+
+
+def enqueue(connection: sqlite3.Connection, alert: Alert, sinks: Sequence[str], folded_into: str | None = None) -> None:
+    row = (time.time(), folded_into, orjson.dumps(alert.record()))
+    connection.executemany(
+        "INSERT INTO outbox (sink, queued, folded_into, record) VALUES (?, ?, ?, ?)", [(sink, *row) for sink in sinks]
+    )
+
+
+def record_alert(connection: sqlite3.Connection, alert: Alert, sinks: Sequence[str], *, shelved: bool) -> bool:
+    """Keeps an alert and queues it. False if it is on record already, as when the journal is replayed."""
+    held = shelved
+    if not alert.firing:  # an ending goes wherever its start went
+        start = connection.execute("SELECT held FROM alerts WHERE id = ? AND state = 'firing'", (alert.id,)).fetchone()
+        held = bool(start and start[0])
+        connection.execute("UPDATE alerts SET open = 0 WHERE id = ?", (alert.id,))
+    added = connection.execute(
+        "INSERT OR IGNORE INTO alerts (id, state, channel, stored, open, held, record) VALUES (?, ?, ?, ?, ?, ?, ?)",
+        (alert.id, alert.state, alert.channel, time.time(), alert.firing, held, orjson.dumps(alert.record())),
+    ).rowcount
+    if added and not held:
+        enqueue(connection, alert, sinks)
+    return bool(added)
+
+
+def release_alert(connection: sqlite3.Connection, alert: Alert, sinks: Sequence[str]) -> None:
+    """Queues a firing alert that shelving held back."""
+    if connection.execute("UPDATE alerts SET held = 0 WHERE id = ? AND open AND held", (alert.id,)).rowcount:
+        enqueue(connection, alert, sinks)
+
+
+def record_action(connection: sqlite3.Connection, action: dict[str, Any]) -> None:
+    connection.execute(
+        "INSERT INTO actions (stored, channel, record) VALUES (?, ?, ?)",
+        (time.time(), action["channel"], orjson.dumps(action)),
+    )
+
+
+class AlertLog:
+    """Implements `Outbox`, and answers the API's questions about the past."""
+
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    def _rows(self, query: str, *arguments: Any) -> list[Any]:
+        with self._database.reading() as connection:
+            return connection.execute(query, arguments).fetchall()
+
+    def queued(self, sink: str, limit: int, *, folded: bool = False) -> Sequence[Delivery]:
+        rows = self._rows(
+            "SELECT number, queued, record, folded_into FROM outbox "
+            "WHERE sink = ? AND (folded_into IS NOT NULL) = ? ORDER BY number LIMIT ?",
+            sink, folded, limit,
+        )  # fmt: skip
+        return [Delivery(number, queued, _alert(record), group) for number, queued, record, group in rows]
+
+    def rewrite(self, sink: str, changes: Rewrite) -> None:
+        with self._database.transaction() as connection:
+            folds = [(group, number) for number, group in changes.fold.items()]
+            connection.executemany("UPDATE outbox SET folded_into = ? WHERE number = ?", folds)
+            connection.executemany("DELETE FROM outbox WHERE number = ?", [(number,) for number in changes.remove])
+            for alert, group in changes.add:
+                enqueue(connection, alert, [sink], group)
+
+    def firing(self) -> Sequence[tuple[Alert, bool]]:
+        rows = self._rows("SELECT record, held FROM alerts WHERE open ORDER BY number")
+        return [(_alert(record), bool(held)) for record, held in rows]
+
+    def backlog(self) -> dict[str, tuple[int, float]]:
+        """For each sink, how many alerts wait and when the oldest was queued."""
+        rows = self._rows("SELECT sink, count(*), min(queued) FROM outbox WHERE folded_into IS NULL GROUP BY sink")
+        return {sink: (count, oldest) for sink, count, oldest in rows}
+
+    def records(
+        self, *, state: str | None, channel: str | None, history: bool, before: int, limit: int
+    ) -> list[tuple[int, dict[str, Any]]]:
+        """Newest first. Without `history`, an episode appears once, as its latest record."""
+        conditions, arguments = ["number < ?"], list[Any]([before])
+        for column, wanted in (("state", state), ("channel", channel)):
+            if wanted is not None:
+                conditions.append(f"{column} = ?")
+                arguments.append(wanted)
+        if not history:
+            conditions.append("open" if state == "firing" else "(open OR state = 'resolved')")
+        query = f"SELECT number, record FROM alerts WHERE {' AND '.join(conditions)} ORDER BY number DESC LIMIT ?"
+        return [(number, orjson.loads(record)) for number, record in self._rows(query, *arguments, limit)]
+
+    def actions(self, channel: str | None, limit: int) -> list[dict[str, Any]]:
+        query = "SELECT record FROM actions WHERE ?1 IS NULL OR channel = ?1 ORDER BY number DESC LIMIT ?2"
+        return [orjson.loads(record) for (record,) in self._rows(query, channel, limit)]
+
+    def prune(self, older_than: float, most_queued: int, sinks: Sequence[str]) -> dict[str, int]:
+        """Drops history past its retention. Returns how many alerts each overfull queue lost, oldest first."""
+        dropped = {}
+        with self._database.transaction() as connection:
+            # An episode goes as a whole, once its ending is old.
+            connection.execute(
+                "DELETE FROM alerts WHERE id IN (SELECT id FROM alerts WHERE state = 'resolved' "
+                "AND (stored < ? OR number <= (SELECT max(number) FROM alerts) - ?))",
+                (older_than, MOST_RECORDS),
+            )
+            connection.execute(
+                "DELETE FROM actions WHERE stored < ? OR number <= (SELECT max(number) FROM actions) - ?",
+                (older_than, MOST_RECORDS),
+            )
+            for sink, (count, _) in self.backlog().items():
+                if sink not in sinks:
+                    connection.execute("DELETE FROM outbox WHERE sink = ? AND queued < ?", (sink, older_than))
+                elif count > most_queued:
+                    dropped[sink] = connection.execute(
+                        "DELETE FROM outbox WHERE number IN (SELECT number FROM outbox "
+                        "WHERE sink = ? AND folded_into IS NULL ORDER BY number LIMIT ?)",
+                        (sink, count - most_queued),
+                    ).rowcount
+        return dropped

@@ -1,0 +1,155 @@
+"""Opens the state file: one writer at a time, a format version, and migrations."""
+
+import fcntl
+import os
+import sqlite3
+import threading
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from streamd.config.errors import UserError
+
+FILE_NAME = "streamd.db"
+_APPLICATION_ID = 0x53544D44  # "STMD"
+
+# Entry n takes the format from version n to n + 1. A released entry never changes; add the next.
+MIGRATIONS = [
+    """
+    CREATE TABLE notes (kind TEXT, name TEXT, value BLOB NOT NULL, PRIMARY KEY (kind, name));
+    CREATE TABLE channels (row INTEGER PRIMARY KEY, description BLOB NOT NULL);
+    CREATE TABLE states (row INTEGER PRIMARY KEY, state BLOB NOT NULL, checksum INTEGER NOT NULL);
+    CREATE TABLE journal (number INTEGER PRIMARY KEY, kind TEXT NOT NULL, now REAL NOT NULL,
+        deaf REAL NOT NULL, data BLOB NOT NULL, checksum INTEGER NOT NULL);
+    CREATE TABLE alerts (number INTEGER PRIMARY KEY AUTOINCREMENT, id TEXT NOT NULL, state TEXT NOT NULL,
+        channel TEXT NOT NULL, stored REAL NOT NULL, open INTEGER NOT NULL, held INTEGER NOT NULL,
+        record BLOB NOT NULL, UNIQUE (id, state));
+    CREATE INDEX open_alerts ON alerts (open) WHERE open;
+    CREATE INDEX alerts_by_channel ON alerts (channel, number);
+    CREATE TABLE outbox (number INTEGER PRIMARY KEY AUTOINCREMENT, sink TEXT NOT NULL, queued REAL NOT NULL,
+        folded_into TEXT, record BLOB NOT NULL);
+    CREATE INDEX outbox_by_sink ON outbox (sink, number);
+    CREATE TABLE actions (number INTEGER PRIMARY KEY AUTOINCREMENT, stored REAL NOT NULL,
+        channel TEXT NOT NULL, record BLOB NOT NULL);
+    """
+]
+FORMAT = len(MIGRATIONS)
+
+
+class StoreError(OSError):
+    """The state could not be read or written just now. Nothing of the attempt was kept."""
+
+
+def damaged(path: Path, cause: object) -> UserError:
+    return UserError(
+        f"{path} is damaged ({cause}), and was left as it is. Put a backup in its place, "
+        f"or move the folder {path.parent} aside to start again with nothing learnt."
+    )
+
+
+class Database:
+    def __init__(self, folder: Path) -> None:
+        self.path = folder / FILE_NAME
+        self._lock = threading.RLock()
+        self._claim = _claim(folder)
+        try:
+            version = check_file(self.path)
+            self._connection = sqlite3.connect(self.path, isolation_level=None, check_same_thread=False, timeout=10)
+            self._connection.executescript(
+                "PRAGMA page_size = 4096; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;"
+                "PRAGMA journal_size_limit = 67108864;"
+            )
+            for step, script in enumerate(MIGRATIONS[version:], version + 1):
+                marks = f"PRAGMA application_id = {_APPLICATION_ID}; PRAGMA user_version = {step};"
+                self._connection.executescript(f"BEGIN; {script} {marks} COMMIT;")
+        except BaseException as error:
+            os.close(self._claim)
+            if isinstance(error, sqlite3.Error):
+                raise UserError(f"cannot write {self.path}: {error}") from None
+            raise
+
+    @contextmanager
+    def reading(self) -> Iterator[sqlite3.Connection]:
+        with self._lock:
+            try:
+                yield self._connection
+            except sqlite3.Error as error:
+                raise StoreError(f"{self.path}: {error}") from error
+
+    @contextmanager
+    def transaction(self) -> Iterator[sqlite3.Connection]:
+        with self.reading() as connection:
+            try:
+                connection.execute("BEGIN IMMEDIATE")
+                yield connection
+                connection.execute("COMMIT")
+            finally:
+                if connection.in_transaction:
+                    connection.execute("ROLLBACK")
+
+    def close(self) -> None:
+        with self._lock:
+            self._connection.close()
+        os.close(self._claim)
+
+
+def _claim(folder: Path) -> int:
+    """Locks the folder for this process. The lock dies with it, however it dies."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True, mode=0o700)
+        descriptor = os.open(folder / "lock", os.O_RDWR | os.O_CREAT, 0o600)
+    except OSError as error:
+        raise UserError(f"cannot use {folder} as state_dir: {error.strerror}") from None
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError:
+        os.close(descriptor)
+        raise UserError(f"another streamd is already using {folder}; give each its own state_dir") from None
+    return descriptor
+
+
+def _read_only(path: Path) -> sqlite3.Connection:
+    return sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True, timeout=10)
+
+
+def check_file(path: Path) -> int:
+    """The format version of a state file, read without changing it; zero if there is none yet."""
+    if not path.exists():
+        return 0
+    try:
+        with closing(_read_only(path)) as connection:
+            application, version, tables = (
+                connection.execute(question).fetchone()[0]
+                for question in ("PRAGMA application_id", "PRAGMA user_version", "SELECT count(*) FROM sqlite_master")
+            )
+            if tables and application != _APPLICATION_ID:
+                raise damaged(path, "it is a database, but not streamd's")
+            if version > FORMAT:
+                raise UserError(
+                    f"{path} has format {version}, from a newer streamd; this one reads up to {FORMAT}. It was left "
+                    "as it is. Run the newer release, or restore a backup made before the upgrade."
+                )
+            if (verdict := connection.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
+                raise damaged(path, " ".join(verdict.split()))
+    except sqlite3.DatabaseError as error:
+        if error.sqlite_errorcode == sqlite3.SQLITE_READONLY_ROLLBACK:
+            return 0  # killed while the empty file was being set up
+        if error.sqlite_errorname.startswith(("SQLITE_CORRUPT", "SQLITE_NOTADB")):
+            raise damaged(path, error) from None
+        raise UserError(f"cannot open {path}: {error}") from None
+    return int(version)
+
+
+def back_up(folder: Path, target: Path) -> None:
+    """Writes a consistent copy of the state, even while a daemon is using it."""
+    source = folder / FILE_NAME
+    if not check_file(source):
+        raise UserError(f"there is no state in {folder}")
+    if target.exists():
+        raise UserError(f"{target} exists already; choose another name")
+    try:
+        with closing(_read_only(source)) as connection:
+            connection.execute("VACUUM INTO ?", (str(target),))
+    except sqlite3.Error as error:
+        target.unlink(missing_ok=True)
+        raise UserError(f"cannot write {target}: {error}") from None
