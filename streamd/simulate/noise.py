@@ -3,6 +3,7 @@
 Periods are in samples and assume one sample a minute.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -28,7 +29,7 @@ def autoregressive(memory: float, innovations: Noise = white) -> Noise:
 
 
 def student(random: np.random.Generator, count: int) -> Doubles:
-    return random.standard_t(3, count) / np.sqrt(3)
+    return random.standard_t(3, count) / math.sqrt(3)
 
 
 def lognormal(random: np.random.Generator, count: int) -> Doubles:
@@ -54,7 +55,7 @@ def thermostat(random: np.random.Generator, count: int) -> Doubles:
     """A sawtooth that heats faster than it cools, with a period that varies from cycle to cycle."""
     period = random.uniform(15, 120)
     ends = np.cumsum(period * random.uniform(0.85, 1.15, int(count / period * 1.3) + 3))
-    phase = np.interp(np.arange(count) + ends[0], ends, np.arange(len(ends))) % 1
+    phase: Doubles = np.interp(np.arange(count) + ends[0], ends, np.arange(len(ends))) % 1
     return (np.minimum(phase / 0.3, (1 - phase) / 0.7) - 0.5) * 3.3 + 0.3 * white(random, count)
 
 
@@ -105,8 +106,4 @@ NOISES: dict[str, Noise] = {
     "AR(1) 0.99 in steps of 1σ": quantised(1, autoregressive(0.99)),
 }
 # Noise whose warm-up does not show what is to come.
-UNFORESEEABLE: dict[str, Noise] = {
-    "random walk": random_walk,
-    "rare bursts of noise": bursts,
-    "weekly pattern": weekly,
-}
+UNFORESEEABLE: dict[str, Noise] = {"random walk": random_walk, "rare bursts of noise": bursts, "weekly pattern": weekly}

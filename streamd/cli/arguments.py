@@ -1,0 +1,126 @@
+"""Flags and argument types that several commands share."""
+
+import argparse
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+if TYPE_CHECKING:
+    from streamd.config.settings import Settings
+    from streamd.ingest.files.table import FileOptions
+
+Value = TypeVar("Value")
+
+
+def _checked(parse: Callable[[str], Value], text: str) -> Value:
+    try:
+        return parse(text)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def duration(text: str) -> float:
+    from streamd.config.durations import parse_positive_duration
+
+    return _checked(parse_positive_duration, text)
+
+
+def number(low: float = -math.inf, high: float = math.inf, *, closed: bool = False) -> Callable[[str], float]:
+    """A finite number between two bounds, which it may equal only if `closed`."""
+
+    def parse(text: str) -> float:
+        try:
+            value = float(text)
+        except ValueError:
+            value = math.nan
+        if math.isfinite(value) and (low <= value <= high if closed else low < value < high):
+            return value
+        above = f" {'of at least' if closed else 'above'} {low:g}" if math.isfinite(low) else ""
+        below = f" and {'at most' if closed else 'below'} {high:g}" if math.isfinite(high) else ""
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number{above}{below}")
+
+    return parse
+
+
+def whole_number(low: int, high: int) -> Callable[[str], int]:
+    def parse(text: str) -> int:
+        if text.isascii() and text.isdigit() and len(text) < 20 and low <= int(text) <= high:
+            return int(text)
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from {low} to {high}")
+
+    return parse
+
+
+def add_config(parser: argparse.ArgumentParser, *, required: bool = False) -> None:
+    parser.add_argument("--config", type=Path, metavar="FILE", required=required, help="the settings file")
+
+
+def add_broker(parser: argparse.ArgumentParser) -> None:
+    add_config(parser)
+    parser.add_argument("--broker", metavar="URL", help="such as mqtt://127.0.0.1:1883")
+    parser.add_argument("--topic", action="append", metavar="FILTER", help="what to subscribe to; may be repeated")
+
+
+def settings_from(options: argparse.Namespace, *, secrets: bool = True) -> "Settings":
+    """The settings file, if any, with the flags laid over it."""
+    from streamd.config.loading import load_settings
+
+    flags = vars(options)
+    overrides: dict[str, Any] = {}
+    if flags.get("broker"):
+        overrides["mqtt"] = {"url": options.broker}
+    if flags.get("topic"):
+        overrides["inputs"] = [{"topic": topic} for topic in options.topic]
+    if flags.get("listen"):
+        overrides["http"] = {"listen": options.listen}
+    if flags.get("state_dir"):
+        overrides["state_dir"] = options.state_dir.absolute()
+    return load_settings(flags.get("config"), overrides, secrets=secrets)
+
+
+def _zone(text: str) -> str:
+    from streamd.config.inputs import check_zone
+
+    return _checked(check_zone, text)
+
+
+def _encoding(text: str) -> str:
+    from streamd.config.inputs import check_encoding
+
+    return _checked(check_encoding, text)
+
+
+def _delimiter(text: str) -> str:
+    mark = {"tab": "\t", "\\t": "\t", "space": " "}.get(text, text)
+    if len(mark) != 1 or mark in '"\r\n':
+        raise argparse.ArgumentTypeError("give one character, tab or space")
+    return mark
+
+
+def add_file_reading(parser: argparse.ArgumentParser) -> Any:
+    group = parser.add_argument_group("reading files (worked out from the file unless given)")
+    group.add_argument("--time-column", metavar="NAME")
+    group.add_argument("--time-unit", choices=["s", "ms", "us", "ns", "m", "h", "d", "excel"], help="of numeric times")
+    group.add_argument("--timezone", type=_zone, metavar="ZONE", help="of times that state none (default UTC)")
+    group.add_argument("--date-order", choices=["dmy", "mdy", "ymd"])
+    group.add_argument("--decimal", choices=["point", "comma"])
+    group.add_argument("--delimiter", type=_delimiter, metavar="CHAR")
+    group.add_argument("--encoding", type=_encoding, metavar="NAME")
+    return group
+
+
+def file_options(options: argparse.Namespace) -> "FileOptions":
+    from streamd.ingest.files.table import FileOptions
+
+    return FileOptions(
+        encoding=options.encoding,
+        delimiter=options.delimiter,
+        decimal=None if options.decimal is None else "," if options.decimal == "comma" else ".",
+        date_order=options.date_order,
+        timezone=options.timezone,
+        time_unit=options.time_unit,
+        time_column=options.time_column,
+        channel_columns=getattr(options, "channel_column", ()),
+        no_reading=getattr(options, "no_reading", ()),
+    )

@@ -1,0 +1,70 @@
+"""Talks to a running daemon's API, for `status` and `channel`."""
+
+import argparse
+import contextlib
+import json
+import os
+import urllib.error
+import urllib.request
+from pathlib import Path
+from typing import Any
+
+from streamd.cli import arguments
+from streamd.config.errors import UserError, printable
+
+_PATIENCE = 30.0
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    arguments.add_config(parser)
+    parser.add_argument("--url", help="of the daemon (default: from the settings, or http://127.0.0.1:9877)")
+    parser.add_argument(
+        "--token-file", type=Path, metavar="FILE", help="default: $STREAMD_TOKEN, or the settings' or the state's token"
+    )
+
+
+def _address_and_token(options: argparse.Namespace) -> tuple[str, str]:
+    from streamd.config.connections import listen_address
+    from streamd.config.settings import TOKEN_FILE
+
+    token = os.environ.get("STREAMD_TOKEN", "")
+    if options.token_file:
+        try:
+            token = options.token_file.read_text(encoding="utf-8-sig", errors="replace").strip()
+        except OSError as error:
+            raise UserError(f"cannot read {options.token_file}: {error.strerror}") from None
+    if options.url and not options.config:
+        return options.url, token  # this folder's token is not for another daemon
+    settings = arguments.settings_from(options, secrets=not token)
+    if not token and settings.http.action_token:
+        token = settings.http.action_token.get_secret_value()
+    with contextlib.suppress(OSError):
+        token = token or (settings.state_dir / TOKEN_FILE).read_text().strip()
+    if not token and settings.http.token:
+        token = settings.http.token.get_secret_value()
+    host, port = listen_address(settings.http.listen)
+    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    return options.url or f"http://{f'[{host}]' if ':' in host else host}:{port}", token
+
+
+def call(options: argparse.Namespace, path: str, body: dict[str, Any] | None = None) -> Any:
+    address, token = _address_and_token(options)
+    if not address.startswith(("http://", "https://")):
+        raise UserError("--url must start with http:// or https://")
+    if not (token.isascii() and token.isprintable()):
+        raise UserError("the token must be one line of plain text")
+    request = urllib.request.Request(address.rstrip("/") + path, None if body is None else json.dumps(body).encode())
+    request.add_header("Content-Type", "application/json")
+    request.add_unredirected_header("Authorization", f"Bearer {token}")
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    try:
+        with opener.open(request, timeout=_PATIENCE) as response:
+            return json.load(response)
+    except urllib.error.HTTPError as error:
+        message = f"the daemon answered {error.code}"
+        with error, contextlib.suppress(ValueError, KeyError, TypeError):
+            message = printable(json.load(error)["error"])
+        hint = "; give --config or --token-file, or set STREAMD_TOKEN" if error.code == 401 else ""
+        raise (UserError if error.code < 500 else OSError)(message + hint) from None
+    except (OSError, ValueError) as error:
+        raise OSError(f"no streamd answers at {address}: {getattr(error, 'reason', error)}") from None

@@ -1,0 +1,34 @@
+"""`streamd run`"""
+
+import argparse
+import os
+import signal
+from pathlib import Path
+
+from streamd.cli import arguments
+from streamd.config.errors import UserError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    arguments.add_broker(parser)
+    parser.add_argument("--listen", metavar="HOST:PORT", help="for HTTP (default 127.0.0.1:9877)")
+    parser.add_argument("--state-dir", type=Path, metavar="FOLDER", help="where state is kept (default ./state)")
+    parser.add_argument("--log-level", choices=["debug", "info", "warning", "error"], default="info")
+
+
+def run(options: argparse.Namespace) -> None:
+    if not (options.config or options.broker):
+        raise UserError("give --config FILE, or --broker URL and --topic FILTER")
+    # Until the daemon exists there is nothing to save or to reload.
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, lambda *_: os._exit(0))
+    from streamd.daemon.daemon import Daemon
+
+    daemon = Daemon(lambda: arguments.settings_from(options))
+
+    def take_signals() -> None:
+        for stopping in (signal.SIGTERM, signal.SIGINT):
+            signal.signal(stopping, lambda *_: daemon.stop())
+
+    signal.signal(signal.SIGHUP, lambda *_: daemon.reload())
+    daemon.run(on_loaded=take_signals)

@@ -1,0 +1,71 @@
+"""`streamd test-alert`"""
+
+import argparse
+import time
+from typing import TYPE_CHECKING
+
+from streamd.cli import arguments
+from streamd.cli.output import print_table
+from streamd.config.errors import UserError
+
+if TYPE_CHECKING:
+    from streamd.engine.records import Alert
+    from streamd.notify.sender import Sender
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    arguments.add_config(parser, required=True)
+    parser.add_argument("--sink", action="append", metavar="NAME", help="try only this sink; may be repeated")
+    parser.add_argument("--severity", choices=["info", "warning", "critical"], default="warning")
+    parser.add_argument(
+        "--hold", type=arguments.duration, default=0.0, metavar="DURATION",
+        help="wait before resolving it; Alertmanager pages only after its group_wait",
+    )  # fmt: skip
+
+
+def run(options: argparse.Namespace) -> int:
+    import asyncio
+
+    from streamd.engine.records import Alert, digest
+    from streamd.notify.notifier import senders
+    from streamd.notify.sender import Identity
+
+    settings, now = arguments.settings_from(options), time.time()
+    if not settings.sinks:
+        raise UserError(f"{options.config} has no sinks")
+    if unknown := set(options.sink or ()) - set(settings.named_sinks):
+        raise UserError(f"there is no sink {unknown.pop()}; choose from {', '.join(settings.named_sinks)}")
+    summary = "This is a test of streamd's alerts. No equipment is affected"
+    alert = Alert(digest("test", now), now, "firing", "streamd/test", {}, "shift", options.severity, now, summary)
+    identity = Identity(
+        f"streamd-test-{alert.id[:6]}", settings.mqtt, settings.http.external_url or f"http://{settings.http.listen}"
+    )
+    chosen = {
+        name: sender
+        for name, _, sender in senders(settings, identity)
+        if not options.sink or name.split("@")[0] in options.sink
+    }
+
+    async def try_all() -> list[str]:
+        return await asyncio.gather(*(_try(sender, alert, options.hold) for sender in chosen.values()))
+
+    problems = asyncio.run(try_all())
+    results = (f"FAILED: {problem}" if problem else "delivered and resolved" for problem in problems)
+    print_table(["Sink", "Result"], zip(chosen, results, strict=True))
+    return int(any(problems))
+
+
+async def _try(sender: "Sender", alert: "Alert", hold: float) -> str:
+    import asyncio
+
+    from streamd.notify.sender import Refused, Unavailable
+
+    try:
+        await sender.send([alert])
+        await asyncio.sleep(max(hold, sender.pause))
+        await sender.send([alert.ended(time.time(), "The test of streamd's alerts is over", reason="returned")])
+    except (Refused, Unavailable) as error:
+        return str(error)
+    finally:
+        await sender.close()
+    return ""

@@ -1,0 +1,66 @@
+"""Carries out operators' actions, keeps their token, and ends shelving when its time is up."""
+
+import logging
+import os
+import secrets
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from streamd.config.errors import UserError, printable
+from streamd.config.settings import TOKEN_FILE
+from streamd.engine import actions
+from streamd.engine.records import rfc3339
+from streamd.store.durable import DurableEngine
+from streamd.web.backend import Action
+
+log = logging.getLogger(__name__)
+
+
+def stored_token(folder: Path) -> str:
+    """The token for actions where the settings give none: made once, and readable only by this user."""
+    path = folder / TOKEN_FILE
+    try:
+        if not path.exists() or not path.read_text().strip():
+            with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "w") as file:
+                file.write(secrets.token_urlsafe(24) + "\n")
+        return path.read_text().strip()
+    except (OSError, UnicodeError) as error:
+        raise UserError(f"cannot use {path}: {getattr(error, 'strerror', 'it is not text')}") from None
+
+
+def perform(store: DurableEngine, action: Action, client: str, now: float) -> dict[str, Any]:
+    engine = store.engine
+    channel, alerts = engine.table.by_name[action.channel], []
+    record = {"time": rfc3339(now), "client": client} | action.model_dump(exclude={"duration"})
+    match action.action:
+        case "shelve":
+            until = now + (action.duration or 0.0)
+            actions.shelve(engine, channel, until, action.reason)
+            record["until"] = rfc3339(until)
+        case "unshelve":
+            actions.shelve(engine, channel, 0.0, "")
+            store.release(channel.name)
+        case "accept":
+            alerts = actions.accept(engine, channel)
+        case "relearn":
+            alerts = actions.learn_again(engine, channel)
+        case "forget":
+            alerts = engine.forget([channel], now)
+    store.changed_directly(alerts, record)
+    who = printable(f"{action.by} at {client}" if action.by else client)
+    log.info(
+        "%s: %s by %s%s", printable(channel.name), action.action, who, printable(action.reason and f": {action.reason}")
+    )
+    return record
+
+
+def end_expired_shelving(store: DurableEngine, now: float) -> bool:
+    """True if any has ended."""
+    table = store.engine.table
+    until = table.rows["shelved_until"][: len(table.channels)]
+    expired = np.flatnonzero((until > 0) & (until <= now)).tolist()
+    for index in expired:
+        perform(store, Action(action="unshelve", channel=table[index].name, reason="its time is up"), "streamd", now)
+    return bool(expired)

@@ -1,0 +1,149 @@
+"""The path of a message: broker, decoder, engine, state file, and only then the acknowledgement."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable
+
+import numpy as np
+from paho.mqtt.client import MQTTMessage
+
+from streamd.config.errors import printable
+from streamd.config.settings import Settings
+from streamd.ingest.intake import Intake
+from streamd.ingest.subscriber import IN_FLIGHT, Subscriber, topic_of
+from streamd.store.database import StoreError
+from streamd.store.durable import DurableEngine
+
+log = logging.getLogger(__name__)
+
+_LINGER = 0.04  # how long a message may wait for others to share its commit
+_IDLE_WAIT, _QUIET = 0.1, 0.001
+_MOST_MESSAGES, _MOST_BYTES = IN_FLIGHT // 2, 8 << 20  # in one batch
+_SMALLEST_WINDOW = 10
+
+
+class Pipeline:
+    def __init__(
+        self,
+        store: DurableEngine,
+        settings: Settings,
+        client_id: str,
+        lock: threading.Lock,
+        now: Callable[[], float],
+        on_commit: Callable[[], None],
+    ) -> None:
+        self._store, self._lock, self._now, self._on_commit = store, lock, now, on_commit
+        self.intake = Intake(store.engine, settings)
+        self.intake.sparkplug.restore(store.notes("sparkplug"))
+        self._inbox: list[tuple[MQTTMessage, float]] = []
+        self._bytes = self._connection = 0
+        self._deadline = 0.0
+        self._window = _SMALLEST_WINDOW  # the most messages that this broker has been seen to leave unacknowledged
+        self._saved_filters = set(store.notes("session").get("filters", ()))
+        self.storage_problem = ""
+        self.lag = 0.0
+        self.resent = 0
+        self.connect(settings, client_id)
+
+    def connect(self, settings: Settings, client_id: str) -> None:
+        self.subscriber = Subscriber(settings.mqtt, client_id, self._receive)
+        self.subscriber.held = set(self._saved_filters)
+        self._connection = 0
+        self.configure(settings)
+
+    def configure(self, settings: Settings) -> None:
+        self.intake.configure(settings)
+        self.subscriber.subscribe(each.template.filter for each in settings.subscriptions)
+
+    def _receive(self, message: MQTTMessage) -> None:
+        if not self._inbox:
+            self._deadline = time.monotonic() + _LINGER
+        self._inbox.append((message, self._now()))
+        self._bytes += len(message.payload)
+
+    def _is_full(self) -> bool:
+        count = len(self._inbox)
+        return count > 0 and (
+            count >= _MOST_MESSAGES or self._bytes >= _MOST_BYTES or time.monotonic() >= self._deadline
+        )
+
+    def gather(self) -> None:
+        """Waits briefly for a batch of messages."""
+        subscriber = self.subscriber
+        subscriber.poll(_IDLE_WAIT, self._is_full)
+        while self._inbox and subscriber.connected and not self._is_full():
+            # A broker with a small window sends no more until it is acknowledged, so waiting would throttle it.
+            stalled = subscriber.unacknowledged >= self._window
+            wait = _QUIET if stalled else max(self._deadline - time.monotonic(), 0.0)
+            if not subscriber.poll(wait, self._is_full) and stalled:
+                break
+        self._window = max(self._window, subscriber.unacknowledged)
+
+    def judge(self) -> None:
+        """Takes the gathered messages through the engine."""
+        store, intake, subscriber = self._store, self.intake, self.subscriber
+        if self._connection != subscriber.connections:
+            self._connection, self._window = subscriber.connections, _SMALLEST_WINDOW
+            if not subscriber.resumed and any(store.receipts.table):
+                log.warning("the broker has no session for this client, so what was published meanwhile is lost")
+                store.receipts.clear()
+                store.changed_directly()
+        if subscriber.held != self._saved_filters:
+            self._saved_filters = set(subscriber.held)
+            store.note("session", "filters", sorted(subscriber.held))
+        if not self._inbox:
+            return
+        inbox, self._inbox, self._bytes = self._inbox, [], 0
+        with self._lock:
+            for message, arrival in inbox:
+                topic = topic_of(message)
+                if message.qos and not store.receipts.is_new(message.mid, message.dup, topic, message.payload):
+                    self.resent += 1
+                    continue
+                intake.receive(topic, message.payload, arrival, retained=message.retain)
+                if intake.sparkplug.deaths:
+                    self._process()
+                    store.declare_dead(intake.sparkplug.deaths, arrival)
+                    intake.sparkplug.deaths = []
+            self._process()
+        while intake.sparkplug.changed:
+            source = intake.sparkplug.changed.pop()
+            store.note("sparkplug", source, intake.sparkplug.births[source])
+        while intake.sparkplug.requests:
+            subscriber.publish(*intake.sparkplug.requests.pop())
+
+    def _process(self) -> None:
+        if len(self.intake.collector):
+            batch, now = self.intake.collector.take(), self._now()
+            self._store.process(batch, now)
+            latest = np.sort(batch.times[:: len(batch) // 64 + 1])
+            self.lag = max(now - float(latest[len(latest) // 2]), 0.0)
+
+    def commit(self) -> bool:
+        """Saves, then acknowledges. False if the state cannot be written; nothing is lost by trying again."""
+        if self._store.unsaved:
+            try:
+                alerts = self._store.commit()
+            except StoreError as error:
+                if not self.storage_problem:
+                    log.error("cannot save the state (%s); no message is taken until it can be saved", error)
+                self.storage_problem = f"cannot save the state: {error}"
+                return False
+            if self.storage_problem:
+                log.info("the state can be saved again")
+            self.storage_problem = ""
+            for alert in alerts:
+                level = logging.WARNING if alert.firing else logging.INFO
+                log.log(
+                    level,
+                    "%s %s %s: %s",
+                    alert.state,
+                    alert.alert,
+                    printable(alert.channel),
+                    printable(alert.summary, 500),
+                )
+            if alerts:
+                self._on_commit()
+        self.subscriber.acknowledge()
+        return True

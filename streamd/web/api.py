@@ -1,0 +1,104 @@
+"""The answers of the JSON API. Each takes the query's parameters, and runs off the event loop."""
+
+import bisect
+import dataclasses
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+from urllib.parse import urlencode
+
+import numpy as np
+
+from streamd import __version__
+from streamd.config.errors import UserError
+from streamd.engine.records import rfc3339
+from streamd.engine.views import chart, snapshot
+from streamd.web.backend import Backend
+
+PAGE = 1000
+_OVERVIEW_PAGE = 200
+Query = Mapping[str, str]
+
+
+def _whole_number(query: Query, name: str, default: int, most: int) -> int:
+    text = query.get(name, str(default))
+    if not (text.isascii() and text.isdigit() and len(text) < 20 and int(text) > 0):
+        raise UserError(f"{name} must be a whole number above zero")
+    return min(int(text), most)
+
+
+def channels(backend: Backend, query: Query) -> dict[str, Any]:
+    limit = _whole_number(query, "limit", PAGE, PAGE)
+    with backend.reading() as engine:
+        names = list(engine.table.by_name)
+    names.sort()
+    start = bisect.bisect_right(names, query["after"]) if "after" in query else 0
+    page = names[start : start + limit]
+    with backend.reading() as engine:
+        taken = snapshot(engine, filter(None, map(engine.table.by_name.get, page)))
+    more = start + limit < len(names)
+    return {
+        "channels": [taken.describe(order) for order in range(len(taken.channels))],
+        "total": len(names),
+        "next": f"/api/v1/channels?{urlencode({'after': page[-1], 'limit': limit})}" if more else None,
+    }
+
+
+def alerts(backend: Backend, query: Query) -> dict[str, Any]:
+    if query.get("state") not in (None, "firing", "resolved"):
+        raise UserError("state must be firing or resolved")
+    limit = _whole_number(query, "limit", PAGE, PAGE)
+    rows = backend.history.records(
+        state=query.get("state"),
+        channel=query.get("channel"),
+        history=query.get("history") == "true",
+        before=_whole_number(query, "before", 2**62, 2**62),
+        limit=limit + 1,
+    )
+    following = f"/api/v1/alerts?{urlencode({**query, 'before': rows[limit - 1][0]})}" if len(rows) > limit else None
+    return {"alerts": [record for _, record in rows[:limit]], "next": following}
+
+
+def actions(backend: Backend, query: Query) -> dict[str, Any]:
+    return {"actions": backend.history.actions(query.get("channel"), _whole_number(query, "limit", PAGE, PAGE))}
+
+
+def channel(backend: Backend, query: Query) -> dict[str, Any]:
+    name = query.get("name", "")
+    with backend.reading() as engine:
+        found = engine.table.by_name[name]
+        described, drawn = snapshot(engine, [found]).describe(0), chart(engine, found)
+    records = backend.history.records(state=None, channel=name, history=True, before=2**62, limit=100)
+    return described | {
+        "chart": drawn,
+        "records": [record for _, record in records],
+        "actions": backend.history.actions(name, 20),
+        "now": rfc3339(backend.now()),
+    }
+
+
+def overview(backend: Backend, query: Query) -> dict[str, Any]:
+    """The worst channels that match a search, worst first, and the daemon's own health."""
+    with backend.reading() as engine:
+        taken = snapshot(engine)
+    states, words = taken.states(), query.get("search", "").casefold().split()
+    order = np.argsort(-taken.urgency(), kind="stable").tolist()
+    if state := query.get("state"):
+        order = [each for each in order if states[each] == state]
+    if words:
+        texts = (f"{c.name} {' '.join(c.all_labels().values())}".casefold() for c in taken.channels)
+        matches = [all(word in text for word in words) for text in texts]
+        order = [each for each in order if matches[each]]
+    health = backend.health()
+    return {
+        "version": __version__,
+        "now": rfc3339(backend.now()),
+        "ready": health.ready,
+        "problem": health.problem,
+        "broker": {"address": health.broker, "connected": health.broker_connected},
+        "settings_ok": health.settings_ok,
+        "sinks": [dataclasses.asdict(dataclasses.replace(sink, outcomes=dict(sink.outcomes))) for sink in health.sinks],
+        "states": Counter(states),
+        "matching": len(order),
+        "channels": [taken.describe(each) for each in order[: _whole_number(query, "limit", _OVERVIEW_PAGE, PAGE)]],
+    }

@@ -1,0 +1,97 @@
+"""What the web layer asks of the daemon."""
+
+from collections.abc import Mapping
+from concurrent.futures import Future
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import Any, Literal, Protocol
+
+from pydantic import Field, model_validator
+
+from streamd.config.durations import Duration, format_duration
+from streamd.config.section import Section
+from streamd.config.settings import Settings
+from streamd.engine.actions import LONGEST_SHELF
+from streamd.engine.engine import Engine
+from streamd.engine.records import Alert
+
+
+@dataclass(frozen=True)
+class SinkHealth:
+    name: str
+    problem: str
+    queued: int
+    oldest_seconds: float
+    outcomes: Mapping[str, int]
+
+
+@dataclass(frozen=True)
+class Health:
+    ready: bool
+    problem: str
+    broker: str
+    broker_connected: bool
+    connections: int
+    storage_ok: bool
+    settings_ok: bool
+    messages: int
+    ignored: int
+    rejected: Mapping[str, int]
+    samples: int
+    skipped: Mapping[str, int]
+    clock_resets: int
+    lag_seconds: float
+    busy_seconds: float
+    commits: int
+    sinks: list[SinkHealth]
+    own_alerts: list[Alert]
+
+
+class Action(Section):
+    action: Literal["shelve", "unshelve", "accept", "relearn", "forget"]
+    channel: str = Field(min_length=1, max_length=65535)
+    reason: str = Field("", max_length=500)
+    duration: Duration | None = None
+    by: str = Field("", max_length=100)
+
+    @model_validator(mode="after")
+    def _shelving_is_explained_and_ends(self) -> "Action":
+        if self.action == "shelve" and not (self.reason.strip() and self.duration):
+            raise ValueError("shelving needs a reason and a duration")
+        if self.duration and self.duration > LONGEST_SHELF:
+            raise ValueError(f"shelving lasts at most {format_duration(LONGEST_SHELF)}")
+        return self
+
+
+class History(Protocol):
+    def records(
+        self, *, state: str | None, channel: str | None, history: bool, before: int, limit: int
+    ) -> list[tuple[int, dict[str, Any]]]: ...
+
+    def actions(self, channel: str | None, limit: int) -> list[dict[str, Any]]: ...
+
+
+class Backend(Protocol):
+    settings: Settings
+
+    @property
+    def action_token(self) -> str: ...
+
+    @property
+    def history(self) -> History: ...
+
+    def now(self) -> float: ...
+
+    def reading(self) -> AbstractContextManager[Engine]:
+        """Holds the engine still. Intake waits meanwhile, so copy and leave."""
+        ...
+
+    def is_alive(self) -> bool: ...
+
+    def is_watching(self) -> bool: ...
+
+    def health(self) -> Health: ...
+
+    def request(self, action: Action, client: str) -> "Future[dict[str, Any]]":
+        """Done once the action is safely stored. Fails with KeyError, UserError or OSError."""
+        ...

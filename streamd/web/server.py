@@ -1,0 +1,164 @@
+"""The HTTP server: routes, tokens and headers."""
+
+import asyncio
+import base64
+import contextlib
+import hmac
+import logging
+from collections.abc import Awaitable, Callable
+from pathlib import Path
+from typing import Any
+
+import orjson
+from aiohttp import web
+from pydantic import ValidationError
+
+from streamd.config.connections import listen_address
+from streamd.config.errors import UserError
+from streamd.engine.views import snapshot
+from streamd.web import api, metrics
+from streamd.web.backend import Action, Backend
+
+log = logging.getLogger(__name__)
+
+Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
+STATIC = Path(__file__).parent / "static"
+_OPEN_ROUTES = ("/-/healthy", "/-/ready")
+_LARGEST_REQUEST = 128 << 10
+_ACTION_PATIENCE = 20.0
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'; base-uri 'none'",
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "no-referrer",
+    "Cache-Control": "no-cache",
+}
+
+
+def _json(body: Any, status: int = 200) -> web.Response:
+    return web.Response(body=orjson.dumps(body), status=status, content_type="application/json")
+
+
+def _error(status: int, message: str) -> web.Response:
+    return _json({"error": message}, status)
+
+
+def _same(offered: str, expected: str) -> bool:
+    return hmac.compare_digest(offered.encode(errors="replace"), expected.encode())
+
+
+class Server:
+    def __init__(self, backend: Backend) -> None:
+        self._backend = backend
+        self._heavy = asyncio.Semaphore(2)  # so that readers cannot crowd out intake or the sinks
+        application = web.Application(middlewares=[self._guard], client_max_size=_LARGEST_REQUEST)
+        answers = {
+            "channels": api.channels,
+            "channel": api.channel,
+            "alerts": api.alerts,
+            "actions": api.actions,
+            "overview": api.overview,
+        }
+        application.add_routes(
+            [
+                web.get("/", self._page),
+                web.static("/static", STATIC),
+                web.get("/metrics", self._metrics),
+                web.get("/-/healthy", self._healthy),
+                web.get("/-/ready", self._ready),
+                web.post("/api/v1/actions", self._act),
+                *(web.get(f"/api/v1/{name}", self._answering(answer)) for name, answer in answers.items()),
+            ]
+        )
+        quiet = logging.getLogger("streamd.web.protocol")
+        quiet.setLevel(logging.CRITICAL)  # malformed requests are the client's business
+        self._runner = web.AppRunner(application, access_log=None, shutdown_timeout=1, logger=quiet)
+
+    async def start(self, listen: str) -> str:
+        """Returns the address that it listens on."""
+        await self._runner.setup()
+        try:
+            await web.TCPSite(self._runner, *listen_address(listen)).start()
+        except OSError as error:
+            raise UserError(f"cannot listen on {listen}: {error.strerror}; choose another http.listen") from None
+        host, port = self._runner.addresses[0][:2]
+        return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+
+    async def stop(self) -> None:
+        await self._runner.cleanup()
+
+    @web.middleware
+    async def _guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        response = await self._respond(request, handler)
+        response.headers.update(_HEADERS)
+        return response
+
+    async def _respond(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        if request.path not in _OPEN_ROUTES and not self._may_read(request):
+            refusal = _error(401, "a token is needed: send it as a bearer token, or as the password")
+            refusal.headers["WWW-Authenticate"] = 'Basic realm="streamd"'
+            return refusal
+        try:
+            return await handler(request)
+        except web.HTTPException as error:
+            return _error(error.status, error.reason)
+        except UserError as error:
+            return _error(400, str(error))
+        except KeyError:
+            return _error(404, "there is no such channel")
+        except OSError:
+            return _error(503, "the state cannot be read or written just now")
+        except Exception as error:
+            log.error("%s failed: %r", request.match_info.route.resource, error)
+            return _error(500, "internal error")
+
+    def _may_read(self, request: web.Request) -> bool:
+        token = self._backend.settings.http.token
+        scheme, _, offered = request.headers.get("Authorization", "").partition(" ")
+        if scheme.lower() == "basic":
+            with contextlib.suppress(ValueError):
+                offered = base64.b64decode(offered).decode().partition(":")[2]
+        return not token or _same(offered, token.get_secret_value()) or _same(offered, self._backend.action_token)
+
+    async def _page(self, _: web.Request) -> web.StreamResponse:
+        return web.FileResponse(STATIC / "index.html")
+
+    async def _healthy(self, _: web.Request) -> web.Response:
+        alive = self._backend.is_alive()
+        return web.Response(text="healthy\n" if alive else "the main loop has stalled\n", status=200 if alive else 503)
+
+    async def _ready(self, _: web.Request) -> web.Response:
+        ready = self._backend.is_watching()
+        return web.Response(text="ready\n" if ready else "not ready; see the log\n", status=200 if ready else 503)
+
+    async def _metrics(self, _: web.Request) -> web.Response:
+        def render() -> bytes:
+            with self._backend.reading() as engine:
+                taken = snapshot(engine)
+            return b"".join(
+                metrics.exposition(taken, self._backend.health(), self._backend.settings.metrics.per_channel)
+            )
+
+        async with self._heavy:
+            return web.Response(body=await asyncio.to_thread(render), headers={"Content-Type": metrics.CONTENT_TYPE})
+
+    def _answering(self, answer: Callable[[Backend, api.Query], Any]) -> Handler:
+        async def handle(request: web.Request) -> web.Response:
+            async with self._heavy:
+                return _json(await asyncio.to_thread(answer, self._backend, dict(request.query)))
+
+        return handle
+
+    async def _act(self, request: web.Request) -> web.Response:
+        # A browser adds a password to another site's request by itself, but never a bearer token.
+        if request.headers.get("Sec-Fetch-Site", "same-origin") not in ("same-origin", "none"):
+            return _error(403, "actions cannot come from another site")
+        if not _same(request.headers.get("Authorization", ""), f"Bearer {self._backend.action_token}"):
+            return _error(401, "this needs the action token")
+        try:
+            action = Action.model_validate_json(await request.read())
+        except ValidationError as error:
+            first = error.errors()[0]
+            place = "".join(f"{step}: " for step in first["loc"])
+            return _error(400, place + first["msg"].removeprefix("Value error, "))
+        done = asyncio.wrap_future(self._backend.request(action, request.remote or ""))
+        return _json(await asyncio.wait_for(done, _ACTION_PATIENCE))

@@ -1,0 +1,71 @@
+import json
+from contextlib import ExitStack
+from types import SimpleNamespace
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from streamd.cli.main import execute
+from tests.services import Mosquitto, Streamd
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def running():
+    """Closes what it is given when the test ends."""
+    with ExitStack() as stack:
+        yield lambda service: (stack.callback(service.close), service)[1]
+
+
+@pytest.fixture
+def broker(running, tmp_path):
+    return running(Mosquitto(tmp_path / "mosquitto")).start()
+
+
+@pytest.fixture
+def daemon_with(running, broker, tmp_path):
+    """Makes a daemon, not yet started, that warms up in 200 samples. None may end in a traceback."""
+    made = []
+
+    def make(name="streamd", broker=broker, **settings):
+        settings.setdefault("channels", [{"warmup": 200}])
+        made.append(running(Streamd(tmp_path / name, broker, **settings)))
+        return made[-1]
+
+    yield make
+    for daemon in made:
+        assert daemon.process is None or "Traceback" not in daemon.log, daemon.log
+
+
+@pytest.fixture
+def cli(capsys, monkeypatch):
+    """Runs a command line in this process. An internal error is raised, not worded."""
+    monkeypatch.setenv("STREAMD_DEBUG", "1")
+
+    def run(*arguments):
+        capsys.readouterr()
+        try:
+            status = execute([str(argument) for argument in arguments])
+        except SystemExit as stop:
+            status = stop.code
+        out, err = capsys.readouterr()
+        return SimpleNamespace(status=status, out=out, err=err)
+
+    return run
+
+
+@pytest.fixture
+def replay(cli, tmp_path):
+    """The alert records of `streamd replay` under some settings, with the run itself as `replay.last`."""
+
+    def run(*arguments, **settings):
+        (config := tmp_path / "replay.yaml").write_text(json.dumps(settings))
+        run.last = cli("replay", *arguments, "--config", config, "--output", "jsonl")
+        assert run.last.status == 0, run.last.err
+        return [json.loads(line) for line in run.last.out.splitlines()]
+
+    return run
