@@ -159,7 +159,9 @@ def _judge(baseline: Baseline, tuning: Tuning, time: float) -> bool:
     shift, variance, level = baseline.shift, baseline.variance, baseline.level
     changed = False
     if tuning.watch_variance and variance.ready:
-        changed = variances.watch_variance(variance, baseline.noise, tuning, time, baseline.stuck.step)
+        changed = variances.watch_variance(
+            variance, baseline.noise, tuning, time, baseline.stuck.step, shift.episode.firing
+        )
         if changed:
             shifts.restart_shift(shift)  # its sums were weighed against the wrong noise
             if not variance.episode.firing and variance.episode.ending == ADOPTED:
@@ -173,10 +175,11 @@ def _judge(baseline: Baseline, tuning: Tuning, time: float) -> bool:
             elif shifts.was_wander(shift, scale):
                 baseline.least_allowance, baseline.next_design = 1.4 * abs(shift.held) / scale, 0
             return True
-    elif shifts.watch_shift(shift, tuning, time, scale):
-        if shifts.outweighs_noise(shift, scale, variances.suspected_growth(variance, baseline.noise)):
-            shifts.fire_shift(shift, time, level.centre, scale)
-            return True
+    elif shifts.watch_shift(shift, tuning, time, scale) and shifts.outweighs_noise(
+        shift, scale, variances.suspected_growth(variance, baseline.noise)
+    ):
+        shifts.fire_shift(shift, time, level.centre, scale)
+        return True
     return changed
 
 

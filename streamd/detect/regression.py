@@ -157,10 +157,10 @@ def choose_stretch(curve: Curve, times: Doubles, values: Doubles, weights: Doubl
             curve.beats_step = (bent_error if bent else line_error) < step_error
             break
         onset, onset_error = _best_onset(times, values, weights, first, 2)
-        if onset_error < cut_error + 4 * noise and count - onset >= 2 * FEWEST_POINTS:
-            if onset_error < _best_onset(times, values, weights, first, 1)[1] - 4 * noise:
-                first, bent, curve.beats_step = onset, True, onset_error < step_error
-                break
+        fits = onset_error < cut_error + 4 * noise and count - onset >= 2 * FEWEST_POINTS
+        if fits and onset_error < _best_onset(times, values, weights, first, 1)[1] - 4 * noise:
+            first, bent, curve.beats_step = onset, True, onset_error < step_error
+            break
         first, bent = cut, False
     curve.broken = first > 0
     return first, bent

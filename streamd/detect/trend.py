@@ -113,6 +113,21 @@ def fit_trend(trend: Trend, tuning: Tuning, time: float) -> None:
 
 
 @kernel
+def slope_since(trend: Trend, start: float) -> float:
+    """The slope of a line through the latest fine buckets: those from `start` on, and at least two."""
+    newest = bucket_at(trend.fine, length(trend.fine) - 1)
+    count = times = values = squares = products = 0.0
+    for index in range(length(trend.fine) - 1, -1, -1):
+        bucket = bucket_at(trend.fine, index)
+        if bucket.time < start and count >= 2:
+            break
+        later, higher = bucket.time - newest.time, bucket.value - newest.value
+        count, times, values = count + 1, times + later, values + higher
+        squares, products = squares + later * later, products + later * higher
+    return (count * products - times * values) / (count * squares - times * times)
+
+
+@kernel
 def _fit_window(trend: Trend, window: Window) -> None:
     count, curve = length(window), trend.curve
     times, values, weights = np.empty(count), np.empty(count), np.empty(count)

@@ -27,7 +27,8 @@ class Variance(Record):
     surprise: float
     recent_size: float  # running mean of |surprise|
     recent_sign: float  # running mean of its sign: near ±1 on a steep ramp
-    one_way: int  # samples in a row that have risen; negative if fallen
+    lean: float  # quick running means of the surprise and of its size: alike on a ramp
+    swing: float
     raised: int  # samples since the episode fired
     tests: Bank
     episode: Episode
@@ -48,8 +49,6 @@ def measure_surprise(variance: Variance, noise: Reference, value: float) -> floa
     # spike, like a step, one surprise.
     if variance.leapt and abs(value - variance.last_value) < abs(value - variance.level):
         variance.level = variance.last_value
-    side = 1 if value > variance.last_value else -1
-    variance.one_way = variance.one_way + side if variance.one_way * side > 0 else side
     variance.surprise, variance.last_value = value - variance.level, value
     size = abs(variance.surprise)
     variance.leapt = noise.count >= SEED and size > noise.centre + CLIP * noise.scale * noise_growth(variance, noise)
@@ -62,6 +61,8 @@ def measure_surprise(variance: Variance, noise: Reference, value: float) -> floa
     )
     variance.raised += variance.episode.firing
     variance.recent_sign += ((variance.surprise > 0) * 2 - 1 - variance.recent_sign) / 3
+    variance.lean += (variance.surprise - variance.lean) / 4
+    variance.swing += (size - variance.swing) / 4
     return size
 
 
@@ -84,12 +85,13 @@ def suspected_growth(variance: Variance, noise: Reference) -> float:
 
 @kernel
 def _is_ramp(variance: Variance) -> bool:
-    tested = variance.tests.lengths[leader(variance.tests)]
-    return abs(variance.recent_sign) > 0.8 or abs(variance.one_way) >= min(max(float(tested), 3.0), 6.0)
+    return abs(variance.recent_sign) > 0.8
 
 
 @kernel
-def watch_variance(variance: Variance, noise: Reference, tuning: Tuning, time: float, step: float) -> bool:
+def watch_variance(
+    variance: Variance, noise: Reference, tuning: Tuning, time: float, step: float, shifted: bool
+) -> bool:
     """True if the episode began or ended. `step` is the reading's resolution."""
     z = (abs(variance.surprise) - noise.centre) / noise.scale
     if variance.episode.firing:
@@ -100,8 +102,10 @@ def watch_variance(variance: Variance, noise: Reference, tuning: Tuning, time: f
     size = max(noise.centre + mean_since_onset(variance.tests, test) * noise.scale, variance.recent_size)
     onset = float(variance.tests.onsets[test])
     restart_tests(variance.tests)
+    if _is_ramp(variance) or abs(variance.lean) > (0.4 if shifted else 0.85) * variance.swing:
+        return False
     # A coarse reading flickers more when its level nears the edge of a step; that is not noise.
-    if _is_ramp(variance) or size < 0.9 * step or 3 * noise_from_surprise(size) < tuning.min_shift:
+    if size < 0.9 * step or 3 * noise_from_surprise(size) < tuning.min_shift:
         return False
     fire(variance.episode, time, onset, noise_from_surprise(noise.centre), noise_from_surprise(size))
     variance.recent_size, variance.raised = size, 0

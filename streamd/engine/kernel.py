@@ -21,7 +21,7 @@ from streamd.detect.maintenance import Maintenance, forecast, watch_maintenance
 from streamd.detect.regression import slope_at, value_at
 from streamd.detect.shift import shift_evidence
 from streamd.detect.tolerance import Tolerance, watch_limits
-from streamd.detect.trend import FINE_PER_LEAD, Trend, add_to_trend, fit_trend, restart_trend
+from streamd.detect.trend import FINE_PER_LEAD, Trend, add_to_trend, fit_trend, restart_trend, slope_since
 from streamd.detect.tuning import EVENTS, HOURS_BETWEEN, MEASUREMENT, Tuning
 from streamd.detect.variance import noise_from_surprise
 
@@ -121,10 +121,10 @@ def evidence_of(lane: Row) -> float:
 @kernel
 def notice_silence(row: Row, silence: float) -> bool:
     """Makes the one change, if any, that this long a silence calls for."""
-    if row.failures.episode.firing and row.tuning.failure_kind == EVENTS:
-        if silence > failure_rate.quiet_needed(row.failures, row.tuning):
-            failure_rate.end_after_quiet(row.failures, row.tuning)
-            return True
+    failing = row.failures.episode.firing and row.tuning.failure_kind == EVENTS
+    if failing and silence > failure_rate.quiet_needed(row.failures, row.tuning):
+        failure_rate.end_after_quiet(row.failures, row.tuning)
+        return True
     if row.cadence.episode.firing or row.suspended:
         return False
     longest = longest_silence(row.cadence, row.tuning)
@@ -188,8 +188,9 @@ def _look_ahead(lane: Row, tuning: Tuning, time: float, interval: float) -> bool
     low, high = tuning.low - baseline.daily.lowest, tuning.high - baseline.daily.highest
     worst_case = forecast(state, trend, tuning, time, low, high, _is_credible(lane, tuning, time))
     if not shifted and time - trend.curve.start < DAY and not math.isnan(state.reaches):
-        # It could still be the flank of a daily cycle, so doubt alone does not bring the warning forward.
-        worst_case = max(worst_case, state.reaches - tuning.lead_time / 4)
+        # It could still be the flank of a daily cycle, so neither doubt nor a bend brings the warning forward.
+        straight = time + (state.limit - state.level) / state.slope
+        worst_case = max(worst_case, max(state.reaches, straight) - tuning.lead_time / 8)
     next_look = max(interval, tuning.lead_time / FINE_PER_LEAD)
     return tuning.watch_trend and watch_maintenance(state, trend, tuning, time, next_look, worst_case, usual)
 
@@ -204,8 +205,7 @@ def _is_credible(lane: Row, tuning: Tuning, time: float) -> bool:
         return span >= tuning.lead_time / 16
     if span < tuning.lead_time * (2 if curve.bend or span < DAY else 1):
         return False
-    bowed = lane.trend.bowed
-    if span < DAY and slope_at(bowed, time) / slope_at(curve, time) < 0.75:
+    if span < DAY and slope_since(lane.trend, time - span / 4) / slope_at(curve, time) < 0.8:
         return False  # it is levelling off, as a cycle does
     if span >= 0.75 * (time - lane.trend.born):
         return True  # it has never been seen to do anything else

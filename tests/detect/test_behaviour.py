@@ -107,9 +107,11 @@ def test_growing_noise_is_one_variance_episode():
     assert alerts[0].details["after"] > 2
 
 
-def test_a_steep_ramp_is_not_noise():
-    values = noise(500) + 3 * np.maximum(np.arange(500) - 300, 0)
-    assert story(alerts_on(values, QUICK)) == [("shift", "firing")]
+@pytest.mark.parametrize("speed", [0.3, 1, 3, 10])
+def test_a_steep_ramp_is_seldom_taken_for_noise(speed):
+    ramp = speed * np.maximum(np.arange(500) - 300, 0)
+    stories = [story(alerts_on(noise(500, seed) + ramp, QUICK)) for seed in range(100)]
+    assert stories.count([("shift", "firing")]) >= 97
 
 
 @pytest.mark.parametrize(("step", "expected"), [(9, []), (-9, []), (13, episode("shift"))])
