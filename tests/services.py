@@ -257,6 +257,9 @@ class Streamd(Served):
         self.launch(sys.executable, "-m", "streamd", "run", "--config", str(self.config), env=os.environ | (env or {}))
         return self.wait_until_ready() if ready else self
 
+    def reload(self):
+        self.process.send_signal(signal.SIGHUP)
+
     def act(self, action, channel, **more):
         token = (self.folder / "state" / "action-token").read_text().strip()
         body = {"action": action, "channel": channel} | more

@@ -97,11 +97,11 @@ class Pipeline:
         inbox, self._inbox, self._bytes = self._inbox, [], 0
         with self._lock:
             for message, arrival in inbox:
-                topic = topic_of(message)
-                if message.qos and not store.receipts.is_new(message.mid, message.dup, topic, message.payload):
+                topic, payload = topic_of(message), bytes(message.payload)
+                if message.qos and not store.receipts.is_new(message.mid, message.dup, topic, payload):
                     self.resent += 1
                     continue
-                intake.receive(topic, message.payload, arrival, retained=message.retain)
+                intake.receive(topic, payload, arrival, retained=message.retain)
                 if intake.sparkplug.deaths:
                     self._process()
                     store.declare_dead(intake.sparkplug.deaths, arrival)

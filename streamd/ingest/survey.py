@@ -66,7 +66,7 @@ class Survey:
         topic, now, intake = topic_of(message), time.time(), self.intake
         intake.format = "unreadable"
         ignored = intake.ignored
-        intake.receive(topic, message.payload, now)
+        intake.receive(topic, bytes(message.payload), now)
         intake.sparkplug.deaths.clear()
         batch = intake.collector.take()
         if intake.ignored > ignored or (topic not in self.topics and len(self.topics) >= MOST_TOPICS):

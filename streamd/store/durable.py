@@ -182,7 +182,7 @@ class DurableEngine:
             "layout": layouts.describe(ROW),
             "rules": [rule.model_dump(mode="json", exclude_unset=True) for rule in engine.table.rules],
             "episodes": [alert.record() for alert in engine.episodes],
-            "clock": [self.last_active, engine.deaf_seconds],
+            "clock": [float(self.last_active), engine.deaf_seconds],
             "receipts": [[place, value] for place, value in enumerate(self.receipts.table) if value],
         }
         _write_notes(connection, {(_BOOKS, name): value for name, value in books.items()})

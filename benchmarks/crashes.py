@@ -1,0 +1,107 @@
+"""Kills the daemon again and again under load, and counts what is lost: python -m benchmarks.crashes [KILLS]
+
+The yardstick is the same engine, run without a break on the same samples.
+"""
+
+import json
+import signal
+import sys
+import tempfile
+import threading
+import time
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from streamd.detect.layout import Doubles
+from streamd.engine.views import snapshot
+from tests.series import engine_with, messages, run_table
+from tests.services import Mosquitto, Streamd, wait_for
+
+RULE = {"warmup": 200}
+FIELDS, BLOCK, PER_SECOND = 10, 50, 500
+
+
+@dataclass(frozen=True)
+class Losses:
+    samples: int
+    samples_lost: int
+    samples_counted_twice: int
+    channels_in_another_state: int  # a loss and a double count could cancel in the counts, but not here
+    alerts: int
+    alerts_lost: int
+    alerts_extra: int
+
+
+def _block(number: int) -> dict[str, Doubles]:
+    """Every field steps away and back now and then, so that alerts are always on their way."""
+    noise = np.random.default_rng(number).standard_normal((FIELDS, BLOCK)).round(3)
+    return {
+        f"f{field}": 100 + noise[field] + 8 * (number > 10 and (number + field) % 20 == 0) for field in range(FIELDS)
+    }
+
+
+def _kill_under_load(broker: Mosquitto, daemon: Streamd, kills: int) -> int:
+    """Returns how many blocks were published."""
+    client, done, published, random = broker.client(), threading.Event(), [0], np.random.default_rng(0)
+
+    def publish() -> None:
+        while not done.wait(BLOCK / PER_SECOND):
+            client.publish(messages("t/a", published[0] * BLOCK, **_block(published[0])))
+            published[0] += 1
+
+    publisher = threading.Thread(target=publish)
+    publisher.start()
+    try:
+        for kill in range(kills):
+            # One in five dies while it starts or recovers; the rest while working off the backlog, or after.
+            time.sleep(random.uniform(0, 2 if kill % 5 == 4 else 1))
+            daemon.stop(signal.SIGKILL)
+            daemon.start(ready=kill % 5 != 3)
+    finally:
+        done.set()
+        publisher.join()
+    return published[0]
+
+
+def count_losses(folder: Path, kills: int) -> Losses:
+    delivered = folder / "alerts.jsonl"
+    with closing(Mosquitto(folder / "mosquitto").start()) as broker:
+        settings = {"channels": [RULE], "sinks": [{"type": "file", "path": str(delivered)}]}
+        with closing(Streamd(folder / "streamd", broker, **settings).start()) as daemon:
+            blocks = _kill_under_load(broker, daemon, kills)
+            daemon.wait_until_ready()
+            broker.client().publish([("t/end", "1")])
+            daemon.wait_for_samples("t/end", 1, 120)
+            wait_for(lambda: daemon.metric('streamd_sink_queued_alerts{sink="file"}') == 0)
+            taken = daemon.channels()
+    engine, expected = engine_with(RULE), []
+    for number in range(blocks):
+        columns = {f"t/a/{field}": values for field, values in _block(number).items()}
+        expected += [json.dumps(alert.record(), sort_keys=True) for alert in run_table(engine, columns, number * BLOCK)]
+    unbroken = [snapshot(engine).describe(order) for order in range(FIELDS)]
+    surplus = [taken[channel["name"]]["samples"] - channel["samples"] for channel in unbroken]
+    lines = [json.dumps(json.loads(line), sort_keys=True) for line in delivered.read_text().splitlines()]
+    return Losses(
+        samples=blocks * BLOCK * FIELDS,
+        samples_lost=-sum(count for count in surplus if count < 0),
+        samples_counted_twice=sum(count for count in surplus if count > 0),
+        channels_in_another_state=sum(taken[channel["name"]] != channel for channel in unbroken),
+        alerts=len(expected),
+        alerts_lost=len(set(expected) - set(lines)),
+        alerts_extra=len(lines) - len(set(lines) & set(expected)),
+    )
+
+
+def main(kills: int = 100) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        losses = count_losses(Path(folder), kills)
+    print(f"{kills} kills under {PER_SECOND * FIELDS:,} samples a second")
+    for name, count in vars(losses).items():
+        print(f"{count:>12,} {name.replace('_', ' ')}")
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:2]))

@@ -1,0 +1,177 @@
+import sqlite3
+import time
+from contextlib import closing
+
+import numpy as np
+import pytest
+
+from streamd.config.errors import UserError
+from streamd.config.rules import Rule
+from streamd.engine.engine import Engine
+from streamd.engine.records import Batch
+from streamd.store import layouts
+from streamd.store.database import FILE_NAME, FORMAT, Database
+from streamd.store.durable import DurableEngine
+from streamd.store.receipts import Receipts
+from tests.series import START, engine_with, noise, run_table, stepped, table_batch
+
+RULES = [
+    {"warmup": 200, "limits": {"high": 130}, "lead_time": "2h"},
+    {"match": "moded", "mode_from": "mode"},
+    {"match": "gap", "derive": {"difference": ["step", "drift"]}},
+    {"match": "trips", "failures": {"kind": "counter", "mtbf": "3h"}},
+]
+SAMPLES = np.arange(1200)
+COLUMNS = {
+    "step": stepped(1200),
+    "drift": noise(1200, 1) + 0.05 * np.maximum(SAMPLES - 400, 0),
+    "mode": SAMPLES // 300 % 2,
+    "moded": noise(1200, 2) + 9 * (SAMPLES // 300 % 2) + 9 * (SAMPLES > 1100),
+    "trips": SAMPLES // 180 + np.maximum(SAMPLES - 800, 0) // 10,
+}
+
+
+class Saved:
+    """A durable engine on a folder. Closing it saves nothing more, so that is a crash."""
+
+    def __init__(self, folder, rules=RULES):
+        self.database, self.engine = Database(folder), Engine()
+        self.store = DurableEngine(self.database, self.engine, lambda _: ["sink"])
+        try:
+            self.store.recover([Rule.model_validate(rule) for rule in rules], START)
+        except UserError:
+            self.close()
+            raise
+        self.store.commit()
+
+    def take(self, start, stop):
+        batch = table_batch(self.engine, {name: values[start:stop] for name, values in COLUMNS.items()}, start)
+        self.store.process(batch, batch.times[-1])
+
+    def queued(self):
+        return [each.alert.record() for each in self.store.log.queued("sink", 1000)]
+
+    def close(self):
+        self.database.close()
+
+
+def learnt(engine):
+    return {(c.name, c.mode): repr(engine.table.rows[c.index][["baseline", "trend", "failures"]]) for c in engine.table}
+
+
+def unbroken():
+    engine = engine_with(*RULES)
+    return engine, [alert.record() for alert in run_table(engine, COLUMNS)]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_crashes_at_random_moments_change_nothing(tmp_path, seed):
+    random, done = np.random.default_rng(seed), 0
+    while done < 1200:
+        with closing(Saved(tmp_path)) as saved:
+            stop = min(done + int(random.integers(1, 200)), 1200)
+            saved.take(done, stop)
+            if random.random() < 0.3:
+                saved.store.changed_directly()
+            if random.random() < 0.7:
+                saved.store.commit()
+                done = stop
+    engine, records = unbroken()
+    assert {record["alert"] for record in records} >= {"shift", "maintenance_due", "out_of_tolerance", "failure_rate"}
+    with closing(Saved(tmp_path)) as saved:
+        assert saved.queued() == records
+        assert learnt(saved.engine) == learnt(engine)
+
+
+def test_the_cost_of_a_commit_follows_what_changed(tmp_path):
+    def bytes_written(channels):
+        with closing(Saved(tmp_path / str(channels), [])) as saved:
+            indices = [saved.engine.channel(f"c{number}") for number in range(channels)]
+            saved.store.changed_directly()
+            saved.store.commit()
+            with saved.database.reading() as connection:
+                connection.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+            for number in range(20):
+                saved.store.process(Batch.of(indices[:3], [START + number] * 3, [1, 2, 3]), START)
+                if number == 10:
+                    saved.store.changed_directly()
+                saved.store.commit()
+            return (tmp_path / str(channels) / f"{FILE_NAME}-wal").stat().st_size
+
+    assert bytes_written(3000) <= 1.2 * bytes_written(10)
+
+
+def spoil_header(path):
+    path.write_bytes(b"garbage" * 20 + path.read_bytes()[140:])
+
+
+def cut_short(path):
+    path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
+
+
+def running_sql(statement):
+    def change(path):
+        with closing(sqlite3.connect(path, isolation_level=None)) as connection:
+            connection.execute(statement)
+
+    return change
+
+
+@pytest.mark.parametrize(
+    ("spoil", "complaint"),
+    [
+        (spoil_header, "is damaged"),
+        (cut_short, "is damaged"),
+        (running_sql("UPDATE states SET state = zeroblob(length(state))"), "fails its checksum"),
+        (running_sql("UPDATE journal SET data = zeroblob(length(data))"), "fails its checksum"),
+        (running_sql("PRAGMA application_id = 7"), "not streamd's"),
+        (running_sql(f"PRAGMA user_version = {FORMAT + 1}"), "from a newer streamd"),
+    ],
+)
+def test_a_damaged_or_newer_file_is_explained_and_left_alone(tmp_path, spoil, complaint):
+    with closing(Saved(tmp_path)) as saved:
+        saved.take(0, 300)
+        saved.store.changed_directly()
+        saved.store.commit()
+        saved.take(300, 400)
+        saved.store.commit()
+    spoil(path := tmp_path / FILE_NAME)
+    before = path.read_bytes()
+    with pytest.raises(UserError, match=f"{complaint}.*left as it is.*backup"):
+        Saved(tmp_path)
+    assert path.read_bytes() == before
+
+
+def test_retention_drops_ended_episodes_and_keeps_firing_ones(tmp_path):
+    with closing(Saved(tmp_path)) as saved:
+        saved.take(0, 1200)
+        saved.store.commit()
+        log, firing = saved.store.log, {alert.id for alert in saved.engine.episodes}
+
+        def kept():
+            return {
+                record["id"]
+                for _, record in log.records(state=None, channel=None, history=True, before=10**9, limit=99)
+            }
+
+        queued = saved.queued()
+        assert log.prune(time.time() - 60, 1000, ["sink"]) == {}
+        assert kept() > firing
+        assert log.prune(time.time() + 60, 2, ["sink"]) == {"sink": len(queued) - 2}
+        assert (kept(), saved.queued()) == (firing, queued[-2:])
+
+
+def test_rows_of_an_older_layout_are_read_by_name():
+    old = np.dtype([("gone", "f8"), ("part", [("kept", "f4", (2,))]), ("count", "i4")], align=True)
+    new = np.dtype([("count", "i8"), ("part", [("added", "f8"), ("kept", "f8", (2,))])], align=True)
+    rows = np.frombuffer(np.array([(1.0, ([2, 3],), 4)], old).tobytes(), layouts.rebuild(layouts.describe(old)))
+    (row,) = layouts.convert(rows, new)
+    assert (row["count"], row["part"]["added"], row["part"]["kept"].tolist()) == (4, 0, [2, 3])
+
+
+def test_only_a_flagged_resend_of_the_same_message_is_a_repeat():
+    receipts = Receipts()
+    assert receipts.is_new(7, False, "t", b"1")
+    assert not receipts.is_new(7, True, "t", b"1")
+    assert receipts.is_new(7, False, "t", b"1")
+    assert receipts.is_new(7, True, "t", b"2")
