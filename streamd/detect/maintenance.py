@@ -11,6 +11,7 @@ from streamd.detect.tuning import ADAPTIVE, THREE_LEVEL, Tuning
 
 NORMAL, WATCH, PLAN, ACT = range(4)
 _INTERVAL_Z = 1.645 * 1.1  # a 90% interval, and a tenth more because the data chose the stretch
+_FAR_END = 1.1  # a warning tends to come when chance has made the forecast early, so the far end is moved out
 _WARNING_Z = 3.09  # warn while there is still a 99.9% chance of being in time
 _HORIZON = 50  # in lengths of the fitted stretch, or lead times if those are longer
 
@@ -79,7 +80,7 @@ def forecast(
         state.reaches = math.nan
         return math.inf
     state.earliest = crossing_time(curve, state.limit, state.direction, z, time, lead)
-    state.latest = crossing_time(curve, state.limit, state.direction, -z, time, lead)
+    state.latest = crossing_time(curve, state.limit, state.direction, -_FAR_END * z, time, lead)
     if curve.bend != 0 and state.reaches - lead >= curve.start and state.reaches > time:
         state.threshold = value_at(curve, state.reaches - lead)
     else:

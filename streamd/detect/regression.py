@@ -10,6 +10,7 @@ from streamd.detect.layout import Doubles, Record
 FEWEST_POINTS = 5
 _BREAK = 18.0  # gains in squared error, in units of the noise variance, that justify a richer model
 _BEND = 11.0
+_MOST_RAISED = 6.0
 
 
 class Curve(Record):
@@ -132,7 +133,15 @@ def _best_onset(times: Doubles, values: Doubles, weights: Doubles, first: int, p
 
 
 @kernel
-def choose_stretch(curve: Curve, times: Doubles, values: Doubles, weights: Doubles) -> tuple[int, bool]:
+def _at_least(measured: float, known: float) -> float:
+    """A short stretch hides slow noise, because the fit follows it. The baseline has seen more of it."""
+    return max(measured, min(known, _MOST_RAISED * measured))
+
+
+@kernel
+def choose_stretch(
+    curve: Curve, times: Doubles, values: Doubles, weights: Doubles, known_noise: float
+) -> tuple[int, bool]:
     """Where the latest regime starts, and whether it bends. Cuts the window at each clear break."""
     count, first, bent = len(times), 0, False
     rounding = weights[-1] * (1e-13 * values[-1]) ** 2 + 1e-200
@@ -148,7 +157,7 @@ def choose_stretch(curve: Curve, times: Doubles, values: Doubles, weights: Doubl
         line_error = later[0, first]
         bent_error = fit_from(curve, times, values, weights, first, True)
         spare = count - first - 4
-        noise = max(min(cut_error / spare, bent_error / (spare + 1)), rounding)
+        noise = max(_at_least(min(cut_error / spare, bent_error / (spare + 1)), known_noise), rounding)
         doubt = 1 + 8 / spare + (8 / spare) ** 2  # few points make a poor estimate of the noise
         bent = line_error - bent_error > _BEND * noise * doubt
         # A ramp that began inside the window also looks bent, and a parabola would overshoot it.
@@ -167,7 +176,9 @@ def choose_stretch(curve: Curve, times: Doubles, values: Doubles, weights: Doubl
 
 
 @kernel
-def scale_errors(curve: Curve, times: Doubles, values: Doubles, weights: Doubles, first: int) -> None:
+def scale_errors(
+    curve: Curve, times: Doubles, values: Doubles, weights: Doubles, first: int, known_noise: float
+) -> None:
     """Completes the variances with the measured noise, widened for autocorrelated residuals."""
     squares = products = previous = 0.0
     for index in range(first, len(times)):
@@ -181,7 +192,8 @@ def scale_errors(curve: Curve, times: Doubles, values: Doubles, weights: Doubles
     measured = products / squares if squares > 0 else 0.0
     correlation = min(max(measured + (terms + 3 * max(measured, 0.0)) / points - 1 / math.sqrt(points), 0.0), 0.9)
     widening = (1 + correlation) / (1 - correlation)
-    noise = squares / max(points - terms, 1) * widening
+    noise = squares / max(points - terms, 1)
+    noise = max(noise * widening, _at_least(noise, known_noise))
     curve.freedom = max(points / widening - terms, min(points - terms, 3.0), 1.0)
     curve.level_variance *= noise
     curve.slope_variance *= noise

@@ -89,18 +89,21 @@ def _close(trend: Trend, lead_time: float) -> None:
 
 
 @kernel
-def fit_trend(trend: Trend, tuning: Tuning, time: float) -> None:
-    """Fits the fine window, and prefers the coarse one where the same regime reaches further back."""
+def fit_trend(trend: Trend, tuning: Tuning, time: float, known_noise: float) -> None:
+    """Fits the fine window, and prefers the coarse one where the same regime reaches further back.
+
+    `known_noise` is the variance of a long healthy mean times its length; zero if that is not known.
+    """
     trend.fitted = time
     trend.known = trend.fine.total >= FEWEST_POINTS
     if not trend.known:
         return
-    _fit_window(trend, trend.fine)
+    _fit_window(trend, trend.fine, known_noise)
     fine_start = trend.curve.start
     if not trend.curve.broken and bucket_at(trend.coarse, 0).time < fine_start:
-        _fit_window(trend, trend.coarse)
+        _fit_window(trend, trend.coarse, known_noise)
         if trend.curve.start >= fine_start or trend.curve.points < FEWEST_POINTS:
-            _fit_window(trend, trend.fine)
+            _fit_window(trend, trend.fine, known_noise)
     curve = trend.curve
     chances = tuning.false_alarm_every / TREND_SHARE / max((time - curve.start) / 4, 1e-3)
     needed = curve.freedom * math.expm1(min(2 * max(math.log(chances), 4.0) / curve.freedom, 20.0))
@@ -128,13 +131,13 @@ def slope_since(trend: Trend, start: float) -> float:
 
 
 @kernel
-def _fit_window(trend: Trend, window: Window) -> None:
+def _fit_window(trend: Trend, window: Window, known_noise: float) -> None:
     count, curve = length(window), trend.curve
     times, values, weights = np.empty(count), np.empty(count), np.empty(count)
     for index in range(count):
         bucket = bucket_at(window, index)
         times[index], values[index], weights[index] = bucket.time, bucket.value, bucket.count
-    first, bent = choose_stretch(curve, times, values, weights)
+    first, bent = choose_stretch(curve, times, values, weights, known_noise)
     fit_from(curve, times, values, weights, first, bent)
     trend.index, trend.index_error = running_index(window, first, curve)
     if abs(trend.index) > 2 * trend.index_error:
@@ -142,10 +145,10 @@ def _fit_window(trend: Trend, window: Window) -> None:
             level = value_at(curve, max(times[index], curve.start))
             weights[index] *= (curve.level / level) ** trend.index
         # Noise that grows can pass for a break, so the stretch is chosen again with the weights.
-        first, bent = choose_stretch(curve, times, values, weights)
+        first, bent = choose_stretch(curve, times, values, weights, known_noise)
         fit_from(curve, times, values, weights, first, bent)
-    scale_errors(curve, times, values, weights, first)
+    scale_errors(curve, times, values, weights, first, known_noise)
     fit_from(trend.bowed, times, values, weights, first, True)
-    scale_errors(trend.bowed, times, values, weights, first)
+    scale_errors(trend.bowed, times, values, weights, first, known_noise)
     if curve.points < FEWEST_POINTS:
         curve.slope = curve.slope_variance = 0.0

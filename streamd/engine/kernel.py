@@ -179,7 +179,8 @@ def _look_ahead(lane: Row, tuning: Tuning, time: float, interval: float) -> bool
     pause = 0.0 if eager else min(tuning.lead_time / 8, (time - trend.born) / 8)
     if trend.known and time - trend.fitted < pause:
         return False
-    fit_trend(trend, tuning, time)
+    # The noise power is the largest of several estimates, which overstates it by about a half.
+    fit_trend(trend, tuning, time, baseline.noise_power / 1.5 if baseline.ready else 0.0)
     if trend.significant:
         baseline.drifted = time
     if not trend.known:
