@@ -32,7 +32,7 @@ def decode(payload: bytes, context: Context) -> list[Readings]:
         context.format = "influx"
         return influx.decode(text, context)
     context.format = "value"
-    return [Readings({"": text})]
+    return [Readings({"": text.strip('"')})]
 
 
 def _decode_json_text(text: str, context: Context) -> list[Readings]:

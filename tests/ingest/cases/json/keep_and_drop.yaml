@@ -1,0 +1,1 @@
+{keep: "tx/*", drop: serial}

@@ -1,0 +1,1 @@
+{time_field: meta/at, timezone: Europe/Kyiv}

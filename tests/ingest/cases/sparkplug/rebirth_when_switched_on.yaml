@@ -1,0 +1,1 @@
+rebirth: true

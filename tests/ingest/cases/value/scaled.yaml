@@ -1,0 +1,1 @@
+{scale: 0.1, unit: W}
