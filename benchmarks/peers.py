@@ -63,6 +63,6 @@ def adwin(values: Doubles, threshold: float) -> list[int]:
 PEERS = {
     "CUSUM": (cusum, 4, 16),
     "Rolling z": (rolling_z, 3, 6),
-    "PageHinkley": (page_hinkley, 4, 16),
-    "ADWIN": (adwin, 0.01, 12),
+    "PageHinkley": (page_hinkley, 4, 68),
+    "ADWIN": (adwin, 0.01, 64),
 }

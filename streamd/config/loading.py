@@ -117,7 +117,7 @@ def _problem(error: ErrorDetails, keys: list[str]) -> str:
         return "unknown key; " + _nearest(str(error["loc"][-1]), keys)
     if error["type"] in ("literal_error", "union_tag_invalid"):
         choices = re.findall(r"'([^']+)'", context.get("expected") or context["expected_tags"])
-        given = str(context.get("tag", error["input"]))
+        given = str(context.get("tag", error["input"] or ""))
         return f"{given!r} is not known; {_nearest(given, choices)}"
     return _PLAIN_WORDS.get(error["type"]) or (
         error["msg"].removeprefix("Value error, ").replace("Input should", "must").replace("String should", "must")

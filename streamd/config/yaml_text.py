@@ -4,6 +4,7 @@ Plain scalars stay text, except null, true and false: the settings models decide
 So `no` stays a word, `1e3` can be a number, and `010` and `1:30` are not octal or base sixty.
 """
 
+import contextlib
 import re
 from typing import Any
 
@@ -20,18 +21,32 @@ _TYPOGRAPHY = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u200b": None, "\ufe
 
 class Document:
     def __init__(self, text: str, source: str) -> None:
-        self._source, self._nodes = source, 0
+        self._source = source
+        text = re.sub(r"(?m)(?<=[:,-])\t+|\t+(?=#|\r?$)", " ", text.translate(_TYPOGRAPHY))
+        if tab := re.search(r"(?m)^ *\t", text):
+            text = self._without_tabs(text, line=text.count("\n", 0, tab.start()) + 1)
+        self.value = self._parse(text)
+
+    def _without_tabs(self, text: str, line: int) -> str:
+        """Editors differ on a tab's width, so it is believed only if every usual width that works agrees."""
+        readings = {}
+        for width in (2, 4, 8):
+            with contextlib.suppress(UserError):
+                readings[repr(self._parse(text.expandtabs(width)))] = text.expandtabs(width)
+        if len(readings) > 1:
+            raise UserError(f"{self._source}:{line}: the meaning depends on the width of a tab; indent with spaces")
+        return next(iter(readings.values()), text.expandtabs(8))
+
+    def _parse(self, text: str) -> Any:
+        self._nodes = 0
         self._lines: dict[Place, int] = {(): 1}
-        # A tab in an indent, or after a colon, can only be meant as space.
-        text = re.sub(r"(?m)^[ \t]+", lambda indent: indent[0].expandtabs(8), text.translate(_TYPOGRAPHY))
-        text = re.sub(r"(?m)(?<=[:,-])\t+|\t+(?=#|\r?$)", " ", text)
         try:
             root = yaml.compose(text, yaml.BaseLoader)
         except yaml.MarkedYAMLError as error:
             raise self._syntax_error(error, text) from None
         except (yaml.YAMLError, RecursionError):
-            raise UserError(f"{source}: this is not a YAML text file") from None
-        self.value = None if root is None else self._convert(root, ())
+            raise UserError(f"{self._source}: this is not a YAML text file") from None
+        return None if root is None else self._convert(root, ())
 
     def _syntax_error(self, error: yaml.MarkedYAMLError, text: str) -> UserError:
         mark = error.problem_mark or error.context_mark

@@ -1,5 +1,6 @@
 """Gathers readings into a batch, naming and making their channels on the way."""
 
+import re
 from array import array
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -15,6 +16,8 @@ from streamd.ingest.problems import Problems, Unreadable, quoted
 from streamd.ingest.values import Decimal, FieldRules
 
 _MOST_CACHED_FIELDS = 1_000_000
+# With line separators, marks that turn the writing round, and halves of characters.
+_CONTROLS = re.compile("[\\x00-\\x1f\\x7f-\\x9f\\u2028-\\u202e\\u2066-\\u2069\\ud800-\\udfff]")
 
 
 @dataclass(slots=True)
@@ -51,7 +54,7 @@ class Collector:
             return known.index
         if len(name) > self.longest_name:
             raise Unreadable("name_too_long", f"{quoted(name)} is longer than {self.longest_name} characters")
-        if not name.replace("\u00a0", " ").isprintable() or not name:
+        if _CONTROLS.search(name) or not name:
             raise Unreadable("bad_name", f"{quoted(name)} is empty or holds control characters")
         labels, traits = origin.labels, origin.traits
         if readings and readings.labels:
@@ -60,7 +63,7 @@ class Collector:
             traits = {**traits, **readings.traits}
         if unit := origin.rules.unit(name):
             traits = {**traits, "unit": unit}
-        if not str(traits.get("unit", "")).isprintable():
+        if _CONTROLS.search(str(traits.get("unit", ""))):
             raise Unreadable("bad_name", "the unit holds control characters")
         index = self._engine.channel(name, labels, traits)
         if index == FULL:

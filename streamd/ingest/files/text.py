@@ -5,6 +5,7 @@ import io
 import shutil
 import sys
 import tempfile
+import unicodedata
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -67,7 +68,8 @@ class TextFile:
             number, rest = 1, ""
             try:
                 while text := stream.read(_BLOCK):
-                    *lines, rest = (rest + text.replace("\ufeff", "").replace("\0", "")).split("\n")
+                    text = unicodedata.normalize("NFC", rest + text.replace("\ufeff", "").replace("\0", ""))
+                    *lines, rest = text.split("\n")
                     if len(rest) > LONGEST_LINE:
                         raise UserError(f"{self.name}:{number}: the line is longer than {LONGEST_LINE >> 20} MB")
                     if lines:
