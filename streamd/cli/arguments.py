@@ -2,7 +2,7 @@
 
 import argparse
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -24,6 +24,10 @@ def duration(text: str) -> float:
     from streamd.config.durations import parse_positive_duration
 
     return _checked(parse_positive_duration, text)
+
+
+def hours(text: str) -> float:
+    return duration(text) / 3600
 
 
 def number(low: float = -math.inf, high: float = math.inf, *, closed: bool = False) -> Callable[[str], float]:
@@ -98,10 +102,13 @@ def _delimiter(text: str) -> str:
     return mark
 
 
-def add_file_reading(parser: argparse.ArgumentParser) -> Any:
+def add_file_reading(
+    parser: argparse.ArgumentParser, time_units: Sequence[str] = ("s", "ms", "us", "ns", "m", "h", "d", "excel")
+) -> Any:
     group = parser.add_argument_group("reading files (worked out from the file unless given)")
     group.add_argument("--time-column", metavar="NAME")
-    group.add_argument("--time-unit", choices=["s", "ms", "us", "ns", "m", "h", "d", "excel"], help="of numeric times")
+    if time_units:
+        group.add_argument("--time-unit", choices=time_units, help="of numeric times")
     group.add_argument("--timezone", type=_zone, metavar="ZONE", help="of times that state none (default UTC)")
     group.add_argument("--date-order", choices=["dmy", "mdy", "ymd"])
     group.add_argument("--decimal", choices=["point", "comma"])
@@ -119,7 +126,7 @@ def file_options(options: argparse.Namespace) -> "FileOptions":
         decimal=None if options.decimal is None else "," if options.decimal == "comma" else ".",
         date_order=options.date_order,
         timezone=options.timezone,
-        time_unit=options.time_unit,
+        time_unit=getattr(options, "time_unit", None),
         time_column=options.time_column,
         channel_columns=getattr(options, "channel_column", ()),
         no_reading=getattr(options, "no_reading", ()),

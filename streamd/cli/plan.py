@@ -15,10 +15,6 @@ if TYPE_CHECKING:
 _NAMES = {"run_to_failure": "run to failure", "fixed": "fixed", "three_level": "three-level", "adaptive": "adaptive"}
 
 
-def _hours(text: str) -> float:
-    return arguments.duration(text) / 3600
-
-
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     positive, cost = arguments.number(0, 1e15), arguments.number(0, 1e15, closed=True)
     add = parser.add_argument
@@ -26,15 +22,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--level", type=arguments.number(-1e15, 1e15), help="the healthy level")
     add("--noise", type=positive, help="its standard deviation")
     add("--limit", type=arguments.number(-1e15, 1e15), help="the limit that it drifts toward")
-    add("--interval", type=_hours, metavar="DURATION", help="between samples (default 1h)")
-    add("--onset", type=_hours, nargs=2, metavar=("FROM", "TO"), help="when a drift begins, such as 230h 270h")
+    add("--interval", type=arguments.hours, metavar="DURATION", help="between samples (default 1h)")
+    add("--onset", type=arguments.hours, nargs=2, metavar=("FROM", "TO"), help="when a drift begins, such as 230h 270h")
     add("--speed", type=positive, nargs=2, metavar=("FROM", "TO"), help="of a drift, in units an hour")
     add("--maintenance-cost", type=cost, metavar="COST")
-    add("--maintenance-time", type=_hours, metavar="DURATION")
+    add("--maintenance-time", type=arguments.hours, metavar="DURATION")
     add("--repair-cost", type=positive, metavar="COST")
-    add("--repair-time", type=_hours, metavar="DURATION")
+    add("--repair-time", type=arguments.hours, metavar="DURATION")
     add("--processing-cost", type=cost, metavar="COST", help="of monitoring, an hour (default 0)")
-    add("--lead-time", type=_hours, metavar="DURATION", help="that the crew needs (default: the maintenance time)")
+    add(
+        "--lead-time",
+        type=arguments.hours,
+        metavar="DURATION",
+        help="that the crew needs (default: the maintenance time)",
+    )
     add("--runs", type=arguments.whole_number(10, 10_000), default=300, help="lives to simulate (default 300)")
     add("--seed", type=arguments.whole_number(0, 2**32), default=0)
     add("--output", choices=["table", "json"], default="table")

@@ -156,6 +156,10 @@ class Rule(Section):
             return "a threshold needs a limit on the same side"
         return None
 
+    @property
+    def counts_events(self) -> bool:
+        return self.failures is not None and self.failures.kind == "events"
+
     def severity_of(self, kind: AlertKind) -> Severity:
         return self.severity.get(kind, "critical" if kind == "out_of_tolerance" else "warning")
 

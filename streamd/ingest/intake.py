@@ -67,9 +67,8 @@ class Intake:
                         options.format == "auto" and topic.startswith(f"{sparkplug.NAMESPACE}/")
                     )
                     name = sparkplug.source_of(topic) if is_sparkplug else topic
-                    failures = self._engine.table.rule_for(name).failures
                     origin = Origin(name, rules, labels, {"topic": topic})
-                    route = _Route(origin, context, is_sparkplug, bool(failures and failures.kind == "events"))
+                    route = _Route(origin, context, is_sparkplug, self._engine.table.rule_for(name).counts_events)
                     break
         self._routes[topic] = route
         return route

@@ -104,6 +104,13 @@ class FieldRules:
         return value
 
 
+class EventRules(FieldRules):
+    """For a channel of failure events, where any entry is one failure, whatever it says."""
+
+    def number(self, raw: object, decimal: Decimal = None) -> float | None:
+        return None if raw is None or not str(raw).strip(PADDING) else 1.0
+
+
 def _ends_with(channel: str, pattern: str) -> bool:
     return bool(glob(f"**/{pattern}").fullmatch(channel))
 

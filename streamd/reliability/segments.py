@@ -4,10 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.optimize import minimize_scalar
 
-Numbers = NDArray[np.float64]
+from streamd.reliability.samples import Numbers
 
 # For each shape, the powers of x and the power of the hinge (x − join)₊ that it adds.
 SHAPES: dict[str, tuple[int, int]] = {
@@ -30,13 +29,10 @@ class Curve:
     coefficients: tuple[float, ...]
     squares: float  # the weighted sum of squared residuals
     points: int
+    residual_sd: float
 
     def __call__(self, x: Numbers) -> Numbers:
         return np.asarray(_terms(self.shape, x, self.join, self.origin) @ np.array(self.coefficients))
-
-    @property
-    def residual_sd(self) -> float:
-        return float(np.sqrt(self.squares / (self.points - len(self.coefficients))))
 
     @property
     def criterion(self) -> float:
@@ -65,7 +61,8 @@ def fit_curve(x: Numbers, y: Numbers, shape: str, join: float | None = None, wei
     sizes = np.maximum(np.abs(terms).max(axis=0), 1e-300)
     coefficients = np.linalg.lstsq(terms / sizes, y * roots)[0] / sizes
     squares = float(np.sum((y * roots - terms @ coefficients) ** 2))
-    return Curve(shape, join, origin, tuple(coefficients.tolist()), squares, len(x))
+    spread = float(np.sqrt(squares / max(len(x) - len(coefficients), 1)))
+    return Curve(shape, join, origin, tuple(coefficients.tolist()), squares, len(x), spread)
 
 
 def _best_join(x: Numbers, y: Numbers, shape: str) -> float:

@@ -52,7 +52,8 @@ def test_case(case, told):
     assert outcome(messages_of(case), options) == sorted(case.with_suffix(".expected").read_text("utf-8").splitlines())
 
 
-KEYS = "time ts value name fields tags metrics timestamp n v t bn bt bv bu u vs vb s bver id a".split()
+KEYS = ["time", "ts", "value", "name", "fields", "tags", "metrics", "timestamp", "id", "a"]
+KEYS += ["n", "v", "t", "bn", "bt", "bv", "bu", "u", "vs", "vb", "s", "bver"]
 LEAVES = (
     st.none()
     | st.booleans()

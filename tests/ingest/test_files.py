@@ -197,7 +197,8 @@ def test_memory_is_flat_on_a_file_ten_times_as_long(tmp_path):
     def peak(rows):
         values = np.column_stack([START + 60 * np.arange(rows), noise(rows), noise(rows, 1)])
         np.savetxt(path := tmp_path / "long.csv", values, "%.3f", ",", header="time,a,b", comments="")
-        program = f"from streamd.cli.main import execute; execute(['replay', {str(path)!r}]); print(open('/proc/self/status').read())"
+        program = f"from streamd.cli.main import execute; execute(['replay', {str(path)!r}]); "
+        program += "print(open('/proc/self/status').read())"
         out = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True).stdout
         assert f"{2 * rows:,} samples" in out
         return int(out.split("VmHWM:")[1].split()[0])

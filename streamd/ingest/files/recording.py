@@ -21,9 +21,10 @@ from streamd.ingest.files.table import FileOptions, Table
 from streamd.ingest.files.table_samples import TableSamples
 from streamd.ingest.files.text import TextFile
 from streamd.ingest.problems import Problems
-from streamd.ingest.values import FieldRules
+from streamd.ingest.values import EventRules, FieldRules
 
 MOST_FILES = 500  # all are open at once
+_EVENTS = EventRules(Input())
 
 
 class Recording:
@@ -32,6 +33,7 @@ class Recording:
             raise UserError(f"at most {MOST_FILES} files can be replayed at once; join some first")
         self.skipped_rows, self.skipped_cells = Problems("row"), Problems("cell")
         self.collector = Collector(engine, settings.capacity, self.skipped_cells)
+        self._engine = engine
         self._inputs = [
             (each, FieldRules(each.model_copy(update={"no_reading": [*each.no_reading, *options.no_reading]})))
             for each in (*settings.inputs, Input())
@@ -50,7 +52,8 @@ class Recording:
     def _origin(self, name: str) -> Origin:
         """A channel is read under the input that would have carried it, so that labels and settings agree."""
         labelled = ((each.template.labels(name, with_fields=True), rules) for each, rules in self._inputs)
-        return next(Origin(name, rules, labels, {}) for labels, rules in labelled if labels is not None)
+        labels, rules = next((labels, rules) for labels, rules in labelled if labels is not None)
+        return Origin(name, _EVENTS if self._engine.table.rule_for(name).counts_events else rules, labels, {})
 
     @property
     def rows(self) -> int:
