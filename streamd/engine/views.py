@@ -138,6 +138,7 @@ def chart(engine: Engine, channel: Channel) -> dict[str, Any]:
     return {
         "series": series,
         "fan": fan,
+        "false_alarm_seconds": channel.rule.false_alarm_every,
         "lines": {name: finite_or_none(value) for name, value in lines.items()},
         "recent_from": recent["time"][0].item() - offset if total else None,
     }

@@ -63,6 +63,7 @@ def _healthy(name: str, count: int) -> Numbers:
             name, random.lognormal(size=size) if name == "lognormal" else random.exponential(size=size)
         ),
         count,
+        cost=20,
     )
 
 

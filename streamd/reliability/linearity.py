@@ -26,7 +26,7 @@ def _statistic(x: Numbers, series: Numbers) -> Numbers:
     along = (x - x.mean()) / np.linalg.norm(x - x.mean())
     residuals = series - series.mean(axis=-1, keepdims=True)
     residuals -= (residuals @ along)[..., None] * along
-    return np.asarray(np.ptp(np.cumsum(residuals, axis=-1), axis=-1) / residuals.std(axis=-1, ddof=1))
+    return np.asarray(np.ptp(np.cumsum(residuals, axis=-1), axis=-1) / residuals.std(axis=-1, ddof=2))
 
 
 def healthy_statistics(x: Numbers) -> Numbers:

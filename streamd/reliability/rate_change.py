@@ -78,7 +78,8 @@ class _Test:
 def _healthy(test: _Test, count: int, running: bool) -> Numbers:
     """The statistic on logs with no change, put through the same search and the same estimation."""
     kept = np.append(np.ones(count), running)
-    return simulated(lambda random, size: test.statistic(random.exponential(size=size) * kept), count + 1)
+    cost = 30 if test.model != "step" and test.detector == "likelihood" else 1
+    return simulated(lambda random, size: test.statistic(random.exponential(size=size) * kept), count + 1, cost)
 
 
 def change(

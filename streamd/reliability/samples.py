@@ -10,8 +10,8 @@ from streamd.config.errors import UserError
 
 Numbers = NDArray[np.float64]
 MOST_VALUES = 20_000
-SIMULATIONS = 4999
-_CELLS_AT_ONCE, _MOST_CELLS, _FEWEST_SIMULATIONS = 200_000, 1_000_000, 199
+_FEWEST_SIMULATIONS, _MOST_SIMULATIONS = 199, 49_999
+_CELLS_AT_ONCE, _MOST_WORK = 50_000, 5_000_000
 
 
 def finite(values: ArrayLike, noun: str, fewest: int = 0) -> Numbers:
@@ -40,10 +40,15 @@ def between(value: float, name: str, low: float = 0.0, high: float = math.inf) -
         raise UserError(f"{name} must be above {low:g}{f' and below {high:g}' * math.isfinite(high)}, not {value:g}")
 
 
-def simulated(statistic: Callable[[np.random.Generator, tuple[int, int]], Numbers], length: int) -> Numbers:
-    """A statistic on many healthy series, one a row. Seeded, so the same data always gets the same p-value."""
+def simulated(
+    statistic: Callable[[np.random.Generator, tuple[int, int]], Numbers], length: int, cost: int = 1
+) -> Numbers:
+    """A statistic on many healthy series, one a row. Seeded, so the same data always gets the same p-value.
+
+    A statistic of a higher `cost` gets fewer series, to keep the wait to seconds.
+    """
     random, rows = np.random.default_rng(length), max(_CELLS_AT_ONCE // length, 1)
-    total = min(max(_MOST_CELLS // length, _FEWEST_SIMULATIONS), SIMULATIONS)
+    total = min(max(_MOST_WORK // (length * cost), _FEWEST_SIMULATIONS), _MOST_SIMULATIONS)
     return np.concatenate([statistic(random, (min(rows, total - done), length)) for done in range(0, total, rows)])
 
 

@@ -7,7 +7,7 @@ from scipy import stats
 
 from streamd.reliability import change, count, fit, laws, rate_change
 from streamd.reliability.heteroskedasticity import classic_tests, heteroskedasticity_index
-from streamd.reliability.linearity import linearity
+from streamd.reliability.linearity import healthy_statistics, linearity
 from streamd.reliability.segments import fit_curve
 
 
@@ -101,9 +101,11 @@ def test_the_true_law_is_chosen_and_censoring_agrees_with_scipy(name):
     assert getattr(result, name).mean == approx(LIVES[name].mean(), rel=0.1)
 
 
-def test_the_tests_of_a_trend():
+def test_the_tests_of_a_trend(monkeypatch):
     x, chances = np.arange(40.0), {}
-    for random in randoms(300):
+    healthy = healthy_statistics(x)
+    monkeypatch.setattr("streamd.reliability.linearity.healthy_statistics", lambda _: healthy)  # the same every time
+    for random in randoms(600):
         y = 50 + x + random.standard_normal(40)
         line = fit_curve(x, y, "line")
         found = classic_tests(x, y, line) | {"index": heteroskedasticity_index(x, y, line).p_value}

@@ -96,6 +96,8 @@ def read_failure_log(sheet: Sheet, times: Times | None = None) -> FailureLog:
     mended = np.full(len(hours), np.nan) if repair_column is None else _hours(sheet, repair_column)
     if repair_column in sheet.dated:
         mended = np.where(np.isnan(mended), np.inf, mended - hours)  # not repaired yet
+    elif times == "cumulative" and len(hours) > 2 and (mended >= hours).all():
+        raise UserError(f"{sheet.name}: give each repair's length, or write failures and repairs as dates")
     for row in np.flatnonzero(mended < 0)[:1].tolist():
         raise sheet.error(row, "the repair ends before the failure")
     log.repairs += mended[np.isfinite(mended)].tolist()
@@ -142,6 +144,8 @@ def _hours(sheet: Sheet, column: int, *, given_unit: bool = False) -> Doubles:
     numbers = sheet.numbers(column)
     if column in sheet.dated:
         return numbers
+    if sheet.find(r"\bat$|date|when", [column]) is not None and 30_000 < numbers[0] < 60_000:
+        raise sheet.error(0, f"{numbers[0]:g} looks like a spreadsheet's day number; save the column as dates")
     for row in np.flatnonzero(numbers < 0)[:1].tolist():
         raise sheet.error(row, f"the time {numbers[row]:g} is negative")
     unit = (given_unit and sheet.options.time_unit) or sheet.words(column)

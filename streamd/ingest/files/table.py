@@ -16,6 +16,7 @@ from streamd.ingest.values import PADDING, Decimal, decimal_mark, parse_number
 
 csv.field_size_limit(LONGEST_LINE)
 _DELIMITERS = "\t;|,"
+_SPOILT_NUMBER = re.compile(r"\d|^(?:#.*|[-+]?inf(?:inity)?|nan|n/?a|null|none|\W+)$", re.IGNORECASE)
 _HEAD_LINES = 400
 _MOST_LINES_IN_A_CELL = 10
 TIME_NAME = re.compile(
@@ -241,8 +242,9 @@ def _header_at(rows: list[list[str]]) -> int:
     if not candidates:
         return -1
 
-    def merit(index: int) -> tuple[bool, int, int]:
+    def merit(index: int) -> tuple[bool, int, bool, int]:
         named_time = usual > 1 and any(TIME_NAME.search(cell.casefold()) for cell in rows[index])
-        return named_time, sum(map(bool, rows[index])), index
+        spoilt_data = all(_SPOILT_NUMBER.search(cell) for cell in rows[index] if cell)
+        return named_time, sum(map(bool, rows[index])), not spoilt_data, index
 
     return max(candidates, key=merit)
