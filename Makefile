@@ -16,7 +16,7 @@ demo: install
 
 test: install
 	$(BIN)/python -m streamd.engine.startup
-	$(BIN)/pytest --numprocesses 2
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup
 
 lint: install
 	$(BIN)/ruff check .

@@ -155,7 +155,7 @@ class Daemon:
 
     def _tick(self) -> None:
         store, now = self._store, self.now()
-        systemd.notify(f"WATCHDOG=1\nSTATUS={self._problem() or 'watching'}")
+        systemd.notify(f"WATCHDOG=1\nSTATUS={self.problem() or 'watching'}")
         if self._pipeline.storage_problem:
             return
         with self._lock:
@@ -164,7 +164,7 @@ class Daemon:
             unshelved = operator.end_expired_shelving(store, now)
             severity = self._engine.table.rule_for(BROKER).severity_of("stale")
             store.report(
-                self._outage.alerts(now, self.settings.mqtt.alert_after, self._problem(), self._client_id, severity)
+                self._outage.alerts(now, self.settings.mqtt.alert_after, self.problem(), self._client_id, severity)
             )
         if unshelved and self._pipeline.commit():
             self._wake_sinks(refresh=True)
@@ -257,7 +257,7 @@ class Daemon:
         found = self._engine.table.by_name.get(channel)
         return bool(found and found.shelved_for)
 
-    def _problem(self) -> str:
+    def problem(self) -> str:
         return self._pipeline.storage_problem or self._pipeline.subscriber.problem
 
     def request(self, action: Action, client: str) -> Future[dict[str, Any]]:
@@ -279,7 +279,7 @@ class Daemon:
             skipped = intake.skipped.counts + engine.skipped + Counter(no_reading=intake.collector.no_readings)
         return Health(
             ready=self.is_watching(),
-            problem=self._problem(),
+            problem=self.problem(),
             broker=str(self.settings.mqtt.address),
             broker_connected=pipeline.subscriber.connected,
             connections=pipeline.subscriber.connections,

@@ -103,3 +103,10 @@ class Batch:
 
     def __len__(self) -> int:
         return len(self.channels)
+
+    @property
+    def columns(self) -> tuple[Ints, Doubles, Doubles, Ints]:
+        return self.channels, self.times, self.values, self.messages
+
+    def __getitem__(self, chosen: slice | Ints) -> "Batch":
+        return Batch.of(*(column[chosen] for column in self.columns))

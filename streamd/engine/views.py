@@ -80,7 +80,10 @@ class Snapshot:
             "labels": channel.all_labels(),
             "unit": channel.unit,
             "limits": channel.rule.limits.model_dump(),
-            "alerts": [{"alert": a.alert, "severity": a.severity, "summary": a.summary} for a in alerts],
+            "alerts": [
+                {"alert": a.alert, "severity": a.severity, "time": rfc3339(a.time), "summary": a.summary}
+                for a in alerts
+            ],
             "stage": None if math.isnan(figure["stage"]) else STAGES[int(figure["stage"])],
             "shelved": {"until": rfc3339(shelved), "reason": channel.shelved_for} if shelved else None,
         } | {name: finite_or_none(number) for name, number in numbers.items()}
@@ -108,21 +111,23 @@ def chart(engine: Engine, channel: Channel) -> dict[str, Any]:
     lane, offset = engine.table.row(row.lane), row.clock.offset
     history = engine.table.rows["history"][channel.index]
     total = int(history["recent_total"])
-    recent = np.roll(history["recent"], -(total % RECENT_POINTS))[-min(total, RECENT_POINTS) or RECENT_POINTS :]
-    recent = recent if total else recent[:0]
-    older = history["long"][: history["long_count"]]
-    points = np.concatenate([older[older["time"] < recent["time"][0]] if total else older, recent])
-    times = points["time"].tolist()
-    series = {
-        "time": [time - offset for time in times],
-        "low": (history["origin"] + points["low"].astype(float)).tolist(),
-        "high": (history["origin"] + points["high"].astype(float)).tolist(),
-        "evidence": (points["evidence"] / PER_MILLE).tolist(),
-        "noise": points["noise"].tolist(),
-    }
+    recent = history["recent"][np.arange(max(total - RECENT_POINTS, 0), total) % RECENT_POINTS]
+    whole = history["long"][: history["long_count"]]
+    if total and recent["time"][-1] > whole["time"][-1]:
+        whole = np.concatenate([whole, recent[-1:]])
     baseline, state, curve = lane.baseline, lane.maintenance, lane.trend.curve
-    if baseline.ready:
-        series["baseline"] = [baseline.level.centre + profile_at(baseline.daily, *day_angle(time)) for time in times]
+
+    def series(points: NDArray[np.void]) -> dict[str, list[float]]:
+        times = points["time"].tolist()
+        levels = [baseline.level.centre + profile_at(baseline.daily, *day_angle(time)) for time in times]
+        return {
+            "time": [time - offset for time in times],
+            "low": (history["origin"] + points["low"].astype(float)).tolist(),
+            "high": (history["origin"] + points["high"].astype(float)).tolist(),
+            "evidence": (points["evidence"] / PER_MILLE).tolist(),
+            "noise": points["noise"].tolist(),
+        } | ({"baseline": levels} if baseline.ready else {})
+
     fan: list[list[float]] = []
     if lane.trend.known and math.isfinite(state.reaches):
         now = row.clock.time
@@ -136,9 +141,9 @@ def chart(engine: Engine, channel: Channel) -> dict[str, Any]:
         "threshold": state.threshold if lane.trend.known else math.nan,
     }
     return {
-        "series": series,
+        "series": series(whole),
         "fan": fan,
         "false_alarm_seconds": channel.rule.false_alarm_every,
         "lines": {name: finite_or_none(value) for name, value in lines.items()},
-        "recent_from": recent["time"][0].item() - offset if total else None,
+        "recent": series(recent),
     }

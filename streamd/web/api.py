@@ -73,6 +73,8 @@ def channel(backend: Backend, query: Query) -> dict[str, Any]:
         "chart": drawn,
         "records": [record for _, record in records],
         "actions": backend.history.actions(name, 20),
+        "ready": backend.is_watching(),
+        "problem": backend.problem(),
         "now": rfc3339(backend.now()),
     }
 

@@ -116,9 +116,20 @@ class _DaemonCollector(Collector):
         yield _counter("broker_connections", "Connections made to the broker.", health.connections)
         yield _counter("messages", "Messages received.", health.messages)
         yield _counter("messages_ignored", "Messages that are streamd's own, or another shard's.", health.ignored)
-        yield _counter("messages_rejected", "Messages of which nothing was read.", _keyed(health.rejected), "reason")
+        # A reason that is there from the start lets a rule see its first increase.
+        yield _counter(
+            "messages_rejected",
+            "Messages of which nothing was read.",
+            _keyed({"resent": 0, **health.rejected}),
+            "reason",
+        )
         yield _counter("samples", "Samples taken.", health.samples)
-        yield _counter("samples_skipped", "Fields and samples left out.", _keyed(health.skipped), "reason")
+        yield _counter(
+            "samples_skipped",
+            "Fields and samples left out.",
+            _keyed({"too_many_channels": 0, **health.skipped}),
+            "reason",
+        )
         yield _counter("clock_resets", "Times that a channel's clock stepped back.", health.clock_resets)
         yield _gauge("channels", "Channels by state.", {(state,): states.count(state) for state in STATES}, "state")
         yield _gauge("lag_seconds", "Median age of the latest samples when they were judged.", health.lag_seconds)

@@ -5,7 +5,6 @@ import functools
 import itertools
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -68,14 +67,6 @@ class Recording:
             file.close()
 
 
-def _arrays(batch: Batch) -> list[Any]:
-    return [batch.channels, batch.times, batch.values, batch.messages]
-
-
-def _select(batch: Batch, chosen: Any) -> Batch:
-    return Batch.of(*(column[chosen] for column in _arrays(batch)))
-
-
 def _oldest_first(batches: Iterator[Batch]) -> Iterator[Batch]:
     """Turns round, through a temporary file, an export that starts with its newest row."""
     if (first := next(batches, None)) is None:
@@ -88,7 +79,7 @@ def _oldest_first(batches: Iterator[Batch]) -> Iterator[Batch]:
         starts = []
         for batch in itertools.chain([first], batches):
             starts.append(spool.tell())
-            for column in _arrays(_select(batch, np.argsort(-batch.messages, kind="stable"))):
+            for column in batch[np.argsort(-batch.messages, kind="stable")].columns:
                 np.save(spool, column)
         for start in reversed(starts):
             spool.seek(start)
@@ -114,12 +105,12 @@ def _merged(streams: list[Iterator[Batch]]) -> Iterator[Batch]:
         for number, (keys, batch) in list(waiting.items()):
             count = int(np.searchsorted(keys, horizon, "right"))
             due_keys.append(keys[:count])
-            due.append([column[:count] for column in _arrays(batch)])
+            due.append([column[:count] for column in batch.columns])
             if count < len(keys):
-                waiting[number] = (keys[count:], _select(batch, slice(count, None)) if count else batch)
+                waiting[number] = (keys[count:], batch[count:] if count else batch)
             elif held := next(keyed[number], None):
                 waiting[number] = held
             else:
                 del waiting[number]
         together = Batch.of(*map(np.concatenate, zip(*due, strict=True)))
-        yield _select(together, np.argsort(np.concatenate(due_keys), kind="stable"))
+        yield together[np.argsort(np.concatenate(due_keys), kind="stable")]

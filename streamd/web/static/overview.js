@@ -1,0 +1,82 @@
+// The overview: health, a search, and the channels by site and equipment, worst first.
+"use strict";
+
+const filter = { search: "", state: "", limit: 200 }; // outlasts a visit to a channel
+const MOST_SHOWN = 1000;
+
+class Overview {
+  constructor(refresh) {
+    const change = (changes) => Object.assign(filter, changes) && refresh();
+    const oninput = (event) => change({ search: event.target.value });
+    const search = h("input", { type: "search", placeholder: "Search channels and labels", ariaLabel: "Search", value: filter.search, oninput });
+    this.buttons = Object.keys(STATES).map((state) => [
+      state,
+      h("button", { type: "button", hidden: true, onclick: () => change({ state: filter.state === state ? "" : state }) }),
+    ]);
+    this.more = h("button", { type: "button", hidden: true, onclick: () => change({ limit: MOST_SHOWN }) }, "Show more");
+    [this.health, this.groups, this.rest] = [h("div.bar"), h("div.stack"), h("span.faint")];
+    const filters = h("div.bar.tight", {}, this.buttons.map(([, button]) => button), search);
+    this.elements = [this.health, filters, this.groups, h("div.bar", {}, this.rest, this.more)];
+  }
+
+  get path() {
+    return `api/v1/overview?${new URLSearchParams(filter)}`;
+  }
+
+  show(overview) {
+    const troubled = (overview.states.alerting ?? 0) + (overview.states.stale ?? 0);
+    document.title = troubled ? `(${troubled}) streamd` : "streamd";
+    refill(this.health, healthBadges(overview));
+    for (const [state, button] of this.buttons) {
+      const [tone, text] = STATES[state];
+      button.textContent = `${MARKS[tone]} ${(overview.states[state] ?? 0).toLocaleString("en")} ${text.toLowerCase()}`;
+      button.hidden = !overview.states[state] && filter.state !== state;
+      button.ariaPressed = filter.state === state;
+    }
+    const groups = new Map();
+    for (const channel of overview.channels) {
+      const title = groupOf(channel);
+      groups.set(title, [...(groups.get(title) ?? []), channel]);
+    }
+    refill(this.groups, [...groups].map(([title, channels]) => h("section.card.list", {}, h("h2", {}, title), channels.map(channelRow))));
+    const hidden = overview.matching - overview.channels.length;
+    const nothing = Object.keys(overview.states).length ? "No channel matches." : "No telemetry has come yet.";
+    this.rest.textContent = hidden ? `${hidden.toLocaleString("en")} more, none of them worse.` : groups.size ? "" : nothing;
+    this.more.hidden = !hidden || filter.limit === MOST_SHOWN;
+  }
+}
+
+function healthBadges({ broker, sinks, settings_ok: settingsOk }) {
+  const sinkBadge = ({ name, problem, queued }) =>
+    problem ? badge("critical", `Sink ${name}: ${problem}; ${queued} waiting`) : badge("ok", `Sink ${name}${queued ? `, ${queued} waiting` : ""}`);
+  return [
+    broker.connected ? badge("ok", `Broker ${broker.address}`) : badge("critical", `Broker ${broker.address} is not connected`),
+    sinks.length ? sinks.map(sinkBadge) : badge("idle", "No sink: alerts reach nobody"),
+    !settingsOk && badge("warning", "The last reload was refused"),
+  ];
+}
+
+function groupOf({ name, labels }) {
+  return [labels.site, labels.equipment].filter(Boolean).join(" / ") || name.split("/").slice(0, -1).join("/") || "Channels";
+}
+
+function shortName({ name, labels }) {
+  const levels = name.split("/");
+  const known = Math.max(levels.indexOf(labels.site), levels.indexOf(labels.equipment));
+  return levels.slice(labels.site || labels.equipment ? Math.min(known + 1, levels.length - 1) : -1).join("/") || name;
+}
+
+function channelRow(channel) {
+  const left = channel.seconds_to_limit;
+  const [worst] = worstFirst(channel.alerts);
+  const story = channel.shelved ? `Until ${when(channel.shelved.until)}: ${channel.shelved.reason}` : worst && `${when(worst.time)}: ${worst.summary}`;
+  return h(
+    "a.row",
+    { href: linkTo(channel.name), title: channel.name },
+    h("span.name", {}, shortName(channel)),
+    h("span", {}, stateBadge(channel)),
+    h("span.number", {}, amount(channel.last_value, channel.noise, channel.unit)),
+    h("strong.number", {}, left === null ? "" : left > 0 ? `limit in ${duration(left)}` : "at its limit"),
+    story && h("span.story", {}, story),
+  );
+}

@@ -1,0 +1,85 @@
+// Wording and small elements that the page and the report share. Text only ever enters as text nodes.
+"use strict";
+
+function h(tag, properties, ...children) {
+  const [name, ...classes] = tag.split(".");
+  const element = Object.assign(document.createElement(name), properties);
+  element.classList.add(...classes);
+  return fill(element, children);
+}
+
+function fill(element, ...children) {
+  element.replaceChildren(...children.flat(Infinity).filter(Boolean));
+  return element;
+}
+
+// Redraws only on a change, so that a refresh does not take the focus or a selection away.
+function refill(element, ...children) {
+  const fresh = h("div", {}, children);
+  if (fresh.innerHTML === element.innerHTML) return;
+  const focused = element.contains(document.activeElement) && document.activeElement.href;
+  fill(element, [...fresh.childNodes]);
+  if (focused) [...element.querySelectorAll("a")].find((link) => link.href === focused)?.focus({ preventScroll: true });
+}
+
+function duration(seconds) {
+  if (seconds < 90) return `${Math.round(seconds)} s`;
+  if (seconds < 5400) return `${Math.round(seconds / 60)} min`;
+  if (seconds < 48 * 3600) return `${+(seconds / 3600).toFixed(seconds < 36000 ? 1 : 0)} h`;
+  if (seconds < 700 * 86400) return `${+(seconds / 86400).toFixed(seconds < 864000 ? 1 : 0)} days`;
+  return `${Math.round(seconds / 86400 / 365)} years`;
+}
+
+// To about two digits of `resolution`, such as the noise.
+function amount(value, resolution, unit = "") {
+  if (value === null) return "–";
+  const decimals = Math.min(Math.max(1 - Math.floor(Math.log10(resolution)), 0), 12);
+  const text = resolution > Math.abs(value) * 1e-12 ? value.toFixed(decimals) : String(+value.toPrecision(10));
+  return `${text} ${unit}`.trim();
+}
+
+const when = (time) => `${time.slice(0, 10)} ${time.slice(11, 16)} UTC`;
+const breakable = (name) => name.split(/(?<=\/)/).map((level) => [level, h("wbr")]);
+const secondsOf = (time) => Date.parse(time) / 1000;
+const linkTo = (name) => `#/channel/${encodeURIComponent(name)}`;
+
+// Each tone has its own mark, so that colour is never the only sign.
+const MARKS = { critical: "■", warning: "▲", info: "●", ok: "✓", idle: "○" };
+const STATES = {
+  alerting: ["warning", "Alerting"],
+  stale: ["warning", "Silent"],
+  shelved: ["idle", "Shelved"],
+  maintenance: ["idle", "In maintenance"],
+  warming_up: ["idle", "Warming up"],
+  ok: ["ok", "Normal"],
+};
+const KINDS = {
+  out_of_tolerance: "Out of tolerance",
+  maintenance_due: "Maintenance due",
+  shift: "Level shifted",
+  variance: "Noisier",
+  stale: "Silent",
+  stuck: "Stuck",
+  failure_rate: "Failing more often",
+  model: "Unusual to its model",
+};
+
+const badge = (tone, text) => h(`span.badge.${tone}`, {}, `${MARKS[tone]}\u00a0${text}`);
+
+function worstFirst(alerts) {
+  const rank = (alert) => 10 * Object.keys(MARKS).indexOf(alert.severity) + Object.keys(KINDS).indexOf(alert.alert);
+  return [...alerts].sort((a, b) => rank(a) - rank(b));
+}
+
+function stateBadge(channel) {
+  const [tone, text] = STATES[channel.state];
+  if (channel.state === "warming_up") return badge(tone, `${text}, ${Math.floor(100 * channel.warmup)}%`);
+  if (channel.state !== "alerting") return badge(tone, text);
+  const [worst, ...others] = worstFirst(channel.alerts);
+  return badge(worst.severity, KINDS[worst.alert] + (others.length ? `, and ${others.length} more` : ""));
+}
+
+function recordRow(record, extra) {
+  const sign = record.state === "firing" ? badge(record.severity, KINDS[record.alert]) : badge("ok", "Resolved");
+  return h("div.row.record", {}, h("span.faint", {}, when(record.time)), sign, h("span", {}, extra, record.summary));
+}

@@ -1,0 +1,100 @@
+import json
+import signal
+
+import pytest
+
+from tests.series import messages, noise, stepped
+from tests.services import Alertmanager, Receiver, fetch, wait_for
+
+
+def test_shelving_holds_alerts_back_across_a_crash_until_it_ends(broker, daemon_with, running, cli):
+    hook, client, sent = running(Receiver()), broker.client(), messages("t/a", value=stepped(stop=600))
+    daemon = daemon_with(sinks=[{"type": "webhook", "url": hook.url}]).start()
+    client.publish(sent[:290])
+    daemon.wait_for_samples("t/a", 290)
+    assert (
+        cli("channel", "shelve", "t/a", "--for", "8h", "--reason", "flight check", "--config", daemon.config).status
+        == 0
+    )
+    daemon.stop(signal.SIGKILL)
+    client.publish(sent[290:])
+    daemon.start().wait_for_samples("t/a", 600)
+    assert (daemon.channels()["t/a"]["shelved"]["reason"], len(daemon.records()), hook.attempts) == (
+        "flight check",
+        1,
+        [],
+    )
+    assert "shelved" in cli("status", "--config", daemon.config).out
+
+    assert daemon.act("shelve", "t/a", reason="nearly done", duration="1s")[0] == 200
+    assert wait_for(lambda: hook.taken)[0]["url"] == f"{daemon.url}/#/channel/t%2Fa"
+    assert [each["action"] for each in daemon.get("/api/v1/actions")["actions"]] == ["unshelve", "shelve", "shelve"]
+    assert "t/a: shelve by" in daemon.log
+
+
+def test_shelving_quiets_an_alert_that_alertmanager_already_has(broker, daemon_with, running, tmp_path):
+    alertmanager = running(Alertmanager(tmp_path / "alertmanager")).start()
+    daemon = daemon_with(sinks=[{"type": "alertmanager", "urls": [alertmanager.url]}]).start()
+    broker.client().publish(messages("t/a", value=stepped()[:350]))
+    wait_for(alertmanager.alerts)
+    daemon.act("shelve", "t/a", reason="known", duration="1h")
+    wait_for(lambda: not alertmanager.alerts())
+    daemon.act("unshelve", "t/a")
+    assert len(wait_for(alertmanager.alerts)) == 1
+
+
+def test_accepting_relearning_and_forgetting_survive_a_crash(broker, daemon_with, cli):
+    daemon, values = daemon_with().start(), stepped()[:380]
+    broker.client().publish(messages("t/a", accept=values, relearn=values, forget=values))
+    daemon.wait_for_samples("t/a/forget", 380)
+    for action in ("accept", "relearn", "forget"):
+        assert cli("channel", action, f"t/a/{action}", "--config", daemon.config).status == 0
+    daemon.stop(signal.SIGKILL)
+    channels = daemon.start().channels()
+    assert {name: each["state"] for name, each in channels.items()} == {"t/a/accept": "ok", "t/a/relearn": "warming_up"}
+    assert channels["t/a/accept"]["baseline"] == pytest.approx(108, abs=0.5)
+    assert [each["details"].get("reason") for each in daemon.records()[3:]] == ["accepted", "relearnt", "forgotten"]
+
+
+def test_bad_requests_change_nothing_and_say_why(broker, daemon_with, cli, monkeypatch):
+    daemon = daemon_with().start()
+    broker.client().publish([("t/a", "1")])
+    daemon.wait_for_samples("t/a", 1)
+    token, forget = (daemon.folder / "state/action-token").read_text().strip(), {"action": "forget", "channel": "t/a"}
+    cross_site = {"Authorization": f"Bearer {token}", "Sec-Fetch-Site": "cross-site"}
+    for headers, status in (({}, 401), ({"Authorization": "Bearer wrong"}, 401), (cross_site, 403)):
+        assert fetch(f"{daemon.url}/api/v1/actions", forget, headers)[0] == status
+    for (status, text), expected in (
+        (daemon.act("shelve", "t/a"), (400, "needs a reason")),
+        (daemon.act("shelve", "t/a", reason="long", duration="1y"), (400, "at most 90d")),
+        (daemon.act("accept", "t/a"), (400, "nothing to accept")),
+        (daemon.act("forget", "t/none"), (404, "no such channel")),
+        (fetch(f"{daemon.url}/api/v1/channels?limit=-1"), (400, "whole number")),
+    ):
+        assert (status, expected[1] in json.loads(text)["error"]) == (expected[0], True)
+    monkeypatch.delenv("STREAMD_TOKEN", raising=False)
+    assert "--token-file" in cli("channel", "forget", "t/a", "--url", daemon.url).err
+    assert (list(daemon.channels()), daemon.get("/api/v1/actions")["actions"]) == (["t/a"], [])
+    assert token not in daemon.log
+
+
+def test_ten_thousand_channels_are_paged_and_the_overview_stays_small(broker, daemon_with):
+    daemon = daemon_with(
+        channels=[{"warmup": 200}, {"match": "t/77/f5", "limits": {"high": 1}}], metrics={"per_channel": "basic"}
+    )
+    daemon.start()
+    fields = {f"f{n}": noise(3) for n in range(100)}
+    broker.client().publish([each for unit in range(100) for each in messages(f"t/{unit}", **fields)])
+    wait_for(lambda: daemon.metric("streamd_samples_total") == 30_000)
+    names, path = [], "/api/v1/channels"
+    while path:
+        page = daemon.get(path)
+        names, path = names + [channel["name"] for channel in page["channels"]], page["next"]
+    assert len(names) == len(set(names)) == 10_000
+    overview = daemon.get("/api/v1/overview")
+    assert (len(overview["channels"]), overview["matching"], overview["channels"][0]["name"]) == (
+        200,
+        10_000,
+        "t/77/f5",
+    )
+    assert daemon.get("/metrics").count('channel="t/0/f0"') == 3

@@ -1,0 +1,34 @@
+import json
+import re
+
+from tests.browser import Browser
+from tests.series import START, noise
+
+HOSTILE = "</script><script>alert(1)</script>"
+
+
+def test_the_report_is_one_file_that_draws_the_whole_recording(replay, running, tmp_path):
+    values = noise(50_000)
+    values[20_000:20_500] += 6
+    values[777] = 500
+    lines = [f"time,{HOSTILE},quiet", *(f"{START + 60 * n},{value:.3f},1" for n, value in enumerate(values))]
+    (recording := tmp_path / "month.csv").write_text("\n".join(lines))
+    records = replay(recording, "--report", report := tmp_path / "report.html")
+    assert records and records == replay(recording)
+
+    data = json.loads(re.search(r'type="application/json">(.*?)</script>', report.read_text("utf-8"))[1])
+    series = data["channels"][0]["chart"]["series"]
+    assert (max(series["high"]), min(series["low"]), max(series["evidence"])) == (500, values.min().round(3), 1)
+    assert 400 <= len(series["time"]) <= 800 and series["time"][-1] - series["time"][0] > 34 * 86400
+
+    browser = running(Browser())
+    browser.driver.get(report.as_uri())
+    browser.wait_for_text(records[0]["summary"])
+    assert browser.texts("h1") == [HOSTILE, "quiet"]
+    assert len(browser.texts("canvas")) >= 5
+    assert (browser.complaints(), browser.requests()) == ([], {report.as_uri()})
+
+
+def test_a_report_that_cannot_be_written_is_refused_at_once(cli, tmp_path):
+    result = cli("replay", tmp_path / "none.csv", "--report", tmp_path / "missing" / "report.html")
+    assert (result.status, "cannot write" in result.err) == (2, True)
