@@ -28,7 +28,7 @@ COMMANDS = {
 }
 
 
-def _parser(arguments: Sequence[str]) -> argparse.ArgumentParser:
+def parse(arguments: Sequence[str]) -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="streamd", description="Early warning for radar and navaid telemetry.")
     parser.add_argument("--version", action="version", version=f"streamd {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
@@ -38,7 +38,7 @@ def _parser(arguments: Sequence[str]) -> argparse.ArgumentParser:
             module = importlib.import_module(f"streamd.cli.{name.replace('-', '_')}")
             module.add_arguments(command)
             command.set_defaults(run=module.run)
-    return parser
+    return parser.parse_args(arguments)
 
 
 def _start_logging(level: str) -> None:
@@ -54,7 +54,7 @@ def execute(arguments: Sequence[str]) -> int:
     """Runs a command line, and returns its exit status."""
     level = "info"
     try:
-        options = _parser(arguments).parse_args(arguments)
+        options = parse(arguments)
         _start_logging(level := getattr(options, "log_level", level))
         status = options.run(options) or 0
         sys.stdout.flush()

@@ -1,5 +1,6 @@
 """Compiles kernels with Numba, and caches the result."""
 
+import contextlib
 import functools
 import hashlib
 import os
@@ -27,9 +28,18 @@ def entry_point(function: Function) -> Function:
     others = numba.config.CACHE_LOCATOR_CLASSES
     numba.config.CACHE_LOCATOR_CLASSES = f"{__name__}.{_Locator.__name__}"
     try:
-        return cast(Function, numba.njit(cache=True, error_model="numpy", no_cfunc_wrapper=True)(function))
+        compiled = numba.njit(error_model="numpy", no_cfunc_wrapper=True)(function)
+        compiled._cache = _Cache(function)
     finally:
         numba.config.CACHE_LOCATOR_CLASSES = others
+    return cast(Function, compiled)
+
+
+class _Cache(caching.FunctionCache):  # type: ignore[misc]
+    def save_overload(self, *what: Any) -> None:
+        # A full disk, or a read-only image built for another processor, costs only a compilation at each start.
+        with contextlib.suppress(OSError):
+            super().save_overload(*what)
 
 
 @functools.cache

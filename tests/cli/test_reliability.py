@@ -78,7 +78,7 @@ def test_units_still_running_are_censored(analyse, lines):
 
 
 def test_a_fleet_is_pooled_by_time_in_service(analyse):
-    """Each unit fails at the same ages, so the fleet's rate is one unit's; taken one after another they would not be."""
+    """The units fail at the same ages, so the fleet's rate before the change is one unit's."""
     fleet = analyse(
         "change", ["unit,cumulative_hours", *(f"{unit},{total + unit}" for unit in range(3) for total in TOTALS)]
     )
