@@ -32,7 +32,9 @@ class Bench:
     fields: int
 
     def megabytes(self, figure: str = "VmRSS") -> float:
-        return int(re.search(rf"{figure}:\s+(\d+)", Path(f"/proc/{self.daemon.process.pid}/status").read_text())[1]) / 1024
+        return (
+            int(re.search(rf"{figure}:\s+(\d+)", Path(f"/proc/{self.daemon.process.pid}/status").read_text())[1]) / 1024
+        )
 
     def cpu(self) -> float:
         ticks = Path(f"/proc/{self.daemon.process.pid}/stat").read_text().split()[13:15]
@@ -52,7 +54,10 @@ class Bench:
 @contextmanager
 def bench(channels: int, fields: int = 20, rounds: int = 120) -> Iterator[Bench]:
     """After `rounds` samples of every channel."""
-    with TemporaryDirectory() as name, closing(Mosquitto(Path(name) / "broker", "max_inflight_messages 2000").start()) as broker:
+    with (
+        TemporaryDirectory() as name,
+        closing(Mosquitto(Path(name) / "broker", "max_inflight_messages 2000").start()) as broker,
+    ):
         settings = {"inputs": [{"topic": "t/{site}/#"}], "channels": _RULES, "sinks": [{"type": "mqtt"}]}
         with closing(Streamd(Path(name) / "streamd", broker, **settings).start()) as daemon:
             made = Bench(broker, daemon, Load(broker.port, channels, fields), fields)
@@ -70,7 +75,10 @@ def cpu_per_message(fields: int, rate: int = 2500, messages: int = 50_000) -> tu
         made.settle()
         ours = (made.cpu() - before) / messages
         made.daemon.close()
-        with closing(Mosquitto(made.broker.folder / "bare", "max_inflight_messages 2000").start()) as broker, closing(Process()) as bare:
+        with (
+            closing(Mosquitto(made.broker.folder / "bare", "max_inflight_messages 2000").start()) as broker,
+            closing(Process()) as bare,
+        ):
             bare.launch(sys.executable, "-m", "benchmarks.speed.bare_subscriber", str(broker.port), str(messages))
             bare.wait_for_log("subscribed")
             with closing(Load(broker.port, 1000, fields)) as load:

@@ -104,9 +104,10 @@ def _print_budget(settings: "Settings", channels: int) -> None:
 
 
 def _print_channel(settings: "Settings", name: str) -> None:
-    from streamd.config.rules import combine, matching
+    from streamd.config.patterns import PatternIndex
+    from streamd.config.rules import combine
 
-    matches = matching(settings.channels, name)
+    matches = PatternIndex(rule.match for rule in settings.channels).matching(name)
     rule = combine([settings.channels[index] for index in matches])
     applied = ", ".join(f"rule {index + 1} ({settings.channels[index].match})" for index in matches)
     print(printable(f"{name} follows {applied or 'no rule, so the defaults'}.", 2000).join(["\n", ""]))

@@ -11,14 +11,13 @@ from pydantic_core import ErrorDetails
 
 from streamd.config.encodings import decode_text
 from streamd.config.errors import UserError, printable
-from streamd.config.patterns import glob
+from streamd.config.patterns import PatternIndex
 from streamd.config.rules import Rule, combine
 from streamd.config.settings import Settings
 from streamd.config.yaml_text import Document, Place
 
 _LARGEST_FILE = 8 << 20
 _MOST_ERRORS = 20
-_MOST_RULES_CROSS_CHECKED = 1000
 _PLAIN_WORDS = {
     "missing": "is required",
     "float_parsing": "must be a number, with a point for decimals",
@@ -75,12 +74,13 @@ def _dotted(place: Place) -> str:
 
 def _conflicts(rules: list[Rule]) -> Iterator[tuple[Place, str]]:
     """Tries each rule together with every rule that covers its whole pattern."""
-    for index, rule in enumerate(rules[:_MOST_RULES_CROSS_CHECKED]):
+    patterns = PatternIndex(rule.match for rule in rules)
+    # What a general rule lacks, the narrower rules under it may give.
+    general = {place for rule in rules for place in patterns.matching(rule.match) if rules[place].match != rule.match}
+    for index, rule in enumerate(rules):
         example = rule.match.replace("**", "\1/\1").replace("*", "\1")
-        combined = combine([other for other in rules if glob(other.match).fullmatch(example)])
-        # What a general rule lacks, the narrower rules under it may give.
-        general = any(other.match != rule.match and glob(rule.match).fullmatch(other.match) for other in rules)
-        if problem := combined.contradiction(alone=general):
+        combined = combine([rules[place] for place in patterns.matching(example)])
+        if problem := combined.contradiction(alone=index in general):
             yield ("channels", index), problem
 
 

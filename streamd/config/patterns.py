@@ -3,11 +3,14 @@
 import functools
 import posixpath
 import re
+from collections import Counter
+from collections.abc import Iterable
 
 from streamd.config.section import check_label
 
 _WILDCARD = re.compile(r"(\*\*/|\*\*|\*)")
 _EXPANSIONS = {"**/": "((?:.*/)?)", "**": "(.*)", "*": "([^/]*)"}
+_ANYWHERE = 1 << 20  # in place of a level's number
 MOST_WILDCARDS = 8
 _MOST_DEEP_WILDCARDS = 3  # each multiplies the cost of a failed match
 
@@ -23,6 +26,37 @@ def glob(pattern: str) -> re.Pattern[str]:
         raise ValueError(f"a pattern takes at most {MOST_WILDCARDS} wildcards, {_MOST_DEEP_WILDCARDS} of them **")
     parts = (_EXPANSIONS.get(part) or re.escape(part) for part in _WILDCARD.split(pattern))
     return re.compile("".join(parts), re.DOTALL)
+
+
+class PatternIndex:
+    """Finds the patterns that match a name without trying them all, so that many rules cost little."""
+
+    def __init__(self, patterns: Iterable[str]) -> None:
+        self._by_literal: dict[tuple[int, str], list[tuple[int, str]]] = {}
+        patterns = list(patterns)
+        usage = Counter(key for pattern in patterns for key in _literal_levels(pattern))
+        for place, pattern in enumerate(patterns):
+            rarest = min(_literal_levels(pattern), key=usage.__getitem__)
+            self._by_literal.setdefault(rarest, []).append((place, pattern))
+
+    def matching(self, name: str) -> tuple[int, ...]:
+        """The places of the patterns that match, in order."""
+        candidates = (each for key in _literal_levels(name, exact=True) for each in self._by_literal.get(key, ()))
+        return tuple(sorted({place for place, pattern in candidates if glob(pattern).fullmatch(name)}))
+
+
+def _literal_levels(pattern: str, *, exact: bool = False) -> list[tuple[int, str]]:
+    """What every matching name must hold: levels counted from either end, the whole name, or nothing."""
+    levels, keys = pattern.split("/"), [(_ANYWHERE, "")]
+    for places in (range(len(levels)), range(-1, -len(levels) - 1, -1)):
+        for place in places:
+            if exact or "*" not in levels[place]:
+                keys.append((place, levels[place]))
+            elif "**" in levels[place]:
+                # `**/` can match nothing at all, so the level after it may be the end of a longer one.
+                keys = keys[:-1] if place < 0 and keys[-1][0] == place + 1 and levels[place] != "**" else keys
+                break
+    return [*keys, (_ANYWHERE, pattern)] if exact or "*" not in pattern else keys
 
 
 def wildcards(pattern: str) -> int:

@@ -164,8 +164,7 @@ class Rule(Section):
         return self.severity.get(kind, "critical" if kind == "out_of_tolerance" else "warning")
 
 
-def matching(rules: Sequence[Rule], channel: str) -> tuple[int, ...]:
-    return tuple(index for index, rule in enumerate(rules) if glob(rule.match).fullmatch(channel))
+DEFAULT_RULE = Rule()
 
 
 def combine(rules: Sequence[Rule]) -> Rule:
@@ -179,4 +178,4 @@ def combine(rules: Sequence[Rule]) -> Rule:
             elif isinstance(value, dict) and earlier:
                 value = earlier | value
             merged[key] = value
-    return Rule().model_copy(update=merged)
+    return DEFAULT_RULE.model_copy(update=merged)

@@ -15,8 +15,9 @@ Shorts = NDArray[np.int16]
 Ints = NDArray[np.int64]
 Single = Annotated[float, "f4"]
 Short = Annotated[int, "i2"]
+Word = Annotated[int, "i4"]
 
-_SCALARS: dict[Any, str] = {float: "f8", Single: "f4", Short: "i2", int: "i8", bool: "?"}
+_SCALARS: dict[Any, str] = {float: "f8", Single: "f4", Short: "i2", Word: "i4", int: "i8", bool: "?"}
 _ARRAYS: dict[Any, str] = {Doubles: "f8", Floats: "f4", Shorts: "i2", Ints: "i8"}
 
 

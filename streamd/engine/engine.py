@@ -11,6 +11,7 @@ from streamd.detect import clock
 from streamd.detect.baseline import relearn
 from streamd.detect.episode import ACCEPTED, FORGOTTEN, RECONFIGURED, fire
 from streamd.detect.failure_rate import relearn_failures
+from streamd.detect.layout import Ints
 from streamd.detect.trend import restart_trend
 from streamd.engine.episodes import Episodes
 from streamd.engine.kernel import SUSPENDED, Row, find_silence, take_samples
@@ -76,11 +77,17 @@ class Engine:
         for channel in list(self.table.by_name.values()):
             self._link(channel)
 
-    def process(self, batch: Batch, now: float, *, with_models: bool = True) -> list[Alert]:
+    def process(self, batch: Batch, now: float) -> list[Alert]:
         """Takes a batch. The alerts do not depend on how samples are split into batches."""
+        return self.judge(*self.route(batch), now)
+
+    def route(self, batch: Batch) -> tuple[Batch, Ints]:
+        """The batch with its derived samples, and each sample's lane. From here on no channel depends on another."""
         if len(batch) and not 0 <= batch.channels.min() <= batch.channels.max() < len(self.table.channels):
             raise ValueError("a batch names channels by the indices that `channel` gave")
-        batch, lanes = self._links.route(batch)
+        return self._links.route(batch)
+
+    def judge(self, batch: Batch, lanes: Ints, now: float, *, with_models: bool = True) -> list[Alert]:
         verdicts = np.zeros(len(batch), np.int8)
         arrays = (self._rows(), batch.channels, lanes, batch.times, batch.values, verdicts)
         alerts: list[Alert] = []
@@ -116,10 +123,10 @@ class Engine:
             if verdicts[verdict]:
                 self.skipped[reason] += verdicts[verdict]
 
-    def tick(self, now: float) -> list[Alert]:
+    def tick(self, now: float, only: Channel | None = None) -> list[Alert]:
         """Reports the channels that have been silent for too long by `now`."""
         alerts: list[Alert] = []
-        rows, index = self._rows(), 0
+        rows, index = (self._rows()[: only.index + 1], only.index) if only else (self._rows(), 0)
         while (index := find_silence(rows, index, float(now), self.deaf_seconds)) < len(rows):
             self.table.changed[index] = True
             alerts += self.episodes.collect_silence(self.table[index])

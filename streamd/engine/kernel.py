@@ -121,7 +121,7 @@ def evidence_of(lane: Row) -> float:
 @kernel
 def notice_silence(row: Row, silence: float) -> bool:
     """Makes the one change, if any, that this long a silence calls for."""
-    failing = row.failures.episode.firing and row.tuning.failure_kind == EVENTS
+    failing = row.tuning.failure_kind == EVENTS and row.failures.episode.firing
     if failing and silence > failure_rate.quiet_needed(row.failures, row.tuning):
         failure_rate.end_after_quiet(row.failures, row.tuning)
         return True

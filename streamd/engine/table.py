@@ -1,7 +1,9 @@
 """The channel table: names, their rules, and one row of state each."""
 
+import contextlib
 import logging
 import math
+import mmap
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -11,7 +13,8 @@ from numpy.typing import NDArray
 
 from streamd.config.durations import Span
 from streamd.config.errors import printable
-from streamd.config.rules import Bounds, Rule, combine, matching
+from streamd.config.patterns import PatternIndex
+from streamd.config.rules import DEFAULT_RULE, Bounds, Rule, combine
 from streamd.detect import tuning as tunings
 from streamd.detect.layout import dtype_of, view
 from streamd.detect.tuning import Length, Tuning
@@ -52,7 +55,7 @@ class Channel:
 
 class ChannelTable:
     def __init__(self, rules: Sequence[Rule]) -> None:
-        self.rows: NDArray[np.void] = np.zeros(16, ROW)
+        self._memory, self.rows = _zeroed_rows(16)
         self.changed = np.zeros(16, np.bool_)  # rows whose state differs from what was last saved
         self.relabelled: set[int] = set()  # rows added, removed or described anew since then
         self.channels: list[Channel | None] = []
@@ -63,6 +66,7 @@ class ChannelTable:
 
     def use_rules(self, rules: Sequence[Rule]) -> None:
         self.rules = tuple(rules)
+        self._patterns = PatternIndex(rule.match for rule in rules)
         self._combined: dict[tuple[int, ...], tuple[Rule, NDArray[np.void], float]] = {}
 
     def __iter__(self) -> Iterator[Channel]:
@@ -87,7 +91,7 @@ class ChannelTable:
         return self._resolve(name)[0]
 
     def _resolve(self, name: str) -> tuple[Rule, NDArray[np.void], float]:
-        matches = matching(self.rules, name)
+        matches = self._patterns.matching(name)
         if matches not in self._combined:
             rule = combine([self.rules[index] for index in matches])
             if problem := rule.contradiction():
@@ -111,7 +115,7 @@ class ChannelTable:
             self._grow(index + 1 + len(self.rows) // 2)
         self._free.extend(range(len(self.channels), index))
         self.channels.extend([None] * (index + 1 - len(self.channels)))
-        channel = self.channels[index] = Channel(index, name, labels, _DEFAULT_RULE, mode, traits or _NO_TRAITS)
+        channel = self.channels[index] = Channel(index, name, labels, DEFAULT_RULE, mode, traits or _NO_TRAITS)
         if mode is None:
             self.by_name[name] = channel
         else:
@@ -146,15 +150,25 @@ class ChannelTable:
             self._grow(count)
 
     def _grow(self, capacity: int) -> None:
-        # Pages of zeros cost no memory until a row is written to them.
-        rows, changed = np.zeros(capacity, ROW), np.zeros(capacity, np.bool_)
-        used = len(self.channels)
-        rows.view(np.uint8)[: used * ROW.itemsize] = self.rows[:used].view(np.uint8)
-        changed[:used] = self.changed[:used]
-        self.rows, self.changed = rows, changed
+        """Gives the old memory back piece by piece, so that a large table is never held twice."""
+        old, used = self._memory, len(self.channels)
+        self._memory, self.rows = _zeroed_rows(capacity)
+        for start in range(0, used * ROW.itemsize, _MOVED_AT_ONCE):
+            size = min(_MOVED_AT_ONCE, used * ROW.itemsize - start)
+            self._memory[start : start + size] = old[start : start + size]
+            old.madvise(mmap.MADV_DONTNEED, start, size)
+        self.changed = np.concatenate([self.changed[:used], np.zeros(capacity - used, np.bool_)])
 
 
-_DEFAULT_RULE = Rule()
+def _zeroed_rows(count: int) -> tuple[mmap.mmap, NDArray[np.void]]:
+    """They cost no memory until they are written to."""
+    memory = mmap.mmap(-1, count * ROW.itemsize, mmap.MAP_PRIVATE)
+    with contextlib.suppress(AttributeError, OSError):  # large pages spare the processor an address lookup a sample
+        memory.madvise(mmap.MADV_HUGEPAGE)
+    return memory, np.frombuffer(memory, ROW)
+
+
+_MOVED_AT_ONCE = 2 << 20
 _NO_TRAITS: Mapping[str, Any] = {}
 
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from streamd.config.durations import HOUR
 from streamd.detect.daily import day_angle, profile_at
-from streamd.detect.history import PER_MILLE, RECENT_POINTS
+from streamd.detect.history import RECENT_POINTS, unpacked
 from streamd.detect.regression import error_at, value_at
 from streamd.engine.engine import Engine
 from streamd.engine.figures import figures_of
@@ -113,20 +113,17 @@ def chart(engine: Engine, channel: Channel) -> dict[str, Any]:
     total = int(history["recent_total"])
     recent = history["recent"][np.arange(max(total - RECENT_POINTS, 0), total) % RECENT_POINTS]
     whole = history["long"][: history["long_count"]]
-    if total and recent["time"][-1] > whole["time"][-1]:
+    if total and recent["ticks"][-1] != whole["ticks"][-1]:
         whole = np.concatenate([whole, recent[-1:]])
     baseline, state, curve = lane.baseline, lane.maintenance, lane.trend.curve
 
     def series(points: NDArray[np.void]) -> dict[str, list[float]]:
-        times = points["time"].tolist()
-        levels = [baseline.level.centre + profile_at(baseline.daily, *day_angle(time)) for time in times]
-        return {
-            "time": [time - offset for time in times],
-            "low": (history["origin"] + points["low"].astype(float)).tolist(),
-            "high": (history["origin"] + points["high"].astype(float)).tolist(),
-            "evidence": (points["evidence"] / PER_MILLE).tolist(),
-            "noise": points["noise"].tolist(),
-        } | ({"baseline": levels} if baseline.ready else {})
+        columns = unpacked(row.history, points)
+        if baseline.ready:
+            profile = [profile_at(baseline.daily, *day_angle(time)) for time in columns["time"]]
+            columns["baseline"] = baseline.level.centre + np.array(profile)
+        columns["time"] -= offset
+        return {name: column.tolist() for name, column in columns.items()}
 
     fan: list[list[float]] = []
     if lane.trend.known and math.isfinite(state.reaches):

@@ -18,7 +18,8 @@ MIGRATIONS = [
     """
     CREATE TABLE notes (kind TEXT, name TEXT, value BLOB NOT NULL, PRIMARY KEY (kind, name));
     CREATE TABLE channels (row INTEGER PRIMARY KEY, description BLOB NOT NULL);
-    CREATE TABLE states (row INTEGER PRIMARY KEY, state BLOB NOT NULL, checksum INTEGER NOT NULL);
+    CREATE TABLE states (row INTEGER PRIMARY KEY, state BLOB NOT NULL, checksum INTEGER NOT NULL,
+        position INTEGER NOT NULL, episodes BLOB);
     CREATE TABLE journal (number INTEGER PRIMARY KEY, kind TEXT NOT NULL, now REAL NOT NULL,
         deaf REAL NOT NULL, data BLOB NOT NULL, checksum INTEGER NOT NULL);
     CREATE TABLE alerts (number INTEGER PRIMARY KEY AUTOINCREMENT, id TEXT NOT NULL, state TEXT NOT NULL,

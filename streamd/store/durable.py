@@ -1,12 +1,11 @@
 """Makes an engine survive any crash.
 
-A commit appends what went into the engine to a journal, with the alerts that came out. Now and then
-it is a checkpoint: the rows that changed are saved and the journal is emptied. After a crash the
-journal is run through the engine again, which arrives at the same state and the same alerts.
+A commit appends what went into the engine to a journal, with the alerts that came out, and saves a few
+channels. After a crash each channel takes the part of the journal that came after it was saved, and so
+arrives at the same state and the same alerts. A checkpoint saves every changed channel at once.
 """
 
 import sqlite3
-import time
 import zlib
 from array import array
 from collections.abc import Callable, Sequence
@@ -19,16 +18,15 @@ from streamd.config.rules import Rule
 from streamd.detect.episode import RETURNED, fire, resolve
 from streamd.engine.engine import Engine
 from streamd.engine.records import Alert, Batch
-from streamd.engine.table import ROW
-from streamd.store import layouts
+from streamd.engine.table import ROW, Channel
+from streamd.store import journal, layouts, rows
 from streamd.store.alerts import AlertLog, record_action, record_alert, release_alert
 from streamd.store.database import Database, StoreError, damaged
 from streamd.store.receipts import Receipts
+from streamd.store.sweep import Step, Sweep
 
-_SAMPLE = np.dtype([("channel", "<i4"), ("message", "<i4"), ("time", "<f8"), ("value", "<f8")])
-_SMALLEST_JOURNAL = 4 << 20  # bytes worth a checkpoint
-_CHECKPOINT_EVERY = 900.0
 _BOOKS = "checkpoint"
+_TRIMMED_AT_ONCE = 16  # journal entries; more than a commit adds
 
 
 class DurableEngine:
@@ -40,44 +38,47 @@ class DurableEngine:
         self.log = AlertLog(database)
         self.receipts = Receipts()
         self.last_active = 0.0  # the latest `now` that the saved state knows of
-        self._journal: list[tuple[str, float, float, bytes]] = []
+        self._journal: list[journal.Entry] = []
         self._alerts: list[tuple[Alert, bool]] = []
         self._released: list[Alert] = []
         self._disowned: list[str] = []
+        self._must_save: list[int] = []
         self._actions: list[dict[str, Any]] = []
         self._notes: dict[tuple[str, str], Any] = {}
-        self._journal_bytes, self._checkpointed, self._must_checkpoint = 0, time.monotonic(), False
-        self._next_size_check = _SMALLEST_JOURNAL
+        self._position = self._needless_to = 0  # the latest entry's number, and that up to which all are saved
+        self._sweep, self._must_checkpoint = Sweep(), False
         self.commits = 0
 
     def process(self, batch: Batch, now: float) -> None:
-        samples = np.empty(len(batch), _SAMPLE)
-        samples["channel"], samples["message"] = batch.channels, batch.messages & 0x7FFFFFFF
-        samples["time"], samples["value"] = batch.times, batch.values
-        self._write_down("samples", now, samples.tobytes())
-        self.report(self.engine.process(batch, now))
+        batch, lanes = self.engine.route(batch)
+        self._write_down("samples", now, journal.packed(batch, lanes))
+        self.report(self.engine.judge(batch, lanes, now))
 
     def tick(self, now: float) -> None:
         if alerts := self.engine.tick(now):
-            self._write_down("tick", now, b"")
+            self._write_down("silent", now, orjson.dumps([alert.channel for alert in alerts]))
             self.report(alerts)
 
     def declare_dead(self, names: list[str], now: float) -> None:
         self._write_down("dead", now, orjson.dumps(names))
         self.report(self.engine.declare_dead(names, now))
 
-    def _write_down(self, kind: str, now: float, data: bytes) -> None:
-        self._journal.append((kind, now, self.engine.deaf_seconds, data))
-        self._journal_bytes += len(data) + 64
+    def _write_down(self, kind: journal.Kind, now: float, data: bytes) -> None:
+        self._position += 1
+        self._journal.append(journal.Entry(self._position, kind, now, self.engine.deaf_seconds, data))
+        self._sweep.earn(len(data) + 64)
         self.last_active = now
 
     def report(self, alerts: Sequence[Alert]) -> None:
         channels = self.engine.table.by_name
         self._alerts += [(a, a.channel in channels and bool(channels[a.channel].shelved_for)) for a in alerts]
 
-    def changed_directly(self, alerts: Sequence[Alert] = (), action: dict[str, Any] | None = None) -> None:
-        """Tells of a change that the journal cannot repeat, so the next commit must be a checkpoint."""
-        self._must_checkpoint = True
+    def changed_directly(
+        self, alerts: Sequence[Alert] = (), action: dict[str, Any] | None = None, *, only: Channel | None = None
+    ) -> None:
+        """Tells of a change that the journal cannot repeat: the next commit saves that channel, or all."""
+        self._must_checkpoint |= only is None
+        self._must_save += [only.index] if only else []
         self._actions += [action] if action else []
         self.report(alerts)
 
@@ -100,7 +101,7 @@ class DurableEngine:
 
     @property
     def unsaved(self) -> bool:
-        queues = (self._journal, self._alerts, self._released, self._notes, self.receipts.unsaved)
+        queues = (self._journal, self._alerts, self._released, self._must_save, self._notes, self.receipts.unsaved)
         return self._must_checkpoint or any(queues) or bool(self.engine.table.relabelled)
 
     def commit(self) -> list[Alert]:
@@ -108,147 +109,82 @@ class DurableEngine:
         if self.receipts.unsaved:
             self._write_down("receipts", self.last_active, np.asarray(self.receipts.unsaved, "<u4").tobytes())
             self.receipts.unsaved = array("I")
-        checkpoint = self._must_checkpoint or self._checkpoint_pays()
-        try:
-            new = self._write(checkpoint)
-        except StoreError:
-            if not checkpoint or self._must_checkpoint:
-                raise
-            new, checkpoint = self._write(False), False  # the journal needs far less room
-            self._checkpointed, self._next_size_check = time.monotonic(), 2 * self._journal_bytes
-        for queue in (self._journal, self._alerts, self._released, self._disowned, self._actions):
+        table, checkpoint = self.engine.table, self._must_checkpoint
+        changed = table.changed[: len(table.channels)]
+        step = Step(np.flatnonzero(changed), True) if checkpoint else self._sweep.step(changed)
+        holders = rows.with_their_lanes(table, [*step.rows.tolist(), *self._must_save])
+        with self._database.transaction() as connection:
+            self._write_state(connection, holders, with_books=step.finishes_round)
+            new = self._write_alerts(connection)
+
+        for queue in (self._journal, self._alerts, self._released, self._disowned, self._actions, self._must_save):
             queue.clear()
         self._notes.clear()
-        self.engine.table.relabelled.clear()
+        table.relabelled.clear()
+        table.changed[[holder.index for holder in holders]] = False
+        self._sweep.advance(step)
+        if step.finishes_round:
+            self._needless_to, self._must_checkpoint = self._sweep.covers, False
+            self._sweep.restart(self._position)
         self.commits += 1
-        if checkpoint:
-            self.engine.table.changed[:] = False
-            self._journal_bytes, self._checkpointed, self._must_checkpoint = 0, time.monotonic(), False
-            self._next_size_check = _SMALLEST_JOURNAL
         return new
 
-    def _checkpoint_pays(self) -> bool:
-        """Waiting until the journal outweighs the changed rows keeps the cost per sample constant."""
-        if time.monotonic() - self._checkpointed > _CHECKPOINT_EVERY:
-            return True
-        if self._journal_bytes < self._next_size_check:
-            return False
-        self._next_size_check = int(np.count_nonzero(self.engine.table.changed)) * ROW.itemsize
-        return self._journal_bytes >= self._next_size_check
+    def _write_state(self, connection: sqlite3.Connection, holders: list[Channel], *, with_books: bool) -> None:
+        engine, books = self.engine, dict[str, Any]()
+        if self._must_checkpoint:
+            journal.trim(connection, self._position)
+            books["layout"] = layouts.describe(ROW)
+            books["rules"] = [rule.model_dump(mode="json", exclude_unset=True) for rule in engine.table.rules]
+        else:
+            journal.trim(connection, self._needless_to, _TRIMMED_AT_ONCE)
+            journal.append(connection, self._journal)
+        if with_books:
+            books["clock"] = [float(self.last_active), engine.deaf_seconds, self._position]
+            books["receipts"] = self.receipts.packed()
+        rows.save_descriptions(connection, engine.table)
+        rows.save_states(connection, engine, holders, self._position)
+        notes = self._notes | {(_BOOKS, name): value for name, value in books.items()}
+        written = [(kind, name, orjson.dumps(value)) for (kind, name), value in notes.items()]
+        connection.executemany("INSERT OR REPLACE INTO notes VALUES (?, ?, ?)", written)
 
-    def _write(self, checkpoint: bool) -> list[Alert]:
-        with self._database.transaction() as connection:
-            self._write_channels(connection)
-            if checkpoint:
-                self._write_checkpoint(connection)
-            elif self._journal:
-                connection.executemany(
-                    "INSERT INTO journal (kind, now, deaf, data, checksum) VALUES (?, ?, ?, ?, ?)",
-                    [(*entry, zlib.crc32(entry[3])) for entry in self._journal],
-                )
-            new = [a for a, shelved in self._alerts if record_alert(connection, a, self._route(a), shelved=shelved)]
-            for alert in self._released:
-                release_alert(connection, alert, self._route(alert))
-            for episode in self._disowned:
-                connection.execute("DELETE FROM alerts WHERE id = ?", (episode,))
-            for action in self._actions:
-                record_action(connection, action)
-            _write_notes(connection, self._notes)
+    def _write_alerts(self, connection: sqlite3.Connection) -> list[Alert]:
+        new = [a for a, shelved in self._alerts if record_alert(connection, a, self._route(a), shelved=shelved)]
+        for alert in self._released:
+            release_alert(connection, alert, self._route(alert))
+        for episode in self._disowned:
+            connection.execute("DELETE FROM alerts WHERE id = ?", (episode,))
+        for action in self._actions:
+            record_action(connection, action)
         return new
-
-    def _write_channels(self, connection: sqlite3.Connection) -> None:
-        table = self.engine.table
-        for index in table.relabelled:
-            if channel := table.channels[index]:
-                parts = [channel.name, channel.labels, channel.mode, channel.traits, channel.shelved_for]
-                connection.execute("INSERT OR REPLACE INTO channels VALUES (?, ?)", (index, orjson.dumps(parts)))
-            else:
-                connection.execute("DELETE FROM channels WHERE row = ?", (index,))
-                connection.execute("DELETE FROM states WHERE row = ?", (index,))
-
-    def _write_checkpoint(self, connection: sqlite3.Connection) -> None:
-        engine = self.engine
-        raw = engine.table.rows.view(np.uint8).reshape(-1, ROW.itemsize)
-        connection.execute("DELETE FROM journal")
-        connection.executemany(
-            "INSERT INTO states VALUES (?, ?, ?) "
-            "ON CONFLICT DO UPDATE SET state = excluded.state, checksum = excluded.checksum",
-            (
-                (index, raw[index].data, zlib.crc32(raw[index].data))
-                for index in np.flatnonzero(engine.table.changed).tolist()
-            ),
-        )
-        books = {
-            "layout": layouts.describe(ROW),
-            "rules": [rule.model_dump(mode="json", exclude_unset=True) for rule in engine.table.rules],
-            "episodes": [alert.record() for alert in engine.episodes],
-            "clock": [float(self.last_active), engine.deaf_seconds],
-            "receipts": [[place, value] for place, value in enumerate(self.receipts.table) if value],
-        }
-        _write_notes(connection, {(_BOOKS, name): value for name, value in books.items()})
 
     def recover(self, rules: Sequence[Rule], now: float) -> None:
         """Loads the saved state into the empty engine, then moves it to today's `rules`."""
         try:
-            books = self.notes(_BOOKS)
-            if books:
+            if books := self.notes(_BOOKS):
                 self._load(books)
-                self._replay()
                 self._reconcile(now)
-        except (StoreError, ValueError, KeyError, TypeError, IndexError) as error:
+        except (StoreError, ValueError, KeyError, TypeError, IndexError, zlib.error) as error:
             raise damaged(self._database.path, error) from None
         self.engine.deaf_seconds += max(now - self.last_active, 0.0) if books else 0.0
         self.last_active = now
+        self._sweep.restart(self._position)
         if not books or tuple(rules) != self.engine.table.rules or books["layout"] != layouts.describe(ROW):
             self.changed_directly(self.engine.reconfigure(rules, now))
 
     def _load(self, books: dict[str, Any]) -> None:
-        engine, table = self.engine, self.engine.table
-        table.use_rules([Rule.model_validate(rule) for rule in books["rules"]])
-        self.last_active, engine.deaf_seconds = books["clock"]
-        for place, checksum in books["receipts"]:
-            self.receipts.table[place] = checksum
-        saved_layout = None if books["layout"] == layouts.describe(ROW) else layouts.rebuild(books["layout"])
-        with self._database.reading() as connection:
-            table.reserve(connection.execute("SELECT coalesce(max(row), 0) + 1 FROM channels").fetchone()[0])
-            raw = table.rows.view(np.uint8).reshape(-1, ROW.itemsize)
-            query = "SELECT row, description, state, checksum FROM channels LEFT JOIN states USING (row) ORDER BY row"
-            for index, description, state, checksum in connection.execute(query):
-                name, labels, mode, traits, shelved_for = orjson.loads(description)
-                channel = table.add(name, labels, mode, traits, index)
-                channel.shelved_for = shelved_for
-                if state is None:
-                    continue
-                if zlib.crc32(state) != checksum:
-                    raise ValueError(f"the state of channel {index} fails its checksum")
-                if saved_layout is None:
-                    raw[index], table.changed[index] = np.frombuffer(state, np.uint8), False
-                else:
-                    table.rows[index] = layouts.convert(np.frombuffer(state, saved_layout), ROW)[0]
-                    table.tune(channel)
-        table.relabelled.clear()
-        for record in books["episodes"]:
-            engine.episodes.keep(Alert.from_record(record))
-        engine.relink()
-
-    def _replay(self) -> None:
         engine = self.engine
+        engine.table.use_rules([Rule.model_validate(rule) for rule in books["rules"]])
+        self.last_active, deaf, self._position = books["clock"]
+        self.receipts.unpack(books["receipts"])
         with self._database.reading() as connection:
-            entries = connection.execute("SELECT number, kind, now, deaf, data, checksum FROM journal ORDER BY number")
-            for number, kind, now, deaf, data, checksum in entries:
-                if zlib.crc32(data) != checksum:
-                    raise ValueError(f"journal entry {number} fails its checksum")
-                self.last_active, engine.deaf_seconds = now, deaf
-                self._journal_bytes += len(data) + 64
-                if kind == "samples":
-                    samples = np.frombuffer(data, _SAMPLE)
-                    batch = Batch.of(*(samples[name].copy() for name in ("channel", "time", "value", "message")))
-                    self.report(engine.process(batch, now, with_models=False))
-                elif kind == "receipts":
-                    self.receipts.replay(data)
+            positions = rows.load(connection, engine, books["layout"])
+            for entry in journal.read(connection):
+                if entry.kind == "receipts":
+                    self.receipts.replay(entry.data)
                 else:
-                    self.report(engine.tick(now) if kind == "tick" else engine.declare_dead(orjson.loads(data), now))
-        engine.taken = engine.clock_resets = 0
+                    self.report(journal.replay(entry, engine, positions))
+                self.last_active, deaf, self._position = entry.now, entry.deaf, entry.number
+        engine.deaf_seconds, engine.taken, engine.clock_resets = deaf, 0, 0
         engine.skipped.clear()
 
     def _reconcile(self, now: float) -> None:
@@ -269,9 +205,3 @@ class DurableEngine:
                 engine.episodes.keep(alert)
             else:  # a new release has judged the journal differently
                 self.report([alert.ended(now, f"{alert.alert} closed by an upgrade", reason="reconfigured")])
-
-
-def _write_notes(connection: sqlite3.Connection, notes: dict[tuple[str, str], Any]) -> None:
-    if notes:
-        rows = [(kind, name, orjson.dumps(value)) for (kind, name), value in notes.items()]
-        connection.executemany("INSERT OR REPLACE INTO notes VALUES (?, ?, ?)", rows)

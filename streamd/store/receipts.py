@@ -1,5 +1,6 @@
 """Recognises a message that was committed, but whose acknowledgement never reached the broker."""
 
+import base64
 import zlib
 from array import array
 
@@ -33,3 +34,9 @@ class Receipts:
     def replay(self, data: bytes) -> None:
         for packet_id, checksum in np.frombuffer(data, "<u4").reshape(-1, 2).tolist():
             self._note(packet_id, checksum)
+
+    def packed(self) -> str:
+        return base64.b64encode(zlib.compress(np.asarray(self.table, "<u4").tobytes(), 1)).decode()
+
+    def unpack(self, text: str) -> None:
+        self.table = array("I", np.frombuffer(zlib.decompress(base64.b64decode(text)), "<u4").tolist())

@@ -4,6 +4,7 @@ The daemon's few series go through prometheus-client. The per-channel ones are f
 a time straight from the arrays, because its formatter needs seconds for a large network.
 """
 
+import functools
 import platform
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
@@ -54,16 +55,24 @@ PER_CHANNEL = [
     Series("mttr_seconds", "mttr", "Mean time to repair.", basic=True),
     Series("availability_ratio", "availability", "Share of the time spent working.", basic=True),
 ]
-_ESCAPES = str.maketrans({"\\": r"\\", '"': r"\"", "\n": r"\n"})
+
+
+def _escaped(text: str) -> str:
+    return text.replace("\\", r"\\").replace('"', r"\"").replace("\n", r"\n")
 
 
 def _labels(pairs: Iterable[tuple[str, str]]) -> str:
-    return ",".join(f'{name}="{value.translate(_ESCAPES)}"' for name, value in pairs if value)
+    return ",".join(f'{name}="{_escaped(value)}"' for name, value in pairs if value)
 
 
-def _family(name: str, help_text: str, lines: Iterable[str]) -> bytes:
+def _family(name: str, help_text: str, keys: list[bytes], *rest: bytes | list[bytes]) -> bytes:
+    """A line for each key: the name, the key, and each of the rest, which is a constant or one for every line."""
+    columns = (name.encode(), keys, *rest, b"\n")
+    pieces = [b""] * (len(columns) * len(keys))
+    for place, column in enumerate(columns):
+        pieces[place :: len(columns)] = column if isinstance(column, list) else [column] * len(keys)
     kind = "counter" if name.endswith("_total") else "gauge"
-    return f"# HELP {name} {help_text}\n# TYPE {name} {kind}\n{''.join(lines)}".encode()
+    return f"# HELP {name} {help_text}\n# TYPE {name} {kind}\n".encode() + b"".join(pieces)
 
 
 def exposition(snapshot: Snapshot, health: Health, detail: str) -> Iterator[bytes]:
@@ -74,33 +83,29 @@ def exposition(snapshot: Snapshot, health: Health, detail: str) -> Iterator[byte
 
     alerts = [*health.own_alerts, *(alert for alerts in snapshot.firing.values() for alert in alerts)]
     firing = dict.fromkeys(_labels([("alert", alert.alert), ("channel", alert.channel)]) for alert in alerts)
-    yield _family(
-        "streamd_alert_firing", "1 while an alert fires.", (f"streamd_alert_firing{{{key}}} 1\n" for key in firing)
-    )
+    yield _family("streamd_alert_firing", "1 while an alert fires.", [f"{{{key}}} 1".encode() for key in firing])
     if detail != "none":
         yield from _per_channel(snapshot, basic=detail == "basic")
 
 
 def _per_channel(snapshot: Snapshot, *, basic: bool) -> Iterator[bytes]:
     channels = snapshot.channels
-    keys = [f'channel="{channel.name.translate(_ESCAPES)}"' for channel in channels]
-    described = (_labels(({"unit": channel.unit} | channel.all_labels()).items()) for channel in channels)
-    lines = (
-        f"streamd_channel_info{{{key}{labels and ','}{labels}}} 1\n"
-        for key, labels in zip(keys, described, strict=True)
-    )
-    yield _family("streamd_channel_info", "A channel's labels and unit, for joins.", lines)
+    keys = np.array([f'{{channel="{_escaped(channel.name)}"'.encode() for channel in channels], object)
+    described = functools.cache(lambda pairs: f",{_labels(pairs)}".rstrip(",").encode())  # neighbours share these
+    labels = [described(tuple(({"unit": channel.unit} | channel.all_labels()).items())) for channel in channels]
+    yield _family("streamd_channel_info", "A channel's labels and unit, for joins.", keys.tolist(), labels, b"} 1")
     angles = [order for order, channel in enumerate(channels) if channel.rule.wraps_at]
     for series in PER_CHANNEL:
         if basic and not series.basic:
             continue
-        name, column = f"streamd_channel_{series.name}", snapshot.figures[series.figure].copy()
+        column = snapshot.figures[series.figure].copy()
         for order in angles if series.figure in ("baseline", "threshold", "low", "high") else ():
             column[order] = shown_angle(channels[order], column[order])
-        known = np.flatnonzero(np.isfinite(column))
-        numbers = orjson.dumps(column[known], option=orjson.OPT_SERIALIZE_NUMPY)[1:-1].decode().split(",")
-        pairs = zip(known.tolist(), numbers, strict=False)
-        yield _family(name, series.help, [f"{name}{{{keys[order]}}} {number}\n" for order, number in pairs])
+        known = np.isfinite(column)
+        numbers = (
+            orjson.dumps(column[known], option=orjson.OPT_SERIALIZE_NUMPY)[1:-1].split(b",") if known.any() else []
+        )
+        yield _family(f"streamd_channel_{series.name}", series.help, keys[known].tolist(), b"} ", numbers)
 
 
 class _DaemonCollector(Collector):

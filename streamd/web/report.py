@@ -54,7 +54,7 @@ class Report:
         if (missing := min(len(table.channels), MOST_TRACED) - self._points.shape[2]) > 0:
             self._points = np.pad(self._points, [(0, 0), (0, 0), (0, missing)], constant_values=np.nan)
         time, low, high, evidence, noise, baseline = self._points[self._used]
-        channels, values = (column[piece.channels < MOST_TRACED] for column in (piece.channels, piece.values))
+        channels, _, values, _ = piece[np.flatnonzero(piece.channels < MOST_TRACED)].columns
         turns, anchors = table.rows["tuning"]["wraps_at"][channels], table.rows["anchor"][channels]
         angles = turns > 0
         values[angles] -= turns[angles] * np.round((values - anchors)[angles] / turns[angles])

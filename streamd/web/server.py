@@ -5,7 +5,7 @@ import base64
 import contextlib
 import hmac
 import logging
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -130,16 +130,24 @@ class Server:
         ready = self._backend.is_watching()
         return web.Response(text="ready\n" if ready else "not ready; see the log\n", status=200 if ready else 503)
 
-    async def _metrics(self, _: web.Request) -> web.Response:
-        def render() -> bytes:
+    async def _metrics(self, request: web.Request) -> web.StreamResponse:
+        """Sent a family at a time, so that a large network's text is never held whole."""
+
+        def families() -> Iterator[bytes]:
             with self._backend.reading() as engine:
                 taken = snapshot(engine)
-            return b"".join(
-                metrics.exposition(taken, self._backend.health(), self._backend.settings.metrics.per_channel)
-            )
+            yield from metrics.exposition(taken, self._backend.health(), self._backend.settings.metrics.per_channel)
 
-        async with self._heavy:
-            return web.Response(body=await asyncio.to_thread(render), headers={"Content-Type": metrics.CONTENT_TYPE})
+        remaining, response = families(), web.StreamResponse(headers=_HEADERS | {"Content-Type": metrics.CONTENT_TYPE})
+        with contextlib.suppress(ConnectionError):
+            while True:
+                async with self._heavy:
+                    family = await asyncio.to_thread(next, remaining, b"")
+                if not family:
+                    break
+                await response.prepare(request)
+                await response.write(family)
+        return response
 
     def _answering(self, answer: Callable[[Backend, api.Query], Any]) -> Handler:
         async def handle(request: web.Request) -> web.Response:

@@ -27,6 +27,7 @@ COLUMNS = {
     "drift": noise(1200, 1) + 0.05 * np.maximum(SAMPLES - 400, 0),
     "mode": SAMPLES // 300 % 2,
     "moded": noise(1200, 2) + 9 * (SAMPLES // 300 % 2) + 9 * (SAMPLES > 1100),
+    "gappy": np.where(SAMPLES % 100 < 70, noise(1200, 3), np.nan),
     "trips": SAMPLES // 180 + np.maximum(SAMPLES - 800, 0) // 10,
 }
 
@@ -47,6 +48,7 @@ class Saved:
     def take(self, start, stop):
         batch = table_batch(self.engine, {name: values[start:stop] for name, values in COLUMNS.items()}, start)
         self.store.process(batch, batch.times[-1])
+        self.store.tick(batch.times[-1])
 
     def queued(self):
         return [each.alert.record() for each in self.store.log.queued("sink", 1000)]
@@ -61,25 +63,29 @@ def learnt(engine):
 
 def unbroken():
     engine = engine_with(*RULES)
-    return engine, [alert.record() for alert in run_table(engine, COLUMNS)]
+    return engine, [alert.record() for alert in run_table(engine, COLUMNS) + engine.tick(START + 60 * 1199)]
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_crashes_at_random_moments_change_nothing(tmp_path, seed):
+@pytest.mark.parametrize("seed", range(6))
+def test_crashes_at_random_moments_change_nothing(tmp_path, monkeypatch, seed):
+    monkeypatch.setattr("streamd.store.sweep._SMALLEST_ROUND", 1)
+    monkeypatch.setattr("streamd.store.sweep._ROW_BYTES_PER_JOURNAL_BYTE", 2 + 3 * seed)
     random, done = np.random.default_rng(seed), 0
     while done < 1200:
         with closing(Saved(tmp_path)) as saved:
-            stop = min(done + int(random.integers(1, 200)), 1200)
-            saved.take(done, stop)
-            if random.random() < 0.3:
-                saved.store.changed_directly()
-            if random.random() < 0.7:
+            while done < 1200:
+                stop = min(done + int(random.integers(1, 20)), 1200)
+                saved.take(done, stop)
+                if random.random() < 0.02:
+                    saved.store.changed_directly()
+                if random.random() < 0.08:
+                    break
                 saved.store.commit()
                 done = stop
     engine, records = unbroken()
     assert {record["alert"] for record in records} >= {"shift", "maintenance_due", "out_of_tolerance", "failure_rate"}
     with closing(Saved(tmp_path)) as saved:
-        assert saved.queued() == records
+        assert sorted(saved.queued(), key=str) == sorted(records, key=str)
         assert learnt(saved.engine) == learnt(engine)
 
 
@@ -99,6 +105,18 @@ def test_the_cost_of_a_commit_follows_what_changed(tmp_path):
             return (tmp_path / str(channels) / f"{FILE_NAME}-wal").stat().st_size
 
     assert bytes_written(3000) <= 1.2 * bytes_written(10)
+
+
+def test_the_journal_stays_short_and_no_commit_saves_many_channels(tmp_path):
+    with closing(Saved(tmp_path, [])) as saved, saved.database.reading() as connection:
+        indices = [saved.engine.channel(f"c{number}") for number in range(300)]
+        for number in range(1500):
+            saved.store.process(Batch.of(indices, [START + number] * 300, noise(300, number)), START)
+            saved.store.commit()
+        assert connection.execute("SELECT count(*) FROM journal").fetchone()[0] <= 520
+        assert connection.execute(
+            "SELECT max(n) FROM (SELECT count(*) n FROM states GROUP BY position)"
+        ).fetchone() == (2,)
 
 
 def spoil_header(path):

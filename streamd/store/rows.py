@@ -1,0 +1,78 @@
+"""Saves and loads channels: their descriptions, their rows of state and their open episodes."""
+
+import functools
+import sqlite3
+import zlib
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+import orjson
+
+from streamd.detect.layout import Ints
+from streamd.engine.engine import Engine
+from streamd.engine.records import Alert
+from streamd.engine.table import ROW, Channel, ChannelTable
+from streamd.store import layouts
+
+
+def save_descriptions(connection: sqlite3.Connection, table: ChannelTable) -> None:
+    for index in table.relabelled:
+        if channel := table.channels[index]:
+            parts = [channel.name, channel.labels, channel.mode, channel.traits, channel.shelved_for]
+            connection.execute("INSERT OR REPLACE INTO channels VALUES (?, ?)", (index, orjson.dumps(parts)))
+        else:
+            connection.execute("DELETE FROM channels WHERE row = ?", (index,))
+            connection.execute("DELETE FROM states WHERE row = ?", (index,))
+
+
+def with_their_lanes(table: ChannelTable, indices: Iterable[int]) -> list[Channel]:
+    """A channel and its lanes take the same samples, so they are saved together."""
+    names = dict.fromkeys(table[index].name for index in indices)
+    return [holder for name in names for holder in table.with_lanes(table.by_name[name])]
+
+
+def save_states(connection: sqlite3.Connection, engine: Engine, holders: Iterable[Channel], position: int) -> None:
+    """`position` is the number of the last journal entry that they have taken."""
+    raw = engine.table.rows.view(np.uint8).reshape(-1, ROW.itemsize)
+
+    def row(holder: Channel) -> tuple[Any, ...]:
+        alerts = engine.episodes.open.get(holder.name) if holder.mode is None else None
+        episodes = orjson.dumps([alert.record() for alert in alerts.values()]) if alerts else None
+        return holder.index, (state := raw[holder.index].data), zlib.crc32(state), position, episodes
+
+    connection.executemany(
+        "INSERT INTO states VALUES (?, ?, ?, ?, ?) ON CONFLICT DO UPDATE SET state = excluded.state, "
+        "checksum = excluded.checksum, position = excluded.position, episodes = excluded.episodes",
+        map(row, holders),
+    )
+
+
+def load(connection: sqlite3.Connection, engine: Engine, layout: Any) -> Ints:
+    """Fills an empty engine, and returns each row's position in the journal."""
+    table, count = engine.table, connection.execute("SELECT coalesce(max(row), 0) + 1 FROM channels").fetchone()[0]
+    table.reserve(count)
+    older_layout = None if layout == layouts.describe(ROW) else layouts.rebuild(layout)
+    raw, positions = table.rows.view(np.uint8).reshape(-1, ROW.itemsize), np.zeros(count, np.int64)
+    # Neighbours have equal labels and traits, and one copy serves them all.
+    shared: Callable[[Any], dict[str, Any]] = functools.cache(dict)
+    query = "SELECT row, description, state, checksum, position, episodes FROM channels LEFT JOIN states USING (row)"
+    for index, description, state, checksum, position, episodes in connection.execute(f"{query} ORDER BY row"):
+        name, labels, mode, traits, shelved_for = orjson.loads(description)
+        channel = table.add(name, shared(tuple(labels.items())), mode, shared(tuple(traits.items())), index)
+        channel.shelved_for = shelved_for
+        if state is None:
+            continue
+        if zlib.crc32(state) != checksum:
+            raise ValueError(f"the state of channel {index} fails its checksum")
+        positions[index] = position
+        if older_layout is None:
+            raw[index], table.changed[index] = np.frombuffer(state, np.uint8), False
+        else:
+            table.rows[index] = layouts.convert(np.frombuffer(state, older_layout), ROW)[0]
+            table.tune(channel)
+        for record in orjson.loads(episodes or "[]"):
+            engine.episodes.keep(Alert.from_record(record))
+    table.relabelled.clear()
+    engine.relink()
+    return positions
