@@ -1,6 +1,7 @@
 """Builds a paho client from the `mqtt` settings, and words what goes wrong with them."""
 
 import ssl
+from typing import TypeVar
 
 import paho.mqtt.client as paho
 from paho.mqtt.enums import CallbackAPIVersion
@@ -9,12 +10,15 @@ from paho.mqtt.reasoncodes import ReasonCode
 from streamd.config.errors import printable
 from streamd.config.settings import Mqtt
 
+Client = TypeVar("Client", bound=paho.Client)
 _UNSUPPORTED_VERSION = 0x84
 _BAD_LOGIN = (0x86, 0x87)
 
 
-def new_client(settings: Mqtt, client_id: str, *, version5: bool, persistent: bool = False) -> paho.Client:
-    client = paho.Client(
+def new_client(
+    kind: type[Client], settings: Mqtt, client_id: str, *, version5: bool, persistent: bool = False
+) -> Client:
+    client = kind(
         CallbackAPIVersion.VERSION2,
         client_id=client_id,
         protocol=paho.MQTTv5 if version5 else paho.MQTTv311,

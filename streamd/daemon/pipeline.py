@@ -6,12 +6,12 @@ import time
 from collections.abc import Callable
 
 import numpy as np
-from paho.mqtt.client import MQTTMessage
 
 from streamd.config.errors import printable
 from streamd.config.settings import Settings
 from streamd.ingest.intake import Intake
-from streamd.ingest.subscriber import IN_FLIGHT, Subscriber, topic_of
+from streamd.ingest.lean_client import Message
+from streamd.ingest.subscriber import IN_FLIGHT, Subscriber
 from streamd.store.database import StoreError
 from streamd.store.durable import DurableEngine
 
@@ -36,7 +36,7 @@ class Pipeline:
         self._store, self._lock, self._now, self._on_commit = store, lock, now, on_commit
         self.intake = Intake(store.engine, settings)
         self.intake.sparkplug.restore(store.notes("sparkplug"))
-        self._inbox: list[tuple[MQTTMessage, float]] = []
+        self._inbox: list[tuple[Message, float]] = []
         self._bytes = self._connection = 0
         self._deadline = 0.0
         self._window = _SMALLEST_WINDOW  # the most messages that this broker has been seen to leave unacknowledged
@@ -56,7 +56,7 @@ class Pipeline:
         self.intake.configure(settings)
         self.subscriber.subscribe(each.template.filter for each in settings.subscriptions)
 
-    def _receive(self, message: MQTTMessage) -> None:
+    def _receive(self, message: Message) -> None:
         if not self._inbox:
             self._deadline = time.monotonic() + _LINGER
         self._inbox.append((message, self._now()))
@@ -96,12 +96,11 @@ class Pipeline:
             return
         inbox, self._inbox, self._bytes = self._inbox, [], 0
         with self._lock:
-            for message, arrival in inbox:
-                topic, payload = topic_of(message), bytes(message.payload)
-                if message.qos and not store.receipts.is_new(message.mid, message.dup, topic, payload):
+            for (topic, payload, packet_id, resent, retained), arrival in inbox:
+                if packet_id and not store.receipts.is_new(packet_id, resent, topic, payload):
                     self.resent += 1
                     continue
-                intake.receive(topic, payload, arrival, retained=message.retain)
+                intake.receive(topic, payload, arrival, retained=retained)
                 if intake.sparkplug.deaths:
                     self._process()
                     store.declare_dead(intake.sparkplug.deaths, arrival)

@@ -17,6 +17,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 from streamd.config.errors import printable
 from streamd.config.mqtt_client import explain_failure, explain_refusal, new_client, refuses_version
 from streamd.config.settings import Mqtt
+from streamd.ingest.lean_client import LeanClient, Message
 
 log = logging.getLogger(__name__)
 
@@ -32,7 +33,7 @@ class Subscriber:
     """Keeps connecting and subscribing. `problem` says in plain words why it is not ready."""
 
     def __init__(
-        self, settings: Mqtt, client_id: str, on_message: Callable[[paho.MQTTMessage], None], *, persistent: bool = True
+        self, settings: Mqtt, client_id: str, on_message: Callable[[Message], None], *, persistent: bool = True
     ) -> None:
         self._settings, self._client_id, self._persistent = settings, client_id, persistent
         self._on_message = on_message
@@ -161,11 +162,13 @@ class Subscriber:
             properties.SessionExpiryInterval = min(int(settings.session_expiry), 2**32 - 1) * self._persistent
             options = {"clean_start": not self._persistent, "properties": properties}
         try:
-            client = new_client(settings, self._client_id, version5=self._version5, persistent=self._persistent)
+            client = new_client(
+                LeanClient, settings, self._client_id, version5=self._version5, persistent=self._persistent
+            )
             client.manual_ack_set(True)
             client.on_connect, client.on_disconnect = self._connected, self._disconnected
             client.on_subscribe, client.on_unsubscribe = self._subscribed, self._unsubscribed
-            client.on_message = self._message
+            client.deliver = self._message
             client.connect(address.host, address.port, int(settings.keepalive), **options)
             client.on_socket_register_write = lambda *_: None  # writes wait for `_flush`
         except OSError as error:
@@ -251,15 +254,8 @@ class Subscriber:
         self.heard = time.monotonic()
         self.held -= set(self._dropping.pop(packet_id, ())) - self._wanted
 
-    def _message(self, _: paho.Client, __: Any, message: paho.MQTTMessage) -> None:
+    def _message(self, message: Message) -> None:
         self._received += 1
-        if message.qos:
-            self._unacknowledged.append(message.mid)
+        if message.packet_id:
+            self._unacknowledged.append(message.packet_id)
         self._on_message(message)
-
-
-def topic_of(message: paho.MQTTMessage) -> str:
-    try:
-        return message.topic
-    except UnicodeDecodeError:
-        return "\0"  # no channel can have this name, so the message is counted and skipped

@@ -6,13 +6,12 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
-from paho.mqtt.client import MQTTMessage
-
 from streamd.config.errors import UserError
 from streamd.config.settings import Settings
 from streamd.engine.engine import Engine
 from streamd.ingest.intake import Intake
-from streamd.ingest.subscriber import Subscriber, topic_of
+from streamd.ingest.lean_client import Message
+from streamd.ingest.subscriber import Subscriber
 
 MOST_TOPICS, MOST_CHANNELS = 10_000, 20_000
 _CONNECT_WITHIN = 5.0
@@ -62,11 +61,11 @@ class Survey:
         finally:
             subscriber.close()
 
-    def _note(self, message: MQTTMessage) -> None:
-        topic, now, intake = topic_of(message), time.time(), self.intake
+    def _note(self, message: Message) -> None:
+        topic, now, intake = message.topic, time.time(), self.intake
         intake.format = "unreadable"
         ignored = intake.ignored
-        intake.receive(topic, bytes(message.payload), now)
+        intake.receive(topic, message.payload, now)
         intake.sparkplug.deaths.clear()
         batch = intake.collector.take()
         if intake.ignored > ignored or (topic not in self.topics and len(self.topics) >= MOST_TOPICS):
@@ -75,7 +74,7 @@ class Survey:
         notes.messages += 1
         notes.formats[intake.format] += 1
         notes.timed |= bool((batch.times != now).any())
-        if not message.retain:
+        if not message.retained:
             notes.first, notes.last, notes.live = notes.first or now, now, notes.live + 1
         for index, value in zip(batch.channels.tolist(), batch.values.tolist(), strict=True):
             channel = self._engine.table[index]

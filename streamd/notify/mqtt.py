@@ -55,7 +55,7 @@ class MqttSender(Sender):
 
     def _connect(self, *, last_try: bool = False) -> paho.Client:
         address = self._settings.address
-        self._client = client = new_client(self._settings, self._client_id, version5=self._version5)
+        self._client = client = new_client(paho.Client, self._settings, self._client_id, version5=self._version5)
         self._answers.clear()
         client.on_connect = client.on_publish = self._note_answer
         client.connect_timeout = min(self._timeout, 5.0)

@@ -20,7 +20,7 @@ _PATIENCE = 10.0
 class Publisher:
     def __init__(self, settings: Mqtt) -> None:
         self._settings = settings
-        self._client = new_client(settings, f"streamd-simulate-{secrets.token_hex(3)}", version5=False)
+        self._client = new_client(paho.Client, settings, f"streamd-simulate-{secrets.token_hex(3)}", version5=False)
         answers: list[Any] = []
         answered = threading.Event()
 

@@ -102,9 +102,7 @@ def _per_channel(snapshot: Snapshot, *, basic: bool) -> Iterator[bytes]:
         for order in angles if series.figure in ("baseline", "threshold", "low", "high") else ():
             column[order] = shown_angle(channels[order], column[order])
         known = np.isfinite(column)
-        numbers = (
-            orjson.dumps(column[known], option=orjson.OPT_SERIALIZE_NUMPY)[1:-1].split(b",") if known.any() else []
-        )
+        numbers = orjson.dumps(column[known], option=orjson.OPT_SERIALIZE_NUMPY)[1:-1].split(b",")[: known.sum()]
         yield _family(f"streamd_channel_{series.name}", series.help, keys[known].tolist(), b"} ", numbers)
 
 

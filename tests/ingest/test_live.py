@@ -1,3 +1,4 @@
+import subprocess
 import threading
 
 import yaml
@@ -5,7 +6,7 @@ import yaml
 from streamd.config.settings import Settings
 from tests.ingest.test_decoders import CASES, messages_of
 from tests.series import messages, noise
-from tests.services import free_port, wait_for
+from tests.services import free_port, program, wait_for
 
 BAD = [
     b"",
@@ -40,6 +41,32 @@ def test_ten_thousand_bad_messages_cost_a_good_channel_nothing(broker, daemon_wi
     assert sum(float(line.split()[-1]) for line in problems) == 10_001
     assert daemon.log.count("skipped a") <= 12
     assert daemon.records() == []
+
+
+def test_mqtt_5_properties_qos_0_and_retained_messages(broker, daemon_with):
+    def publish(topic, payload, *flags):
+        command = [
+            program("mosquitto_pub"),
+            "-h",
+            "127.0.0.1",
+            "-p",
+            str(broker.port),
+            "-V",
+            "5",
+            "-t",
+            topic,
+            "-m",
+            payload,
+        ]
+        subprocess.run([*command, *flags], check=True)
+
+    publish("t/old", "1", "-r", "-q", "1")
+    daemon = daemon_with().start()
+    publish("t/plain", "2")
+    publish("t/größe", "3", "-q", "2", "-D", "publish", "user-property", "note", "x" * 20_000)
+    daemon.wait_for_samples("t/größe", 1)
+    assert {name: channel["last_value"] for name, channel in daemon.channels().items()} == {"t/plain": 2, "t/größe": 3}
+    assert daemon.metric('streamd_messages_rejected_total{reason="retained"}') == 1
 
 
 def test_sparkplug_aliases_outlast_a_restart_and_a_death_is_stale(broker, daemon_with):

@@ -114,9 +114,7 @@ def test_the_journal_stays_short_and_no_commit_saves_many_channels(tmp_path):
             saved.store.process(Batch.of(indices, [START + number] * 300, noise(300, number)), START)
             saved.store.commit()
         assert connection.execute("SELECT count(*) FROM journal").fetchone()[0] <= 520
-        assert connection.execute(
-            "SELECT max(n) FROM (SELECT count(*) n FROM states GROUP BY position)"
-        ).fetchone() == (2,)
+        assert max(connection.execute("SELECT count(*) FROM states GROUP BY position")) == (2,)
 
 
 def spoil_header(path):
