@@ -1,6 +1,7 @@
 """The `streamd` command. A command's module is imported only when it is run, so `--help` is quick."""
 
 import argparse
+import gc
 import importlib
 import logging
 import os
@@ -82,5 +83,6 @@ def execute(arguments: Sequence[str]) -> int:
 def main() -> NoReturn:
     # The arithmetic is too small for BLAS threads, which only cost memory and start-up time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(50_000)  # at its usual pace the collector takes a fifth of the start-up
     sys.stdout.reconfigure(errors="replace")  # type: ignore[union-attr]
     sys.exit(execute(sys.argv[1:] or ["--help"]))

@@ -1,6 +1,7 @@
 """`streamd run`"""
 
 import argparse
+import gc
 import os
 import signal
 from pathlib import Path
@@ -27,6 +28,7 @@ def run(options: argparse.Namespace) -> None:
     daemon = Daemon(lambda: arguments.settings_from(options))
 
     def take_signals() -> None:
+        gc.freeze()  # walking the libraries' objects would stall intake for a tenth of a second
         for stopping in (signal.SIGTERM, signal.SIGINT):
             signal.signal(stopping, lambda *_: daemon.stop())
 

@@ -14,15 +14,14 @@ class Shard(NamedTuple):
     levels: int | None  # leading topic levels that decide; None for all
 
     def owns(self, topic: str) -> bool:
-        """Rendezvous hashing: adding a shard moves only the topics that the new one takes."""
+        """Doubling the total splits each shard in two, so both halves can start from a copy of its state."""
         if self.total == 1:
             return True
         levels = topic.split("/")
         if levels[0] == "spBv1.0":
             levels = (levels[:2] + levels[3:])[:3]  # a node's births, data and death stay together
         key = "/".join(levels[: self.levels])
-        scores = [hashlib.sha256(f"{shard} {key}".encode()).digest() for shard in range(1, self.total + 1)]
-        return max(scores) == scores[self.number - 1]
+        return int.from_bytes(hashlib.sha256(key.encode()).digest()[:8]) % self.total == self.number - 1
 
 
 def levels_that_rules_allow(rules: Iterable[Rule]) -> int | None:

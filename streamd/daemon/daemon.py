@@ -102,7 +102,8 @@ class Daemon:
 
     @property
     def _client_id(self) -> str:
-        return self.settings.mqtt.client_id or self._own_id
+        number = self.settings.own_shard.number  # shards that start from one copy of the state have one stored id
+        return self.settings.mqtt.client_id or self._own_id + (f"-{number}" if number > 1 else "")
 
     def _identity(self) -> Identity:
         return Identity(

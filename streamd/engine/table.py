@@ -23,6 +23,8 @@ from streamd.engine.kernel import Row
 log = logging.getLogger(__name__)
 
 ROW = dtype_of(Row)
+_TUNING_OFFSET = (ROW.fields or {})["tuning"][1]
+_MOVED_AT_ONCE = 2 << 20  # bytes, when the table grows
 _STRATEGIES = {"adaptive": tunings.ADAPTIVE, "fixed": tunings.FIXED, "three_level": tunings.THREE_LEVEL}
 _FAILURE_KINDS = {
     "events": tunings.EVENTS,
@@ -67,7 +69,7 @@ class ChannelTable:
     def use_rules(self, rules: Sequence[Rule]) -> None:
         self.rules = tuple(rules)
         self._patterns = PatternIndex(rule.match for rule in rules)
-        self._combined: dict[tuple[int, ...], tuple[Rule, NDArray[np.void], float]] = {}
+        self._combined: dict[tuple[int, ...], tuple[Rule, bytes, float]] = {}
 
     def __iter__(self) -> Iterator[Channel]:
         return (channel for channel in self.channels if channel)
@@ -90,7 +92,7 @@ class ChannelTable:
     def rule_for(self, name: str) -> Rule:
         return self._resolve(name)[0]
 
-    def _resolve(self, name: str) -> tuple[Rule, NDArray[np.void], float]:
+    def _resolve(self, name: str) -> tuple[Rule, bytes, float]:
         matches = self._patterns.matching(name)
         if matches not in self._combined:
             rule = combine([self.rules[index] for index in matches])
@@ -128,7 +130,8 @@ class ChannelTable:
     def tune(self, channel: Channel) -> None:
         """Applies the current rules to a channel's row."""
         channel.rule, tuning, anchor = self._resolve(channel.name)
-        self.rows["tuning"][channel.index] = tuning[0]
+        start = channel.index * ROW.itemsize + _TUNING_OFFSET
+        self._memory[start : start + len(tuning)] = tuning  # far quicker than NumPy's field-by-field copy
         if channel.traits.get("on_change") and channel.rule.stale_after is None:
             self.rows["tuning"]["stale_after"][channel.index] = math.inf
         if not math.isnan(anchor):
@@ -168,7 +171,6 @@ def _zeroed_rows(count: int) -> tuple[mmap.mmap, NDArray[np.void]]:
     return memory, np.frombuffer(memory, ROW)
 
 
-_MOVED_AT_ONCE = 2 << 20
 _NO_TRAITS: Mapping[str, Any] = {}
 
 
@@ -185,7 +187,7 @@ def _without_conflicts(rule: Rule) -> Rule:
     return rule.model_copy(update=remedies[-1] | {"limits": Bounds()})
 
 
-def _tuning_of(rule: Rule) -> tuple[NDArray[np.void], float]:
+def _tuning_of(rule: Rule) -> tuple[bytes, float]:
     """A rule as kernels read it, and the anchor for an angle (NaN to take the first value)."""
     packed = np.zeros(1, dtype_of(Tuning))
     tuning = view(packed, 0, Tuning)
@@ -224,7 +226,7 @@ def _tuning_of(rule: Rule) -> tuple[NDArray[np.void], float]:
         tuning.watch_stuck = "stuck" not in rule.disable
         tuning.watch_limits = limited and "out_of_tolerance" not in rule.disable
         tuning.watch_trend = limited and "maintenance_due" not in rule.disable
-    return packed, anchor
+    return packed.tobytes(), anchor
 
 
 def _or_nan(number: float | None) -> float:

@@ -1,10 +1,12 @@
 """A paho client that hands over telemetry cheaply.
 
 For every message paho builds an object for its MQTT 5 properties and another with a lock in it. That costs
-more than judging twenty samples, and neither is needed. Skipping them takes one of paho's private
-hooks, which is why pyproject.toml bounds paho's version.
+more than judging twenty samples, and neither is needed. It also makes four system calls a message, each of
+which lets another thread take the interpreter. Avoiding all that takes paho's private hooks,
+which is why pyproject.toml bounds paho's version.
 """
 
+import ssl
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -13,6 +15,8 @@ from paho.mqtt.enums import MQTTErrorCode
 
 _RETAINED, _QOS, _RESENT = 0b0001, 0b0110, 0b1000
 _QOS_1 = 0b0010
+_PUBACK = b"\x40\x02"
+_READ_AT_ONCE = 1 << 16
 
 
 class Message(NamedTuple):
@@ -27,6 +31,24 @@ class LeanClient(paho.Client):
     """For subscriptions at QoS 0 or 1. The caller acknowledges."""
 
     deliver: Callable[[Message], None]
+    _buffer, _place = b"", 0
+
+    @property
+    def has_buffered(self) -> bool:
+        """Whether there are bytes to read that waiting on the socket would not reveal."""
+        stream = self.socket()
+        return self._place < len(self._buffer) or (isinstance(stream, ssl.SSLSocket) and stream.pending() > 0)
+
+    def acknowledge(self, packet_ids: list[int]) -> None:
+        if packet_ids:
+            packets = b"".join([_PUBACK + packet_id.to_bytes(2) for packet_id in packet_ids])
+            self._packet_queue(_PUBACK[0], packets, 0, 1)
+
+    def _sock_recv(self, bufsize: int) -> bytes:
+        if self._place >= len(self._buffer):
+            self._buffer, self._place = super()._sock_recv(_READ_AT_ONCE), 0
+        start, self._place = self._place, self._place + bufsize
+        return self._buffer[start : self._place]
 
     def _handle_publish(self) -> MQTTErrorCode:
         flags, packet, packet_id = self._in_packet["command"], bytes(self._in_packet["packet"]), 0

@@ -3,7 +3,6 @@
 import logging
 import select
 import socket
-import ssl
 import time
 from collections import deque
 from collections.abc import Callable, Iterable
@@ -37,7 +36,7 @@ class Subscriber:
     ) -> None:
         self._settings, self._client_id, self._persistent = settings, client_id, persistent
         self._on_message = on_message
-        self._client: paho.Client | None = None
+        self._client: LeanClient | None = None
         self._version5 = settings.protocol != "3.1.1"
         self._wanted: set[str] = set()
         self.held: set[str] = set()  # filters that the broker's session may hold
@@ -83,15 +82,14 @@ class Subscriber:
         client, before = self._client, self._received
         try:
             stream: Any = client.socket()
-            buffered = isinstance(stream, ssl.SSLSocket) and stream.pending()
-            if not buffered:
+            if not client.has_buffered:
                 select.select([stream], [stream] if client.want_write() else [], [], wait)
             seen = -1
             while seen != self._received and not enough() and client.socket():
                 seen = self._received
                 client.loop_read()
             self._check_alive(client, self._received > before)
-            self._flush(client)
+            client.loop_write()
             client.loop_misc()
         except (OSError, ValueError, paho.MQTTException, IndexError, KeyError) as error:  # type: ignore[attr-defined]
             self._lose(f"the connection to {self._settings.address} failed: {explain_failure(error)}")
@@ -115,40 +113,26 @@ class Subscriber:
     def keep_alive(self) -> None:
         """For while no message can be taken. The broker may drop the connection, and will send all again."""
         if self._client:
-            self._flush(self._client)
+            self._client.loop_write()
             self._client.loop_misc()
 
     def acknowledge(self) -> None:
         """Acknowledges, in order, every message handed over on this connection."""
         if client := self._client:
             pending, self._unacknowledged = self._unacknowledged, []
-            for packet_id in pending:
-                client.ack(packet_id, 1)
-            self._flush(client)
+            client.acknowledge(pending)
+            client.loop_write()
 
     def publish(self, topic: str, payload: bytes) -> None:
         if self._client and self.connected:
             self._client.publish(topic, payload)
-
-    @staticmethod
-    def _flush(client: paho.Client) -> None:
-        if not client.want_write():
-            return
-        # Corked, a batch of acknowledgements leaves as one packet and not one each.
-        stream: Any = client.socket()
-        cork = getattr(socket, "TCP_CORK", None)
-        if cork and stream:
-            stream.setsockopt(socket.IPPROTO_TCP, cork, 1)
-        client.loop_write()
-        if cork and client.socket():
-            stream.setsockopt(socket.IPPROTO_TCP, cork, 0)
 
     def close(self) -> None:
         client, self._client, self.connected = self._client, None, False
         if client:
             client.on_disconnect = None
             client.disconnect()
-            self._flush(client)
+            client.loop_write()
 
     def _connect(self, wait: float) -> None:
         if (early := self._retry_at - time.monotonic()) > 0:
@@ -170,7 +154,8 @@ class Subscriber:
             client.on_subscribe, client.on_unsubscribe = self._subscribed, self._unsubscribed
             client.deliver = self._message
             client.connect(address.host, address.port, int(settings.keepalive), **options)
-            client.on_socket_register_write = lambda *_: None  # writes wait for `_flush`
+            client.on_socket_register_write = lambda *_: None  # writes wait for `loop_write`
+            client.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # type: ignore[union-attr]
         except OSError as error:
             self._lose(f"cannot connect to the broker at {address}: {explain_failure(error)}")
             return

@@ -105,6 +105,16 @@ def test_every_form_gives_the_alerts_of_the_clean_file(source, replay, save):
     assert replay(later, earlier, **SETTINGS) == clean
 
 
+def test_the_quick_reading_of_later_blocks_agrees_with_the_careful_one(replay, save, monkeypatch):
+    header, rows = made_up()
+    for row, cell in zip(range(350, 600, 40), ["nan", "-99.9", "1e99", "7,7", "oops", " 100 "], strict=False):
+        rows[row][1] = cell
+    path, settings = save(table(header, rows, ISO)), SETTINGS | {"inputs": [{"no_reading": -99.9}]}
+    careful = replay(path, **settings), sorted(replay.last.err.splitlines())
+    monkeypatch.setattr("streamd.ingest.files.text._BLOCK", 500)
+    assert (replay(path, **settings), sorted(replay.last.err.splitlines())) == careful
+
+
 def test_standard_input_and_the_progress_bar(replay, save):
     path, (screen, terminal) = save(table(*made_up())), pty.openpty()
     clean = replay(path, **SETTINGS)

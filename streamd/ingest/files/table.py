@@ -98,21 +98,27 @@ class Table:
         cells = [row[column] for row in self.sample[:50] if row[column]]
         return sum(bool(test(cell)) for cell in cells) > len(cells) / 2
 
-    def rows(self, *, counted: bool = True) -> Iterator[Rows]:
-        """Every data row from the start. Ragged rows are left out, and `counted` as skipped."""
-        width = len(self.headers)
+    def blocks(self) -> Iterator[tuple[Sequence[int], list[str]]]:
+        """The lines below the header, in runs, with their numbers."""
         for first, texts in self.file.blocks():
             before = max(self._first_line - first, 0)
-            lines: Sequence[int] = range(first + before, first + len(texts))
-            cells = self._parse(texts[before:])
-            if len(cells) != len(lines):
-                lines, texts = zip(*_join_quoted(lines, texts[before:]), strict=True)  # type: ignore[assignment]
-                cells = [_split(text, self.delimiter) for text in texts]
-            if set(map(len, cells)) != {width} or self._header_cells in cells:
-                kept = [(n, row) for n, raw in zip(lines, cells, strict=True) if (row := self._fit(n, raw, counted))]
-                lines, cells = [line for line, _ in kept], [row for _, row in kept]
-            if cells:
-                yield Rows(lines, cells)
+            if texts[before:]:
+                yield range(first + before, first + len(texts)), texts[before:]
+
+    def rows(self, *, counted: bool = True) -> Iterator[Rows]:
+        """Every data row from the start."""
+        return (rows for block in self.blocks() if (rows := self.split(*block, counted=counted)).cells)
+
+    def split(self, lines: Sequence[int], texts: list[str], *, counted: bool = True) -> Rows:
+        """Ragged rows are left out, and `counted` as skipped."""
+        cells = self._parse(texts)
+        if len(cells) != len(lines):
+            joined = list(_join_quoted(lines, texts))
+            lines, cells = [line for line, _ in joined], [_split(text, self.delimiter) for _, text in joined]
+        if set(map(len, cells)) != {len(self.headers)} or self._header_cells in cells:
+            kept = [(n, row) for n, raw in zip(lines, cells, strict=True) if (row := self._fit(n, raw, counted))]
+            lines, cells = [line for line, _ in kept], [row for _, row in kept]
+        return Rows(lines, cells)
 
     def _parse(self, texts: list[str]) -> list[list[str]]:
         try:

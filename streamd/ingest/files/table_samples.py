@@ -40,10 +40,39 @@ class TableSamples:
         zone, unit = options.timezone or defaults.timezone, columns.time_unit or defaults.time_unit
         self._times = TimeReader(zone, unit, table.date_order(columns.time[:1]), table.decimal)
         self.rows = 0
+        # Learnt from the careful reading: each column's channel, or None where its cells need more than parsing.
+        self._plain_channels: dict[str, int | None] = {}
+        self._no_readings: set[float] = set()
 
     def __iter__(self) -> Iterator[Batch]:
-        for rows in self._table.rows():
-            yield self._batch(rows)
+        for lines, texts in self._table.blocks():
+            if (batch := self._plain_batch(lines, texts)) is not None:
+                yield batch
+            elif (rows := self._table.split(lines, texts)).cells:
+                yield self._batch(rows)
+
+    def _plain_batch(self, lines: Sequence[int], texts: list[str]) -> Batch | None:
+        """Reads a block of nothing but times and numbers at once. None if any cell needs a closer look."""
+        columns, mark, width = self._columns, self._table.delimiter, len(self._table.headers)
+        simple = len(columns.time) == 1 and len(columns.values) == width - 1 and self._table.decimal != ","
+        if not simple or None in self._plain_channels.values() or len(self._plain_channels) != width - 1:
+            return None
+        if "".join(texts).count(mark) != (width - 1) * len(texts) or not texts[0].count(mark):
+            return None
+        try:
+            values = np.loadtxt(texts, delimiter=mark, usecols=columns.values, comments=None, ndmin=2)
+            times = self._plain_times([text.split(mark, columns.time[0] + 1)[columns.time[0]] for text in texts])
+        except (ValueError, IndexError):
+            return None
+        usable = (np.abs(values) <= LARGEST_VALUE).all() and not np.isin(values, list(self._no_readings)).any()
+        if times is None or not usable:
+            return None
+        self.rows += len(texts)
+        channels = np.array([self._plain_channels[self._table.headers[column]] for column in columns.values])
+        numbers = np.arange(lines[0], lines[-1] + 1)
+        return Batch.of(
+            np.tile(channels, len(texts)), times.repeat(width - 1), values.ravel(), numbers.repeat(width - 1)
+        )
 
     def _batch(self, rows: Rows) -> Batch:
         cells = list(zip(*rows.cells, strict=True))
@@ -102,6 +131,9 @@ class TableSamples:
             for order in usable:
                 self._skipped_cells.note(self._place(rows, places[order]), problem)
             index = IGNORED
+        if index != IGNORED and not self._columns.names:
+            self._plain_channels[name] = index if origin.rules.scale(name) == 1 else None
+            self._no_readings |= origin.rules.no_readings
         return (0, np.nan) if index == IGNORED else (index, numbers)
 
     def _plain_numbers(self, texts: Sequence[str]) -> Doubles:
@@ -125,10 +157,7 @@ class TableSamples:
             if len(parts) == 1
             else [f"{a.strip()} {b.strip()}" if b.strip() else a and f"{a} ?" for a, b in zip(*parts, strict=True)]
         )
-        times = self._iso_times(texts)
-        if times is None:
-            times = self._times.read_numbers(self._plain_numbers(texts))
-        if times is not None:
+        if (times := self._plain_times(texts)) is not None:
             return times
         times = np.full(len(texts), np.nan)
         for place, text in enumerate(texts):
@@ -139,18 +168,25 @@ class TableSamples:
                     self._skipped_rows.note(self._place(rows, place), problem)
         return times
 
+    def _plain_times(self, texts: Sequence[str]) -> Doubles | None:
+        times = self._iso_times(texts)
+        return self._times.read_numbers(self._plain_numbers(texts)) if times is None else times
+
     def _iso_times(self, texts: Sequence[str]) -> Doubles | None:
         first = _ISO_UTC.fullmatch(texts[0])
-        if not first or not (first[1] or self._times.zone is UTC) or min(map(len, texts)) < 16:
+        if not first or not (first[1] or self._times.zone is UTC):
             return None
-        if first[1]:
-            together = "\n".join(texts) + "\n"
-            if together.count(f"{first[1]}\n") != len(texts):
-                return None
-            texts = together.replace(f"{first[1]}\n", "\n").split("\n")[:-1]
+        # As bytes in rows of one length, the zone can be checked and cut off in one step.
+        width, together = len(texts[0]) + 1, ("\n".join(texts) + "\n").encode()
+        end = f"{first[1] or ''}\n".encode()
+        if len(together) != width * len(texts):
+            return None
+        cells = np.frombuffer(together, [("time", f"S{width - len(end)}"), ("end", f"S{len(end)}")])
+        if (cells["end"] != end).any():
+            return None
         try:
             with warnings.catch_warnings(action="error"):
-                times = np.array(texts, "datetime64[us]").astype(np.int64) / 1e6
+                times = cells["time"].astype("datetime64[us]").astype(np.int64) / 1e6
         except (ValueError, OverflowError, Warning):
             return None
         return times if len(times) and times.min() >= 0 and times.max() <= LATEST_TIME else None
