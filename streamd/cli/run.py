@@ -4,6 +4,7 @@ import argparse
 import gc
 import os
 import signal
+import sys
 from pathlib import Path
 
 from streamd.cli import arguments
@@ -23,6 +24,7 @@ def run(options: argparse.Namespace) -> None:
     # Until the daemon exists there is nothing to save or to reload.
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, lambda *_: os._exit(0))
+    sys.setswitchinterval(0.001)  # an alert passes through several threads, and waits this long for each in a scrape
     from streamd.daemon.daemon import Daemon
 
     daemon = Daemon(lambda: arguments.settings_from(options))

@@ -58,7 +58,7 @@ def run(options: argparse.Namespace) -> None:
     )
     shown = 5 if options.mission else 4
     headers = ["Law", "Parameters", "Mean, h", "Goodness of fit, p", f"Lasts {figure(options.mission)} h"]
-    quantile_headers = ["Share failed", "By hour: lognormal line", "joined", "exponential line", "joined"]
+    quantile_headers = ["Share failed", "By, h: lognormal Q-Q", "joined", "exponential Q-Q", "joined"]
     if options.plot:
         _plot(options.plot, log, result)
     answers.answer(

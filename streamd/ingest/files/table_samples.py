@@ -20,6 +20,7 @@ from streamd.ingest.problems import Problems, Unreadable
 from streamd.ingest.times import TimeReader
 from streamd.ingest.values import PADDING
 
+_TIME_CELL = "S40"  # longer than any time that is read quickly
 _ISO_UTC = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?(Z|\+00:00)?")
 
 
@@ -53,19 +54,22 @@ class TableSamples:
 
     def _plain_batch(self, lines: Sequence[int], texts: list[str]) -> Batch | None:
         """Reads a block of nothing but times and numbers at once. None if any cell needs a closer look."""
-        columns, mark, width = self._columns, self._table.delimiter, len(self._table.headers)
+        columns, width = self._columns, len(self._table.headers)
         simple = len(columns.time) == 1 and len(columns.values) == width - 1 and self._table.decimal != ","
         if not simple or None in self._plain_channels.values() or len(self._plain_channels) != width - 1:
             return None
-        if "".join(texts).count(mark) != (width - 1) * len(texts) or not texts[0].count(mark):
-            return None
+        before = columns.time[0]
+        layout = np.dtype([("before", "f8", (before,)), ("time", _TIME_CELL), ("after", "f8", (width - 1 - before,))])
         try:
-            values = np.loadtxt(texts, delimiter=mark, usecols=columns.values, comments=None, ndmin=2)
-            times = self._plain_times([text.split(mark, columns.time[0] + 1)[columns.time[0]] for text in texts])
-        except (ValueError, IndexError):
+            with warnings.catch_warnings(action="error"):
+                cells = np.loadtxt(texts, layout, delimiter=self._table.delimiter, comments=None, ndmin=1)
+            times = self._iso_times(cells["time"])
+            times = self._times.read_numbers(cells["time"].astype(float)) if times is None else times
+        except (ValueError, Warning):
             return None
+        values = np.hstack([cells["before"], cells["after"]])
         usable = (np.abs(values) <= LARGEST_VALUE).all() and not np.isin(values, list(self._no_readings)).any()
-        if times is None or not usable:
+        if times is None or not usable or len(cells) != len(texts):
             return None
         self.rows += len(texts)
         channels = np.array([self._plain_channels[self._table.headers[column]] for column in columns.values])
@@ -157,7 +161,10 @@ class TableSamples:
             if len(parts) == 1
             else [f"{a.strip()} {b.strip()}" if b.strip() else a and f"{a} ?" for a, b in zip(*parts, strict=True)]
         )
-        if (times := self._plain_times(texts)) is not None:
+        times = self._iso_times(np.array(texts, _TIME_CELL)) if "".join(texts).isascii() else None
+        if times is None:
+            times = self._times.read_numbers(self._plain_numbers(texts))
+        if times is not None:
             return times
         times = np.full(len(texts), np.nan)
         for place, text in enumerate(texts):
@@ -168,25 +175,17 @@ class TableSamples:
                     self._skipped_rows.note(self._place(rows, place), problem)
         return times
 
-    def _plain_times(self, texts: Sequence[str]) -> Doubles | None:
-        times = self._iso_times(texts)
-        return self._times.read_numbers(self._plain_numbers(texts)) if times is None else times
-
-    def _iso_times(self, texts: Sequence[str]) -> Doubles | None:
-        first = _ISO_UTC.fullmatch(texts[0])
-        if not first or not (first[1] or self._times.zone is UTC):
+    def _iso_times(self, cells: NDArray[np.bytes_]) -> Doubles | None:
+        first, lengths = _ISO_UTC.fullmatch(cells[0].decode("latin-1")), np.strings.str_len(cells)
+        if not first or not (first[1] or self._times.zone is UTC) or not 16 <= lengths.min() <= lengths.max() < 40:
             return None
-        # As bytes in rows of one length, the zone can be checked and cut off in one step.
-        width, together = len(texts[0]) + 1, ("\n".join(texts) + "\n").encode()
-        end = f"{first[1] or ''}\n".encode()
-        if len(together) != width * len(texts):
-            return None
-        cells = np.frombuffer(together, [("time", f"S{width - len(end)}"), ("end", f"S{len(end)}")])
-        if (cells["end"] != end).any():
-            return None
+        if zone := (first[1] or "").encode():
+            if not np.strings.endswith(cells, zone).all():
+                return None
+            cells = np.strings.rstrip(cells, zone) if zone == b"Z" else np.strings.replace(cells, zone, b"")
         try:
             with warnings.catch_warnings(action="error"):
-                times = cells["time"].astype("datetime64[us]").astype(np.int64) / 1e6
+                times = cells.astype("datetime64[us]").astype(np.int64) / 1e6
         except (ValueError, OverflowError, Warning):
             return None
-        return times if len(times) and times.min() >= 0 and times.max() <= LATEST_TIME else None
+        return times if times.min() >= 0 and times.max() <= LATEST_TIME else None
