@@ -11,6 +11,7 @@ from streamd.detect.calibration import doubted, mean_bounds, mean_variances, tai
 from streamd.detect.compiled import kernel
 from streamd.detect.daily import DAY, Daily, close_phase, note_phase, profile_at, refit, restart_profile, widen_phases
 from streamd.detect.episode import ADOPTED, resolve
+from streamd.detect.false_start import FalseStart, was_false_start
 from streamd.detect.layout import Doubles, Record
 from streamd.detect.reference import BUCKETS, CLIP, SCALES, SEED, Reference
 from streamd.detect.shift import Shift
@@ -48,6 +49,7 @@ class Baseline(Record):
     reach: float  # the largest residual that two healthy readings in a row have had
     pending_reach: float
     profiles: int  # times the profile changed enough to outdate other history
+    false_start: FalseStart
     stuck: Stuck
     shift: Shift
     variance: Variance
@@ -144,6 +146,9 @@ def step_baseline(
     baseline.next_design -= 1
     if baseline.level.count >= SEED:
         finished = not baseline.ready and warmup_progress(baseline, tuning) >= 1
+        if not baseline.ready and was_false_start(baseline.false_start, baseline.level, flat, finished):
+            relearn(baseline)
+            return changed
         if finished or baseline.next_design <= 0:
             _refresh(baseline, tuning, interval, finished)
     return changed

@@ -8,7 +8,7 @@ from typing import Annotated
 from streamd.detect.compiled import kernel
 from streamd.detect.layout import Doubles, Floats, Record
 
-TAKEN, REPEATED, LATE, FUTURE, RESET = range(5)
+TAKEN, REPEATED, LATE, FUTURE, RESET, NO_SAMPLE = range(6)
 _LANDMARKS = 40
 _FEWEST_FOR_RESET = 3
 _LEAP = 100  # usual intervals
@@ -30,6 +30,8 @@ class Clock(Record):
     late_arrival: float
     resending: bool
     future_stamp: float
+    leapt_from: float  # the stretch that the last leap passed over
+    leapt_to: float
     first_stamp: float
     first_value: float
     # Past samples at ages that double, to tell a resend from a clock that stepped back.
@@ -48,6 +50,7 @@ def admit(clock: Clock, stamp: float, value: float, now: float, interval: float,
             return LATE
         clock.offset = clock.time + interval - stamp
         clock.first_stamp, clock.first_value = stamp, value
+        clock.leapt_from = clock.leapt_to = 0.0
         for index in range(_LANDMARKS):
             clock.landmark_stamps[index] = 0
         return RESET
@@ -59,6 +62,7 @@ def admit(clock: Clock, stamp: float, value: float, now: float, interval: float,
         if stamp > now + _CLOCK_SKEW and not clock.stamp < clock.future_stamp < stamp:
             clock.future_stamp = stamp
             return FUTURE
+        clock.leapt_from, clock.leapt_to = clock.stamp, stamp
         clock.offset = max(clock.offset - (leap - interval), 0.0)  # the clock may have been put right
     return TAKEN
 
@@ -82,7 +86,7 @@ def _has_stepped_back(clock: Clock, stamp: float, value: float, now: float) -> b
     # A resend comes in a burst; a wrong clock ticks in real time.
     waited = now - clock.late_arrival
     in_real_time = waited >= 10 and 0.8 * waited <= stamp - clock.late_first <= 1.25 * waited
-    after_a_wild_stamp = clock.late_first > clock.earlier_stamp
+    after_a_wild_stamp = clock.late_first > clock.earlier_stamp or clock.leapt_from < clock.late_first < clock.leapt_to
     return in_real_time or (not clock.resending and (passed_landmark or after_a_wild_stamp))
 
 

@@ -11,6 +11,7 @@ from streamd.detect.wald import Bank, Return, add, evidence, has_returned, leade
 
 LEAST_ALLOWANCE = 0.25
 _SLOW = 60  # samples from onset to decision
+_SOON, _MOST_RELAPSES = 200, 6  # the first in samples
 _MOVED_AGAIN = 5  # samples in a row far from the held level
 
 
@@ -32,6 +33,8 @@ class Shift(Record):
     astray: int
     decided_slowly: bool
     back: Return
+    calm: int  # samples since the last episode
+    relapses: int  # episodes in a row that came soon after the one before
 
 
 @kernel
@@ -66,6 +69,7 @@ def shift_evidence(shift: Shift) -> float:
 def watch_shift(shift: Shift, tuning: Tuning, time: float, scale: float) -> bool:
     """Weighs the latest residual. True once a test has decided."""
     rise, fall = (shift.last - shift.dead_zone) / scale, (-shift.last - shift.dead_zone) / scale
+    shift.calm += 1
     decided = tuning.watch_up and add(shift.up, clip(rise), time)
     decided |= tuning.watch_down and add(shift.down, clip(fall), time)
     side = (tuning.watch_up and rise > shift.far) - (tuning.watch_down and fall > shift.far)
@@ -88,6 +92,12 @@ def outweighs_noise(shift: Shift, scale: float, growth: float) -> bool:
 
 
 @kernel
+def _patience(shift: Shift) -> int:
+    """A fault that keeps coming back is one fault, so each time the level must stay normal for longer."""
+    return _SOON << shift.relapses - 2 if shift.relapses >= 2 else 0
+
+
+@kernel
 def fire_shift(shift: Shift, time: float, centre: float, scale: float) -> None:
     upward = evidence(shift.up) > evidence(shift.down)
     bank = shift.up if upward else shift.down
@@ -104,6 +114,8 @@ def fire_shift(shift: Shift, time: float, centre: float, scale: float) -> None:
         onset, count = shift.far_since, 3
         shift.direction = math.copysign(1.0, shift.far_run)
         shift.held = recent_residual(shift)
+    relapsed = shift.episode.fired != 0 and shift.calm < max(_SOON, 2 * _patience(shift))
+    shift.relapses, shift.calm = min(shift.relapses + 1, _MOST_RELAPSES) if relapsed else 0, 0
     fire(shift.episode, time, onset, centre, centre + shift.held)
     shift.held_count, shift.astray, shift.back.total = count, 0, 0.0
     shift.decided_slowly = count >= _SLOW
@@ -116,7 +128,7 @@ def follow_shift(shift: Shift, tuning: Tuning, time: float, centre: float, scale
     size, expected = shift.direction * shift.last / scale, shift.direction * shift.held / scale
     boundary = max(min(max(expected, 1.2 * LEAST_ALLOWANCE) / 2, 1.0), 0.8 * shift.dead_zone / scale)
     bank = shift.down if shift.direction > 0 else shift.up  # the way back
-    if has_returned(shift.back, bank, size, boundary, expected):
+    if has_returned(shift.back, bank, size, boundary, expected, _patience(shift)):
         overshoot = -shift.direction * recent_residual(shift) - shift.dead_zone
         if overshoot < CLIP * scale or not (tuning.watch_up and tuning.watch_down):
             near = abs(shift.back.mean * scale) < CLIP * scale

@@ -10,12 +10,14 @@ from streamd.detect.tuning import Length, Tuning
 # Unless set: enough samples to ignore a spike, but a slow channel is not kept waiting.
 _ON_SAMPLES, _ON_SECONDS = 3, 900.0
 _OFF_SAMPLES, _OFF_SECONDS = 10, 86400.0
+_LONG_WITHIN = 100
 _DEADBAND_NOISES = 1.5
 
 
 class Tolerance(Record):
     run: int  # samples in a row that speak for a change of state
     since: float
+    within: int  # samples in a row inside the limits, if not by the deadband
     inside: float  # the last value within the limits
     seen_inside: bool
     episode: Episode
@@ -48,7 +50,10 @@ def watch_limits(
     firing = tolerance.episode.firing
     if firing:
         band = _deadband(tuning, noise, usual)
-        contrary = tuning.low + band <= value <= tuning.high - band
+        tolerance.within = tolerance.within + 1 if tuning.low <= value <= tuning.high else 0
+        # A healthy channel may live right at its limit, as a count does at zero.
+        lives_there = math.isnan(tuning.deadband) and tolerance.within >= _LONG_WITHIN
+        contrary = lives_there or tuning.low + band <= value <= tuning.high - band
     else:
         contrary = not tuning.low <= value <= tuning.high
     if not contrary:
@@ -61,7 +66,7 @@ def watch_limits(
     tolerance.run += 1
     if not _has_lasted(tolerance, tuning.off_delay if firing else tuning.on_delay, time, interval, not firing):
         return False
-    tolerance.run = 0
+    tolerance.run = tolerance.within = 0
     if firing:
         resolve(tolerance.episode, RETURNED, value)
     else:

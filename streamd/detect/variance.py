@@ -69,10 +69,12 @@ def measure_surprise(variance: Variance, noise: Reference, value: float) -> floa
 @kernel
 def noise_growth(variance: Variance, noise: Reference) -> float:
     """The factor by which the level tests must widen while the noise is up."""
-    if not variance.episode.firing or noise.centre <= 0:
+    if not variance.episode.firing:
         return 1.0
+    # A constant channel's tests know nothing of noise, so only a change far beyond the new noise may count.
+    usual = noise.centre if noise.centre > 0 else noise.scale / CLIP
     margin = 1 + 2 / math.sqrt(min(variance.raised + 1, 64))  # the new size is itself an estimate
-    return max(margin * variance.recent_size / noise.centre, 1.0)
+    return max(margin * variance.recent_size / usual, 1.0)
 
 
 @kernel
@@ -116,7 +118,7 @@ def watch_variance(
 @kernel
 def _watch_return(variance: Variance, noise: Reference, tuning: Tuning, time: float, z: float) -> bool:
     # The tests were calibrated on quiet data, so the boundary stays close to the healthy size.
-    if has_returned(variance.back, variance.tests, z, LEAST_ALLOWANCE, 2 * LEAST_ALLOWANCE):
+    if has_returned(variance.back, variance.tests, z, LEAST_ALLOWANCE, 2 * LEAST_ALLOWANCE, 0):
         size = max(noise.centre + variance.back.mean * noise.scale, 0.0)
         resolve(variance.episode, RETURNED, noise_from_surprise(size))
         return True

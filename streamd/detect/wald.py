@@ -99,8 +99,8 @@ class Return(Record):
 
 
 @kernel
-def has_returned(test: Return, bank: Bank, size: float, boundary: float, expected: float) -> bool:
-    """Whether an excursion, once of the `expected` size, has convincingly fallen inside `boundary`."""
+def has_returned(test: Return, bank: Bank, size: float, boundary: float, expected: float, patience: int) -> bool:
+    """Whether an excursion, once of the `expected` size, has stayed inside `boundary`, for `patience` samples."""
     test.total = max(test.total + clip(boundary - size), 0.0)
     test.length = test.length + 1 if test.total > 0 else 0
     if test.length == 0:
@@ -113,4 +113,6 @@ def has_returned(test: Return, bank: Bank, size: float, boundary: float, expecte
             threshold = float(bank.thresholds[index])
     if math.isinf(threshold):
         threshold = 2 * CLIP
-    return test.total >= threshold and test.length >= _FEWEST_TO_RETURN
+    if patience:
+        test.total = min(test.total, threshold)  # so that a relapse starts the wait again
+    return test.total >= threshold and test.length >= max(_FEWEST_TO_RETURN, patience)

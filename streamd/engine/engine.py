@@ -14,7 +14,7 @@ from streamd.detect.failure_rate import relearn_failures
 from streamd.detect.layout import Ints
 from streamd.detect.trend import restart_trend
 from streamd.engine.episodes import Episodes
-from streamd.engine.kernel import SUSPENDED, Row, find_silence, take_samples
+from streamd.engine.kernel import Row, find_silence, take_samples
 from streamd.engine.links import Links
 from streamd.engine.models import Models
 from streamd.engine.records import Alert, Batch
@@ -101,16 +101,16 @@ class Engine:
                 alerts += self.episodes.collect_silence(channel)
                 continue
             alerts += self.episodes.collect(channel)
-            if lanes[place] not in (SUSPENDED, channel.index):
+            if 0 <= lanes[place] != channel.index:
                 alerts += self.episodes.collect(self.table[lanes[place]])
             place += 1
         self.table.changed[batch.channels] = True
         if lanes is not batch.channels:
-            self.table.changed[lanes[lanes != SUSPENDED]] = True
+            self.table.changed[lanes[lanes >= 0]] = True
         self._count(np.bincount(verdicts, minlength=clock.RESET + 1).tolist())
         if self._models and with_models:
             taken = (verdicts == clock.TAKEN) | (verdicts == clock.RESET)
-            alerts += self._models.update(batch, taken & (lanes != SUSPENDED))
+            alerts += self._models.update(batch, taken & (lanes >= 0))
         return alerts
 
     def _rows(self) -> Sequence[Row]:
@@ -170,6 +170,7 @@ class Engine:
         row = self.table.row(holder.index)
         relearn(row.baseline)
         row.baseline.hurried, row.baseline.outgrown = True, ending == ACCEPTED
+        row.baseline.false_start.restarts = row.baseline.false_start.away = 0
         restart_trend(row.trend)
         relearn_failures(row.failures)
         row.maintenance.stage = 0

@@ -25,7 +25,8 @@ from streamd.detect.trend import FINE_PER_LEAD, Trend, add_to_trend, fit_trend, 
 from streamd.detect.tuning import EVENTS, HOURS_BETWEEN, MEASUREMENT, Tuning
 from streamd.detect.variance import noise_from_surprise
 
-SUSPENDED = -1  # in place of a lane: the channel's maintenance flag is up
+# In place of a lane: a sample under a maintenance flag; and no sample, only word that the flag has changed.
+SUSPENDED, FLAG_RAISED, FLAG_LOWERED = -1, -2, -3
 _BEYOND_WANDER = 4.0
 
 
@@ -38,8 +39,10 @@ class Row(Record):
 
     in_use: bool
     suspended: bool
+    flag_lowered: float
     lane: int  # that took the last sample
     anchor: float  # an angle is read within half a turn of this
+    angle: float  # the last one, so read
     tuning: Tuning
     cadence: Cadence
     tolerance: Tolerance
@@ -75,6 +78,15 @@ def take_samples(
     for index in range(start, len(channels)):
         row, stamp, value = rows[channels[index]], stamps[index], values[index]
         clock, cadence = row.clock, row.cadence
+        if lanes[index] < SUSPENDED:
+            verdicts[index], silence = clocks.NO_SAMPLE, stamp - clock.stamp - (deaf - clock.deaf)
+            if clock.samples and notice_silence(row, silence):
+                return index, True
+            row.suspended = lanes[index] == FLAG_RAISED
+            if not row.suspended:
+                clock.deaf -= max(silence, 0.0)  # silence counts afresh from here
+                row.flag_lowered = stamp + clock.offset
+            continue
         repeats = row.tuning.failure_kind == EVENTS or row.tuning.failure_kind == HOURS_BETWEEN
         verdict = clocks.admit(clock, stamp, value, now, cadence.interval, repeats)
         verdicts[index] = verdict
@@ -130,7 +142,9 @@ def notice_silence(row: Row, silence: float) -> bool:
     longest = longest_silence(row.cadence, row.tuning)
     if silence <= longest:
         return False
-    fire(row.cadence.episode, row.clock.time + longest, row.clock.time, row.clock.value, math.nan)
+    fire(
+        row.cadence.episode, max(row.clock.time, row.flag_lowered) + longest, row.clock.time, row.clock.value, math.nan
+    )
     return True
 
 
@@ -147,9 +161,15 @@ def find_silence(rows: Sequence[Row], start: int, now: float, deaf: float) -> in
 @kernel
 def _unwrap(row: Row, value: float) -> float:
     if math.isnan(row.anchor):
-        row.anchor = value
+        row.anchor = row.angle = value
     turn = row.tuning.wraps_at
-    return value - turn * math.floor((value - row.anchor) / turn + 0.5)
+    angle = value - turn * math.floor((value - row.anchor) / turn + 0.5)
+    # Noise about half a turn must not throw the reading from one side to the other.
+    opposite = min(abs(angle - row.anchor), abs(row.angle - row.anchor)) > 0.4 * turn
+    if opposite and abs(angle - row.angle) > turn / 2 and not 0.8 * turn < row.tuning.high - row.tuning.low <= turn:
+        angle += math.copysign(turn, row.angle - angle)
+    row.angle = angle
+    return angle
 
 
 @kernel

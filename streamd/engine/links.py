@@ -10,7 +10,7 @@ import numpy as np
 
 from streamd.config.patterns import fill, glob, referenced
 from streamd.detect.layout import Ints
-from streamd.engine.kernel import SUSPENDED
+from streamd.engine.kernel import FLAG_LOWERED, FLAG_RAISED, SUSPENDED
 from streamd.engine.records import LARGEST_VALUE, Batch
 from streamd.engine.table import Channel, ChannelTable
 
@@ -38,6 +38,7 @@ class Links:
         self._needs: dict[int, _Needs] = {}
         self._sources: set[str] = set()
         self._feeds: dict[str, list[Channel]] = {}
+        self._flagged: dict[str, list[Channel]] = {}
         self._linked: set[int] = set()
         self._linked_array = np.zeros(0, np.int64)
         self._latest: dict[str, tuple[float, float]] = {}
@@ -58,6 +59,8 @@ class Links:
         # A rule for a whole station also matches its mode channel, which has nothing to be judged against.
         self._needs[channel.index] = _Needs(None if mode == channel.name else mode, flag, inputs)
         self._linked.add(channel.index)
+        if flag and flag != channel.name:
+            self._flagged.setdefault(flag, []).append(channel)
         for name in inputs:
             self._feeds.setdefault(name, []).append(channel)
         for name in filter(None, (mode, flag, *inputs)):
@@ -80,7 +83,11 @@ class Links:
             samples = [(place, self._table[index], time, value) for _, place, index, time, value in group]
             # A mode or flag applies to its whole message, wherever in it the field stands.
             for _, channel, time, value in samples:
-                self._note(channel.name, time, value)
+                if self._note(channel.name, time, value):
+                    # The channels that the flag covers may be silent, and must hear of it all the same.
+                    word, reported = FLAG_RAISED if value else FLAG_LOWERED, {sample[1].index for sample in samples}
+                    covered = (each.index for each in self._flagged[channel.name] if each.index not in reported)
+                    added += [(samples[-1][0] + 1, index, word, time, value, message) for index in covered]
             for place, channel, _, _ in samples:
                 lanes[place] = self._lane(channel)
             for channel, time, value in self._derive([sample[1] for sample in samples]):
@@ -103,9 +110,12 @@ class Links:
             )
         return self._latest[name]
 
-    def _note(self, name: str, time: float, value: float) -> None:
-        if name in self._sources and time >= self._reading(name)[0]:
-            self._latest[name] = (time, value)
+    def _note(self, name: str, time: float, value: float) -> bool:
+        """True if this raises or lowers a maintenance flag."""
+        if name not in self._sources or time < (earlier := self._reading(name))[0]:
+            return False
+        self._latest[name] = (time, value)
+        return name in self._flagged and (abs(earlier[1]) > 0) != bool(value)
 
     def _lane(self, channel: Channel) -> int:
         needs = self._needs.get(channel.index)

@@ -103,7 +103,8 @@ class Wording:
         return shown_angle(self.channel, value)
 
     def _number(self, value: float) -> str:
-        return rounded(self._wrapped(value), self.resolution)
+        # Rounded before it is wrapped, so that an angle just under zero is not shown as a whole turn.
+        return rounded(self._wrapped(float(rounded(value, self.resolution))), self.resolution)
 
     def _level(self, value: float) -> str:
         return self._number(value) + self.unit

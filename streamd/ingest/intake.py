@@ -7,7 +7,7 @@ from streamd.config.settings import Settings
 from streamd.engine.engine import Engine
 from streamd.ingest.collector import Collector, Origin
 from streamd.ingest.decoders import formats, sparkplug
-from streamd.ingest.decoders.readings import Context, Readings
+from streamd.ingest.decoders.readings import Context, Readings, joined
 from streamd.ingest.problems import Problems, Unreadable
 from streamd.ingest.values import FieldRules
 
@@ -39,6 +39,8 @@ class Intake:
     def configure(self, settings: Settings) -> None:
         self._capacity, self._shard = settings.capacity, settings.own_shard
         self.collector.longest_name = settings.capacity.name_length
+        references = (name for rule in settings.channels for name in (rule.mode_from, rule.maintenance_from))
+        self._state_names = {name.rpartition("/")[2] for name in references if name}
         self._own = tuple(f"{topic}/" for topic in settings.own_topics)
         self._inputs = [
             (options, FieldRules(options), Context(options, self._skip, settings.capacity.nesting))
@@ -103,9 +105,16 @@ class Intake:
         self.format = context.format
         for readings in found:
             if retained and readings.fields and (readings.time is None or route.counts_events):
-                raise Unreadable("retained", "a retained message may be an old one, sent again")
+                readings = self._states_in(readings, route.origin)
             time = now if readings.time is None else readings.time
             self.collector.add(route.origin, readings, time, self.messages, topic)
+
+    def _states_in(self, retained: Readings, origin: Origin) -> Readings:
+        """A mode or a maintenance flag holds however old it is. A measurement does not."""
+        names = {field: joined(origin.name, retained.path, field).rpartition("/")[2] for field in retained.fields}
+        if not (states := {field: retained.fields[field] for field in names if names[field] in self._state_names}):
+            raise Unreadable("retained", "a retained message may be an old one, sent again")
+        return retained._replace(fields=states)
 
 
 def _as_events(payload: bytes, context: Context) -> list[Readings]:

@@ -114,6 +114,14 @@ def test_a_retained_message_counts_only_if_it_carries_its_time():
     assert outcome(sent, retained=True) == ["! retained", "b 1767225600 2"]
 
 
+def test_a_retained_mode_or_flag_is_taken_without_a_time():
+    sent, rules = (
+        [("t/flag", b"1"), ("t", b'{"mode": 2, "power": 98}')],
+        [{"mode_from": "./mode", "maintenance_from": "t/flag"}],
+    )
+    assert outcome(sent, retained=True, channels=rules) == ["t/flag now 1", "t/mode now 2"]
+
+
 def test_a_repeated_message_shape_still_has_each_value_checked():
     sent = [("t", b'{"a": 1, "b": 2}'), ("t", b'{"a": -99.9, "b": 3}'), ("t", b'{"a": NaN, "b": "4"}')]
     assert outcome(sent, {"no_reading": -99.9}) == [
