@@ -64,6 +64,11 @@ class Engine:
         self._link(channel)
         return channel.index
 
+    @property
+    def switches(self) -> set[str]:
+        """Names of the channels that serve others as a mode or a maintenance flag."""
+        return self._links.switches
+
     def _link(self, channel: Channel) -> None:
         self._links.register(channel)
         self._models.register(channel)

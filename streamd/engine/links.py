@@ -37,6 +37,7 @@ class Links:
         self._table, self._capacity, self._skipped = table, capacity, skipped
         self._needs: dict[int, _Needs] = {}
         self._sources: set[str] = set()
+        self.switches: set[str] = set()  # modes and flags: they are meant to change, so they are not judged
         self._feeds: dict[str, list[Channel]] = {}
         self._flagged: dict[str, list[Channel]] = {}
         self._linked: set[int] = set()
@@ -56,10 +57,10 @@ class Links:
             return
         mode, flag = (name and referenced(channel.name, name) for name in (rule.mode_from, rule.maintenance_from))
         inputs = tuple(referenced(channel.name, name) for name in rule.derive.inputs) if rule.derive else ()
-        # A rule for a whole station also matches its mode channel, which has nothing to be judged against.
-        self._needs[channel.index] = _Needs(None if mode == channel.name else mode, flag, inputs)
+        self._needs[channel.index] = _Needs(mode, flag, inputs)
+        self.switches.update(filter(None, (mode, flag)))
         self._linked.add(channel.index)
-        if flag and flag != channel.name:
+        if flag:
             self._flagged.setdefault(flag, []).append(channel)
         for name in inputs:
             self._feeds.setdefault(name, []).append(channel)
@@ -84,10 +85,9 @@ class Links:
             # A mode or flag applies to its whole message, wherever in it the field stands.
             for _, channel, time, value in samples:
                 if self._note(channel.name, time, value):
-                    # The channels that the flag covers may be silent, and must hear of it all the same.
-                    word, reported = FLAG_RAISED if value else FLAG_LOWERED, {sample[1].index for sample in samples}
-                    covered = (each.index for each in self._flagged[channel.name] if each.index not in reported)
-                    added += [(samples[-1][0] + 1, index, word, time, value, message) for index in covered]
+                    word = FLAG_RAISED if value else FLAG_LOWERED
+                    silent = self._covered_by(channel.name, {sample[1].name for sample in samples})
+                    added += [(samples[-1][0] + 1, index, word, time, value, message) for index in silent]
             for place, channel, _, _ in samples:
                 lanes[place] = self._lane(channel)
             for channel, time, value in self._derive([sample[1] for sample in samples]):
@@ -98,6 +98,10 @@ class Links:
         whole = (batch.channels, lanes, batch.times, batch.values, batch.messages)
         channels, lanes, times, values, messages = (np.insert(a, after, b) for a, b in zip(whole, extra, strict=True))
         return Batch.of(channels, times, values, messages), lanes.astype(np.int64)
+
+    def _covered_by(self, flag: str, reported: set[str]) -> list[int]:
+        """The channels under a flag that are not in its message. They may be silent, and must hear of it too."""
+        return [c.index for c in self._flagged[flag] if c.name not in reported and c.name not in self.switches]
 
     def _reading(self, name: str) -> tuple[float, float]:
         """A channel's latest time and value, counting this batch so far."""
@@ -119,12 +123,10 @@ class Links:
 
     def _lane(self, channel: Channel) -> int:
         needs = self._needs.get(channel.index)
-        if not needs:
-            return channel.index
-        if needs.flag and (needs.flag == channel.name or abs(self._reading(needs.flag)[1]) > 0):
+        if channel.name in self.switches or (needs and needs.flag and abs(self._reading(needs.flag)[1]) > 0):
             return SUSPENDED
-        if needs.mode is None:
-            return SUSPENDED if channel.rule.mode_from else channel.index
+        if not (needs and needs.mode):
+            return channel.index
         value = self._reading(needs.mode)[1]
         if math.isnan(value):
             return channel.index  # the mode is not known yet

@@ -102,6 +102,8 @@ def _state(alerts: list[Alert], shelved_until: float, suspended: float, warmup: 
 def snapshot(engine: Engine, channels: Iterable[Channel] | None = None) -> Snapshot:
     chosen = list(engine.table.by_name.values() if channels is None else channels)
     figures = figures_of(engine.table, np.array([channel.index for channel in chosen], np.int64))
+    switches = [order for order, channel in enumerate(chosen) if channel.name in engine.switches]
+    figures["suspended"][switches], figures["warmup"][switches] = 0, 1
     return Snapshot(chosen, figures, {name: list(alerts.values()) for name, alerts in engine.episodes.open.items()})
 
 

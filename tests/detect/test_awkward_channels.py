@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from streamd.engine.records import Batch
+from streamd.engine.views import snapshot
 from streamd.simulate.trials import START, alerts_on, firing_samples
 from tests.series import QUICK, engine_with, episode, noise, run_table, sample_of, story
 
@@ -70,3 +71,10 @@ def test_a_bearing_that_reverses_is_one_episode():
     alerts = alerts_on((0.1 * UNIT + 180 * ((SAMPLES > 6000) & (SAMPLES < 9000))) % 360, {"wraps_at": 360})
     assert story(alerts) == episode("shift")
     assert "from 0 to 180" in alerts[0].summary
+
+
+def test_a_mode_and_a_flag_raise_nothing_themselves_and_look_normal():
+    engine = engine_with(QUICK, {"match": "power", "mode_from": "mode", "maintenance_from": "flag"})
+    mode, flag = SAMPLES[:2000] // 1000, (SAMPLES[:2000] // 100 == 6)
+    assert run_table(engine, {"mode": mode, "flag": flag, "power": UNIT[:2000] + 20 * mode + 50 * flag}) == []
+    assert snapshot(engine).states() == ["ok"] * 3
