@@ -6,7 +6,7 @@ import math
 import mmap
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,7 +23,7 @@ from streamd.engine.kernel import Row
 log = logging.getLogger(__name__)
 
 ROW = dtype_of(Row)
-_TUNING_OFFSET = (ROW.fields or {})["tuning"][1]
+_TUNING_OFFSET = cast(Mapping[str, Any], ROW.fields)["tuning"][1]
 _MOVED_AT_ONCE = 2 << 20  # bytes, when the table grows
 _STRATEGIES = {"adaptive": tunings.ADAPTIVE, "fixed": tunings.FIXED, "three_level": tunings.THREE_LEVEL}
 _FAILURE_KINDS = {
