@@ -60,7 +60,7 @@ def _online(soak_minutes: int) -> Iterator[list[str]]:
             yield [
                 f"Memory over {soak_minutes} minutes at half load",
                 "flat",
-                f"{sizes[0]:.0f} to {sizes[-1]:.0f} MB, at most {max(sizes):.0f}",
+                f"{sizes[0]:.0f} MB at first, {sizes[len(sizes) // 2]:.0f} halfway, {sizes[-1]:.0f} at the end",
             ]
 
 

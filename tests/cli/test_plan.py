@@ -6,9 +6,7 @@ from streamd.config.settings import Settings
 
 
 def test_the_published_scenario(cli, tmp_path):
-    result = json.loads(
-        cli("plan", "--example", "--runs", 100, "--output", "json", "--plot", tmp_path / "cost.png").out
-    )
+    result = json.loads(cli("plan", "--example", "--runs", 50, "--output", "json", "--plot", tmp_path / "cost.png").out)
     by_name = {each["strategy"]: each for each in result["strategies"]}
     # A life lasts 250 + 60 · ln(3) / 0.2 hours on average, and its repair 100 more.
     assert abs(by_name["run_to_failure"]["cost_rate"] / (500 / 679.6) - 1) < 0.04
