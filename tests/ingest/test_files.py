@@ -193,7 +193,7 @@ def test_skipped_rows_are_counted_and_shown_with_their_lines(cli, save):
         (b"", "is empty"),
         (b"time,a\n", "no samples"),
         (b"PK\x03\x04" + bytes(50), "save the sheet as CSV"),
-        (gzip.compress(b"time,a\n" * 999)[:30], "cut-off gzip"),
+        (gzip.compress(b"time,a\n" * 999, mtime=0)[:30], "cut-off gzip"),
         (b"time,a,a\n1767225600,1,2\n", "two columns called 'a'"),
         (bytes(range(256)) * 9 + bytes(500), "not a text file"),
     ],
