@@ -4,6 +4,7 @@ Hourly samples, level 220, noise 5, limits 160 and 280, lead time 20 h. A drift 
 230 and 270, up or down, at a mean speed of 0.1 to 1 an hour (log-uniform).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,12 +34,20 @@ class Warnings:
         return [f"{self.in_time:.1%}", f"{np.median(self.leads):.0f} h", f"{self.covered:.1%}".replace("nan%", "")]
 
 
-def life(seed: list[int], power: int = 1, noise: Noise = white, exponent: float = 0) -> tuple[Doubles, float]:
+Law = Callable[[Doubles], Doubles]  # the share of the way that a drift has gone, by the share of its time
+LAWS: dict[str, Law] = {
+    "line": lambda time: time,
+    "parabola": np.square,
+    "exponential": lambda time: np.expm1(3 * time) / np.expm1(3),  # it ends twenty times as fast as it began
+}
+
+
+def life(seed: list[int], law: str = "line", noise: Noise = white, exponent: float = 0) -> tuple[Doubles, float]:
     """A series, and the hour at which its true level crosses."""
     random = np.random.default_rng(seed)
     onset, takes = random.uniform(230, 270), 60 / 10 ** random.uniform(-1, 0)
     hours = np.arange(int(onset + takes) + 10)
-    level = 220 + random.choice([-60, 60]) * (np.maximum(hours - onset, 0) / takes) ** power
+    level = 220 + random.choice([-60, 60]) * LAWS[law](np.maximum(hours - onset, 0) / takes)
     return level + 5 * noise(random, len(hours)) * (level / 220) ** (exponent / 2), onset + takes
 
 
@@ -88,7 +97,8 @@ def main(runs: int = 3000, seed: int = 7) -> None:
     for name, warn in (("Pre-alarm at 75%", _pre_alarm), ("Plain 60-hour line", _plain_forecast)):
         rows.append([name, *Warnings(np.array([crosses - warn(values) for values, crosses in lives])).cells()])
     for name, shape in (
-        ("streamd, drift along a parabola", {"power": 2}),
+        ("streamd, drift along a parabola", {"law": "parabola"}),
+        ("streamd, exponential wear", {"law": "exponential"}),
         ("streamd, noise variance ∝ level⁴", {"exponent": 4}),
         ("streamd, Student t noise", {"noise": student}),
         ("streamd, AR(1) 0.6 noise", {"noise": autoregressive(0.6)}),

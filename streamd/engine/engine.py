@@ -11,12 +11,23 @@ from streamd.config.rules import ALERT_KINDS, AlertKind, Rule
 from streamd.detect.checks.failure_rate import relearn_failures
 from streamd.detect.compiling.layout import Ints
 from streamd.detect.episode import COUNTS, FORGOTTEN, RECONFIGURED, fire
+from streamd.detect.forecast.maintenance import begin_life, drop_forecast
 from streamd.detect.forecast.trend import restart_trend
 from streamd.detect.timing import clock
 from streamd.detect.watching.actions import start_again
 from streamd.detect.watching.state import reconsider
 from streamd.engine.episodes import Episodes
-from streamd.engine.kernel import Row, await_standing_value, find_silence, is_taken_for_counter, take_samples
+from streamd.engine.forecasts import forecast
+from streamd.engine.kernel import (
+    CHANGED,
+    SILENCE,
+    WANTS_FORECAST,
+    Row,
+    await_standing_value,
+    find_silence,
+    is_taken_for_counter,
+    take_samples,
+)
 from streamd.engine.links import Links
 from streamd.engine.models import Models
 from streamd.engine.quarantine import Quarantine
@@ -125,7 +136,9 @@ class Engine:
         place = 0
         while True:
             try:
-                place, silence = take_samples(*arrays, place, float(now), self.live, self.deaf_seconds)
+                place, news = take_samples(*arrays, place, float(now), self.live, self.deaf_seconds)
+                if news & WANTS_FORECAST and forecast(self.table, batch.channels[place]):
+                    news |= CHANGED
             except Exception as error:
                 if verdicts[place] == _UNREACHED:
                     raise  # no channel's doing
@@ -135,10 +148,11 @@ class Engine:
             if place == len(batch):
                 break
             channel = self.table[batch.channels[place]]
-            if silence:
+            if news == SILENCE:
                 alerts += self._collect_silence(channel)
                 continue
-            for holder in (channel, *([self.table[lanes[place]]] if 0 <= lanes[place] != channel.index else [])):
+            in_lane = [self.table[lanes[place]]] if 0 <= lanes[place] != channel.index else []
+            for holder in (channel, *in_lane) if news & CHANGED else ():
                 alerts += self.quarantine.guarded(holder, functools.partial(self._collect, holder))
             place += 1
         self.table.changed[batch.channels] = True
@@ -257,7 +271,8 @@ class Engine:
         start_again(row.watch, row.budget)
         restart_trend(row.trend)
         relearn_failures(row.failures)
-        row.maintenance.stage = 0
+        begin_life(row.maintenance, 0.0)
+        row.maintenance.stage, row.maintenance.ways.largest_fall, row.maintenance.ways.largest_rise = 0, 0.0, 0.0
         return alerts
 
     def reconfigure(self, rules: Sequence[Rule], now: float) -> list[Alert]:
@@ -287,8 +302,10 @@ class Engine:
                 alerts += self.episodes.close(holder, ["out_of_tolerance"], RECONFIGURED, now)
         elif before.limits != rule.limits and rule.counter is None and row.counting.is_counter:
             alerts += self.restart_learning(holder, RECONFIGURED, now)  # its baseline has stood still meanwhile
-        if rule.lead_time != before.lead_time:
-            row.trend.fitted = 0.0
+        if any(getattr(rule, name) != getattr(before, name) for name in ("lead_time", "limits", "strategy")):
+            row.trend.fitted = row.maintenance.due = 0.0
+            if (rule.limits.high if row.maintenance.direction > 0 else rule.limits.low) is None:
+                drop_forecast(row.maintenance)
         moot = set(rule.disable)
         if not row.tuning.watch_limits or rule.failures:
             moot.add("out_of_tolerance")

@@ -34,6 +34,8 @@ from streamd.detect.watching.thresholds import shift_evidence
 
 # In place of a lane: a sample under a maintenance flag; and no sample, only word that the flag has changed.
 SUSPENDED, FLAG_RAISED, FLAG_LOWERED = -1, -2, -3
+# Why the loop has stopped at a sample. After a silence, which was the news, that sample has yet to be taken.
+CHANGED, WANTS_FORECAST, SILENCE = 1, 2, 4
 _STEP_BACK = 5.0  # by which a clock may be put right, and its next change still be the latest
 _RETURN_WITHIN = 30.0  # after maintenance, for a source that went off during it
 
@@ -80,11 +82,8 @@ def take_samples(
     now: float,
     live: bool,
     deaf: float,
-) -> tuple[int, bool]:
-    """Takes samples from `start` until one begins or ends an episode, and returns its index.
-
-    The second result is true if that sample has yet to be taken: the silence before it was the news.
-    """
+) -> tuple[int, int]:
+    """Takes samples from `start` until one begins or ends an episode, or wants a forecast. Its index, and which."""
     day_time, day = math.nan, (0.0, 0.0)
     for index in range(start, len(channels)):
         row, stamp, value = rows[channels[index]], stamps[index], values[index]
@@ -95,7 +94,7 @@ def take_samples(
         if lanes[index] < SUSPENDED:
             verdicts[index], silence = clocks.NO_SAMPLE, stamp - clock.stamp - (deaf - clock.deaf)
             if clock.samples and notice_silence(row, silence):
-                return index, True
+                return index, SILENCE
             row.suspended = lanes[index] == FLAG_RAISED
             if not row.suspended:
                 clock.deaf -= max(silence, 0.0)  # silence counts afresh from here
@@ -113,7 +112,7 @@ def take_samples(
         gap = time - clock.time if clock.samples else 0.0
         heard_gap = gap - (deaf - clock.deaf)
         if clock.samples and verdict == clocks.TAKEN and notice_silence(row, heard_gap):
-            return index, True
+            return index, SILENCE
 
         changed = cadence.episode.firing
         if changed:
@@ -144,9 +143,9 @@ def take_samples(
         if not math.isnan(value) and remember(row.history, time, value, cadence.interval):
             noise = noise_from_surprise(lane.watch.variance.recent_size)
             file_point(row.history, evidence_of(lane), noise, max(LONGEST_SPAN, 4 * row.tuning.lead_time))
-        if changed:
-            return index, False
-    return len(channels), False
+        if changed or lane.maintenance.wanted:
+            return index, CHANGED * changed | WANTS_FORECAST * lane.maintenance.wanted
+    return len(channels), 0
 
 
 @kernel

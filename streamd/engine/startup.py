@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from streamd.config.rules import Rule
 from streamd.detect.checks.river_models import RiverModel
 from streamd.engine.engine import Engine
+from streamd.engine.forecasts import forecast
 from streamd.engine.records import Batch
 from streamd.engine.views import snapshot
 
@@ -27,6 +28,7 @@ def load_kernels() -> None:
         engine.process(Batch.of([engine.channel("")], [0.0], [0.0]), 0.0)
         engine.tick(0.0)
         snapshot(engine)
+        forecast(engine.table, 0)
     finally:
         notice.cancel()
 

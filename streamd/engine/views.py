@@ -9,19 +9,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamd.config.durations import HOUR
-from streamd.detect.forecast.regression import error_at, value_at
 from streamd.detect.learning import phase as phases
 from streamd.detect.learning.baseline import usual_level
 from streamd.detect.learning.daily import day_angle, profile_at
 from streamd.detect.timing.history import RECENT_POINTS, unpacked
 from streamd.engine.engine import Engine
 from streamd.engine.figures import figures_of
+from streamd.engine.forecasts import fan_of
 from streamd.engine.kernel import is_taken_for_counter
 from streamd.engine.records import Alert, finite_or_none, rfc3339
 from streamd.engine.table import Channel
 from streamd.engine.wording import STAGES, shown_angle
 
-_FAN_POINTS, _FAN_Z = 16, 1.8
 _SEVERITIES = {"info": 1, "warning": 2, "critical": 3}
 
 
@@ -133,7 +132,7 @@ def chart(engine: Engine, channel: Channel) -> dict[str, Any]:
     whole = history["long"][: history["long_count"]]
     if total and recent["ticks"][-1] != whole["ticks"][-1]:
         whole = np.concatenate([whole, recent[-1:]])
-    baseline, state, curve = lane.watch.baseline, lane.maintenance, lane.trend.curve
+    baseline, state = lane.watch.baseline, lane.maintenance
 
     def series(points: NDArray[np.void]) -> dict[str, list[float]]:
         columns = unpacked(row.history, points)
@@ -143,13 +142,6 @@ def chart(engine: Engine, channel: Channel) -> dict[str, Any]:
         columns["time"] -= offset
         return {name: column.tolist() for name, column in columns.items()}
 
-    fan: list[list[float]] = []
-    if lane.trend.known and math.isfinite(state.reaches):
-        now = row.clock.time
-        ahead = min(max(1.3 * (state.reaches - now), channel.rule.lead_time / 2), 3 * channel.rule.lead_time)
-        for time in np.linspace(now, now + ahead, _FAN_POINTS).tolist():
-            level, error = value_at(curve, time), _FAN_Z * error_at(curve, time)
-            fan.append([time - offset, level - error, level, level + error])
     lines = {
         "low": row.tuning.low,
         "high": row.tuning.high,
@@ -157,7 +149,7 @@ def chart(engine: Engine, channel: Channel) -> dict[str, Any]:
     }
     return {
         "series": series(whole),
-        "fan": fan,
+        "fan": fan_of(engine.table, channel.index),
         "lines": {name: finite_or_none(value) for name, value in lines.items()},
         "recent": series(recent),
     }

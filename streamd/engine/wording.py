@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from streamd.config.durations import HOUR, format_duration
+from streamd.config.durations import DAY, HOUR, format_duration
 from streamd.config.rules import AlertKind
 from streamd.detect import episode as endings
 from streamd.detect.episode import Episode
@@ -198,6 +198,7 @@ class Wording:
             "limit_time": rfc3339(state.reaches - self.row.clock.offset) if math.isfinite(left) else None,
             "slope_per_hour": float(state.slope) * HOUR,
             "threshold": finite_or_none(self._wrapped(float(state.threshold))),
+            "speeding_up": bool(state.speeding),
             "lead_time_seconds": self.channel.rule.lead_time,
             "strategy": self.channel.rule.strategy,
             "stage": STAGES[int(state.stage)],
@@ -207,9 +208,14 @@ class Wording:
             sentence = f"{self.name} has reached {self._level(self.after)}, near {target}"
             return f"{sentence}. Plan maintenance now", details
         verb = "rising" if state.slope > 0 else "falling"
-        pace = f"{verb} {abs(state.slope) * HOUR:.2g}{self.unit} an hour"
-        spread = f"{format_duration(earliest)} to {format_duration(latest)}" if math.isfinite(latest) else ""
-        when = f"will reach {target} in about {format_duration(left)} ({spread or 'perhaps much later'})"
+        period, span = ("an hour", HOUR) if self.channel.rule.lead_time <= DAY else ("a day", DAY)
+        pace = f"{verb} {written(abs(state.slope) * span, decimals_for(abs(state.slope) * span))}{self.unit} {period}"
+        pace += " and speeding up" if state.speeding else ""
+        when = (
+            f"will reach {target} in about {format_duration(left)} ({format_duration(earliest)} to {format_duration(latest)})"
+            if math.isfinite(latest)
+            else f"will reach {target} no sooner than in {format_duration(earliest)}, probably in about {format_duration(left)}"
+        )
         when = when if left > 0 else f"has reached {target}"
         return (f"{self.name} is at {self._level(self.after)}, {pace}, and {when}. Plan maintenance now", details)
 

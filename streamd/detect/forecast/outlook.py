@@ -1,18 +1,23 @@
-"""Keeps a channel's forecast up to date, and decides whether a slope is to be believed."""
+"""Keeps a channel's trend up to date, follows a drift to its end, and asks for a forecast when one is needed."""
 
 import math
 
 from streamd.config.durations import DAY
 from streamd.detect.compiling.compiled import kernel
-from streamd.detect.forecast.maintenance import Maintenance, forecast, watch_maintenance
-from streamd.detect.forecast.regression import slope_at, value_at
-from streamd.detect.forecast.trend import FINE_PER_LEAD, Trend, add_to_trend, fit_trend, restart_trend, slope_since
+from streamd.detect.forecast import maintenance
+from streamd.detect.forecast.maintenance import Maintenance, begin_life, drop_forecast, has_forecast
+from streamd.detect.forecast.regression import error_at, slope_at, value_at
+from streamd.detect.forecast.trend import FINE_PER_LEAD, Trend, add_to_trend, fit_trend, retire_windows
+from streamd.detect.forecast.ways import dwarfs_its_comebacks, has_left_its_precedent, note_ways
 from streamd.detect.learning import phase as phases
-from streamd.detect.learning.budget import FORECAST, Budget
+from streamd.detect.learning.baseline import usual_level
+from streamd.detect.learning.budget import FORECAST, Budget, caution
+from streamd.detect.learning.incident import prove_real
 from streamd.detect.tuning import Tuning
+from streamd.detect.watching.lessons import conclude_wear
 from streamd.detect.watching.state import Watch, count_alert
 
-_BEYOND_WANDER = 4.0
+_SHORTEST_LIFE = 2  # lead times
 
 
 @kernel
@@ -26,26 +31,59 @@ def step_forecast(
     time: float,
     interval: float,
 ) -> bool:
-    """True if `maintenance_due` began or ended."""
+    """True if `maintenance_due` began or ended. Where a forecast is wanted first, `decide` is left to its maker."""
     baseline = watch.baseline
     if trend.profiles != baseline.profiles:
         trend.profiles = baseline.profiles
-        restart_trend(trend)  # its past still has the daily cycle in it
+        retire_windows(trend, time)  # they still have the daily cycle in them
         return False
     if not add_to_trend(trend, tuning.lead_time, time, value - baseline.profile, interval):
         return False
-    changed = _look_ahead(trend, state, watch, tuning, time, interval)
+    if not _refit(trend, state, watch, tuning, time):
+        return False
+    state.level, state.error = value_at(trend.curve, time), error_at(trend.curve, time)
+    fate = maintenance.GOES_ON
+    if tuning.watch_trend and (has_forecast(state) or state.episode.firing):
+        fate = maintenance.follow_drift(state, time, max(tuning.lead_time / 2, 1.5 * interval))
+    if fate >= maintenance.CAME_BACK:
+        _end_drift(state, watch, budget, tuning, time, fate == maintenance.REPAIRED)
+    if not (tuning.watch_trend and has_forecast(state)):
+        _look_around(trend, state, watch, budget, tuning, time)
+    if not tuning.watch_trend:
+        return False
+    state.limit = _limit_toward(watch, tuning, state.direction)
+    state.may_be_daily = time - state.ways.since < DAY and not state.life_began and not watch.shift.episode.firing
+    strayed = abs(state.level - state.seen) > state.leeway
+    state.wanted = state.suspected > 0 and fate == maintenance.GOES_ON and (strayed or time >= state.due)
+    return not state.wanted and decide(state, watch, budget, tuning, time, interval, fate >= maintenance.CAME_BACK)
+
+
+@kernel
+def next_look(tuning: Tuning, interval: float) -> float:
+    return max(interval, tuning.lead_time / FINE_PER_LEAD)
+
+
+@kernel
+def decide(
+    state: Maintenance, watch: Watch, budget: Budget, tuning: Tuning, time: float, interval: float, over: bool
+) -> bool:
+    """True if `maintenance_due` began or ended."""
+    changed = maintenance.watch_maintenance(state, tuning, time, next_look(tuning, interval), over)
     if changed and state.episode.firing:
         count_alert(watch, budget, FORECAST, time, state.episode.onset)
+    elif changed and not watch.incident.real:
+        conclude_wear(watch, budget, abs(state.furthest - state.origin))
     return changed
 
 
 @kernel
-def _look_ahead(trend: Trend, state: Maintenance, watch: Watch, tuning: Tuning, time: float, interval: float) -> bool:
-    baseline, shifted = watch.baseline, watch.shift.episode.firing
+def _refit(trend: Trend, state: Maintenance, watch: Watch, tuning: Tuning, time: float) -> bool:
+    """True if there is a fresh curve."""
+    baseline = watch.baseline
     measured = phases.is_measured(baseline.phase)
     # A fit costs as much as dozens of samples, so a quiet channel gets fewer.
-    eager = tuning.watch_trend and (shifted or trend.significant or state.episode.firing or not measured)
+    restless = watch.shift.episode.firing or trend.significant or state.episode.firing or state.suspected > 0
+    eager = tuning.watch_trend and (restless or not measured)
     pause = 0.0 if eager else min(tuning.lead_time / 8, (time - trend.born) / 8)
     if trend.known and time - trend.fitted < pause:
         return False
@@ -53,34 +91,50 @@ def _look_ahead(trend: Trend, state: Maintenance, watch: Watch, tuning: Tuning, 
     fit_trend(trend, tuning, time, baseline.noise_power / 1.5 if measured else 0.0)
     if trend.significant:
         watch.shift.moving = time
-    if not trend.known:
-        return False
-    usual = baseline.level.centre if measured else value_at(trend.curve, trend.curve.start)
-    low, high = tuning.low - baseline.daily.lowest, tuning.high - baseline.daily.highest
-    worst_case = forecast(state, trend, tuning, time, low, high, _is_credible(trend, watch, tuning, time))
-    if not shifted and time - trend.curve.start < DAY and not math.isnan(state.reaches):
-        # It could still be the flank of a daily cycle, so neither doubt nor a bend brings the warning forward.
-        straight = time + (state.limit - state.level) / state.slope
-        worst_case = max(worst_case, max(state.reaches, straight) - tuning.lead_time / 8)
-    next_look = max(interval, tuning.lead_time / FINE_PER_LEAD)
-    return tuning.watch_trend and watch_maintenance(state, trend, tuning, time, next_look, worst_case, usual)
+    return trend.known
 
 
 @kernel
-def _is_credible(trend: Trend, watch: Watch, tuning: Tuning, time: float) -> bool:
-    """Whether a significant slope is a drift, and not one flank of a cycle or of ordinary wander."""
-    baseline, curve = watch.baseline, trend.curve
-    span, level = time - curve.start, value_at(curve, time)
-    outward = math.copysign(1.0, slope_at(curve, time)) * (level - baseline.level.centre)
-    if watch.shift.episode.firing and outward > 0:
-        return span >= tuning.lead_time / 16
-    if span < tuning.lead_time * (2 if curve.bend or span < DAY else 1):
-        return False
-    if span < DAY and slope_since(trend, time - span / 4) / slope_at(curve, time) < 0.8:
-        return False  # it is levelling off, as a cycle does
-    if span >= 0.75 * (time - trend.born):
-        return True  # it has never been seen to do anything else
-    if phases.is_measured(baseline.phase) and outward > _BEYOND_WANDER * baseline.slow_spread:
-        return True
-    beyond = level - trend.highest if slope_at(curve, time) > 0 else trend.lowest - level
-    return beyond > 0 and baseline.phase <= phases.TENTATIVE
+def _limit_toward(watch: Watch, tuning: Tuning, direction: float) -> float:
+    """For the level without its daily cycle, whose peak gets there first."""
+    daily = watch.baseline.daily
+    return tuning.high - daily.highest if direction > 0 else tuning.low - daily.lowest
+
+
+@kernel
+def _end_drift(state: Maintenance, watch: Watch, budget: Budget, tuning: Tuning, time: float, repaired: bool) -> None:
+    if not repaired:
+        note_ways(state.ways, state.furthest, 0.0, time)
+        drop_forecast(state)
+        state.suspected = state.behind_since = 0.0
+        return
+    if state.episode.firing and state.behind_since - state.episode.onset >= _SHORTEST_LIFE * tuning.lead_time:
+        prove_real(watch.incident, budget, watch.baseline.precedent, watch.baseline.readings, time)
+    begin_life(state, state.behind_since)
+
+
+@kernel
+def _look_around(trend: Trend, state: Maintenance, watch: Watch, budget: Budget, tuning: Tuning, time: float) -> None:
+    """While there is no forecast: learns the channel's ways, and sees whether it is leaving them."""
+    curve, ways = trend.curve, state.ways
+    drop_forecast(state)
+    if not ways.begun and state.life_began < curve.start:
+        note_ways(ways, value_at(curve, curve.start), error_at(curve, curve.start), curve.start)
+    if state.behind_since == 0:
+        note_ways(ways, state.level, state.error, time)
+    state.slope, wary, leaving = slope_at(curve, time), caution(budget, FORECAST), False
+    if not state.episode.firing:
+        measured = phases.is_measured(watch.baseline.phase)
+        state.direction, state.onset = 1.0 if state.slope > 0 else -1.0, curve.start
+        state.origin = usual_level(watch.baseline) if measured else value_at(curve, curve.start)
+    grown = time - ways.since >= _SHORTEST_LIFE * tuning.lead_time
+    for direction in (state.direction, state.direction if state.episode.firing else -state.direction):
+        limit = tuning.high if direction > 0 else tuning.low
+        if leaving or math.isinf(limit) or not tuning.watch_trend:
+            continue
+        leaving = grown and dwarfs_its_comebacks(ways, state.level, state.error, direction, wary)
+        leaving = leaving or has_left_its_precedent(watch, limit, direction, wary)
+        state.direction = direction if leaving else state.direction
+    limit = _limit_toward(watch, tuning, state.direction)
+    state.threshold = limit if math.isfinite(limit) else math.nan
+    state.suspected = (state.suspected or time) if leaving else 0.0

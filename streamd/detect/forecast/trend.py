@@ -8,7 +8,18 @@ from streamd.detect.compiling.compiled import kernel
 from streamd.detect.compiling.layout import Cold, Record
 from streamd.detect.forecast.heteroskedasticity import running_index
 from streamd.detect.forecast.regression import FEWEST_POINTS, Curve, choose_stretch, fit_from, scale_errors, value_at
-from streamd.detect.forecast.window import WINDOW, Gathering, Window, bucket_at, file, gather, length
+from streamd.detect.forecast.window import (
+    WINDOW,
+    Gathering,
+    Past,
+    Window,
+    bucket_at,
+    file,
+    gather,
+    length,
+    opens_bucket,
+    retire,
+)
 from streamd.detect.tuning import TREND_SHARE, Tuning
 
 FINE_PER_LEAD, COARSE_PER_LEAD = 32, 4  # buckets in one lead time
@@ -26,24 +37,32 @@ class Trend(Record):
     closes: float  # when the open bucket does
     gathering: Gathering
     born: float
-    highest: Cold[float]  # among the buckets that have left the fine window
-    lowest: Cold[float]
     fitted: Cold[float]  # when the curve last was
     known: Cold[bool]  # the curve is there to read
     significant: Cold[bool]
     index: Cold[float]  # of heteroskedasticity
     index_error: Cold[float]
     curve: Cold[Curve]
-    bowed: Cold[Curve]  # the same stretch as a parabola, whatever the evidence
     fine: Cold[Window]
     coarse: Cold[Window]
+    past: Cold[Past]
 
 
 @kernel
 def restart_trend(trend: Trend) -> None:
-    trend.samples = trend.gathering.count = trend.fine.total = trend.coarse.total = 0
+    trend.samples = trend.gathering.count = trend.fine.total = trend.coarse.total = trend.past.used = 0
     trend.waiting = trend.known = trend.significant = False
     trend.usual_jump = 0.0
+
+
+@kernel
+def retire_windows(trend: Trend, time: float) -> None:
+    """Starts the curve afresh, but keeps the past for forecasts."""
+    for index in range(length(trend.coarse)):
+        retire(trend.past, bucket_at(trend.coarse, index), time)
+    kept = trend.past.used
+    restart_trend(trend)
+    trend.past.used = kept
 
 
 @kernel
@@ -60,8 +79,7 @@ def add_to_trend(trend: Trend, lead_time: float, time: float, value: float, inte
         trend.usual_jump *= 1.05
         return False
     if trend.samples == 0:
-        trend.born = trend.closes = time
-        trend.highest, trend.lowest = -math.inf, math.inf
+        trend.born, trend.closes = time, -math.inf
     trend.samples += 1
     trend.usual_jump += (jump - trend.usual_jump) / min(trend.samples, 32)
     trend.last_value = value
@@ -81,11 +99,11 @@ def add_to_trend(trend: Trend, lead_time: float, time: float, value: float, inte
 
 @kernel
 def _close(trend: Trend, lead_time: float) -> None:
-    if trend.fine.total >= WINDOW:
-        oldest = bucket_at(trend.fine, 0).value
-        trend.highest, trend.lowest = max(trend.highest, oldest), min(trend.lowest, oldest)
+    width = lead_time / COARSE_PER_LEAD
+    if trend.coarse.total >= WINDOW and opens_bucket(trend.coarse, trend.gathering, width):
+        retire(trend.past, bucket_at(trend.coarse, 0), trend.gathering.first_time)
     file(trend.fine, trend.gathering, 0.0)
-    file(trend.coarse, trend.gathering, lead_time / COARSE_PER_LEAD)
+    file(trend.coarse, trend.gathering, width)
     trend.gathering.count = 0
 
 
@@ -117,21 +135,6 @@ def fit_trend(trend: Trend, tuning: Tuning, time: float, known_noise: float) -> 
 
 
 @kernel
-def slope_since(trend: Trend, start: float) -> float:
-    """The slope of a line through the latest fine buckets: those from `start` on, and at least two."""
-    newest = bucket_at(trend.fine, length(trend.fine) - 1)
-    count = times = values = squares = products = 0.0
-    for index in range(length(trend.fine) - 1, -1, -1):
-        bucket = bucket_at(trend.fine, index)
-        if bucket.time < start and count >= 2:
-            break
-        later, higher = bucket.time - newest.time, bucket.value - newest.value
-        count, times, values = count + 1, times + later, values + higher
-        squares, products = squares + later * later, products + later * higher
-    return (count * products - times * values) / (count * squares - times * times)
-
-
-@kernel
 def _fit_window(trend: Trend, window: Window, known_noise: float) -> None:
     count, curve = length(window), trend.curve
     times, values, weights = np.empty(count), np.empty(count), np.empty(count)
@@ -149,7 +152,5 @@ def _fit_window(trend: Trend, window: Window, known_noise: float) -> None:
         first, bent = choose_stretch(curve, times, values, weights, known_noise)
         fit_from(curve, times, values, weights, first, bent)
     scale_errors(curve, times, values, weights, first, known_noise)
-    fit_from(trend.bowed, times, values, weights, first, True)
-    scale_errors(trend.bowed, times, values, weights, first, known_noise)
     if curve.points < FEWEST_POINTS:
         curve.slope = curve.slope_variance = 0.0

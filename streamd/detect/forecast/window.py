@@ -3,12 +3,13 @@
 A bucket keeps sums centred on itself and is never subtracted from, so precision does not wear away.
 """
 
+import math
 from typing import Annotated
 
 from streamd.detect.compiling.compiled import kernel
 from streamd.detect.compiling.layout import Record, Single
 
-WINDOW = 40  # buckets
+WINDOW, PAST = 40, 16  # buckets
 
 
 class Bucket(Record):
@@ -39,6 +40,13 @@ class Window(Record):
     buckets: Annotated[list[Bucket], WINDOW]
 
 
+class Past(Record):
+    """What has left a window, oldest first, in buckets that are the wider the older they are."""
+
+    used: int
+    buckets: Annotated[list[Bucket], PAST]
+
+
 @kernel
 def gather(open_bucket: Gathering, time: float, value: float) -> None:
     if open_bucket.count == 0:
@@ -66,9 +74,14 @@ def bucket_at(window: Window, index: int) -> Bucket:
 
 
 @kernel
+def opens_bucket(window: Window, gathered: Gathering, width: float) -> bool:
+    return window.total == 0 or gathered.first_time - window.opened >= width
+
+
+@kernel
 def file(window: Window, gathered: Gathering, width: float) -> None:
     """Adds gathered samples to the newest bucket, or to a new one if that is `width` old."""
-    if window.total == 0 or gathered.first_time - window.opened >= width:
+    if opens_bucket(window, gathered, width):
         window.total += 1
         window.opened = gathered.first_time
         fresh = bucket_at(window, length(window) - 1)
@@ -77,11 +90,41 @@ def file(window: Window, gathered: Gathering, width: float) -> None:
     bucket, count = bucket_at(window, length(window) - 1), gathered.count
     later = gathered.first_time - bucket.time + gathered.times / count
     higher = gathered.first_value - bucket.value + gathered.values / count
+    bucket.time_squares += gathered.time_squares - gathered.times**2 / count
+    bucket.products += gathered.products - gathered.times * gathered.values / count
+    bucket.value_squares += gathered.value_squares - gathered.values**2 / count
+    _join(bucket, float(count), later, higher)
+
+
+@kernel
+def _join(bucket: Bucket, count: float, later: float, higher: float) -> None:
+    """Adds samples whose means lie so far from the bucket's. Their own sums are the caller's to add."""
     share = count / (bucket.count + count)
     between = bucket.count * share
-    bucket.time_squares += gathered.time_squares - gathered.times**2 / count + between * later * later
-    bucket.products += gathered.products - gathered.times * gathered.values / count + between * later * higher
-    bucket.value_squares += gathered.value_squares - gathered.values**2 / count + between * higher * higher
+    bucket.time_squares += between * later * later
+    bucket.products += between * later * higher
+    bucket.value_squares += between * higher * higher
     bucket.time += share * later
     bucket.value += share * higher
     bucket.count += count
+
+
+@kernel
+def retire(past: Past, leaving: Bucket, now: float) -> None:
+    """Makes room, if need be, by merging the two neighbours that are closest in age."""
+    if past.used == PAST:
+        closest, least = 0, math.inf
+        for index in range(PAST - 1):
+            ratio = (now - past.buckets[index].time) / (now - past.buckets[index + 1].time)
+            if ratio < least:
+                closest, least = index, ratio
+        older, newer = past.buckets[closest], past.buckets[closest + 1]
+        older.time_squares += newer.time_squares
+        older.products += newer.products
+        older.value_squares += newer.value_squares
+        _join(older, float(newer.count), newer.time - older.time, newer.value - older.value)
+        past.used -= 1
+        for index in range(closest + 1, past.used):
+            past.buckets[index] = past.buckets[index + 1]
+    past.buckets[past.used] = leaving
+    past.used += 1

@@ -13,7 +13,7 @@ from streamd.detect.compiling.compiled import kernel
 from streamd.detect.episode import ACCEPTED, ADOPTED, RETURNED
 from streamd.detect.learning import phase as phases
 from streamd.detect.learning.baseline import move_level
-from streamd.detect.learning.budget import LEVEL, NOISE, SUDDEN, Budget, caution, overspent_by
+from streamd.detect.learning.budget import FORECAST, LEVEL, NOISE, SUDDEN, Budget, caution, overspent_by
 from streamd.detect.learning.precedent import (
     DAY_MEAN,
     DRIFT,
@@ -189,6 +189,14 @@ def conclude_variance(watch: Watch, budget: Budget) -> None:
         _raise_to(precedent.ranges[GROWTH], min(growth, known + _most_taught(budget, NOISE, known, growth)))
     if teaches and not watch.shift.episode.firing:
         _teach_levels(precedent, _width(watch))
+
+
+@kernel
+def conclude_wear(watch: Watch, budget: Budget, size: float) -> None:
+    """A drift that was warned of has ended by itself. One that is still a `shift` will teach when that ends."""
+    if not watch.shift.episode.firing:
+        _teach_levels(watch.baseline.precedent, _most_taught(budget, FORECAST, _width(watch), size))
+        watch.next_review = 0
 
 
 @kernel

@@ -1,0 +1,154 @@
+"""The course that a channel has taken: a few dozen means, which are the wider the older they are."""
+
+import math
+from typing import Annotated
+
+import numpy as np
+
+from streamd.detect.compiling.compiled import kernel
+from streamd.detect.compiling.layout import Record
+from streamd.detect.forecast.trend import Trend
+from streamd.detect.forecast.window import PAST, WINDOW, Bucket, bucket_at, length
+from streamd.detect.learning.reference import ranked
+
+MOST_POINTS = 40
+_FINEST = 1 / 7  # of its age, the width of a point
+_CLEAR = 6.0  # standard errors
+_NEARBY = 4  # points on either side
+_AFTER_A_STEP = 8  # points, before what came earlier is given up
+
+
+class Mark(Record):
+    age: float
+    value: float  # signed so that the limit lies above it
+    count: float
+    spread: float  # standard deviation of its samples' times
+
+
+class Course(Record):
+    used: int
+    gap: float  # between the newest points
+    marks: Annotated[list[Mark], PAST + 2 * WINDOW]  # oldest first
+
+
+@kernel
+def trace_course(course: Course, trend: Trend, now: float, since: float, direction: float) -> None:
+    """Takes each stretch of time after `since` from the finest of the trend's windows that holds it."""
+    course.used = 0
+    fine, coarse, in_fine, shared = length(trend.fine), length(trend.coarse), 0.0, 0.0
+    for index in range(fine):
+        in_fine += bucket_at(trend.fine, index).count
+    while coarse > 0 and (shared == 0 or shared + bucket_at(trend.coarse, coarse - 1).count <= in_fine):
+        coarse -= 1
+        shared += bucket_at(trend.coarse, coarse).count
+    for index in range(trend.past.used):
+        _add(course, trend.past.buckets[index], now, since, direction)
+    for index in range(coarse):
+        _add(course, bucket_at(trend.coarse, index), now, since, direction)
+    for index in range(fine):
+        if in_fine <= shared:
+            _add(course, bucket_at(trend.fine, index), now, since, direction)
+        in_fine -= bucket_at(trend.fine, index).count
+    if course.used > 3:
+        _thin(course)
+        error = _error(course)
+        _drop_rests(course, error)
+        _drop_before_step(course, error)
+        recent = min(course.used - 1, _AFTER_A_STEP - 1)
+        gaps = np.empty(recent)
+        for index in range(recent):
+            gaps[index] = course.marks[course.used - 2 - index].age - course.marks[course.used - 1 - index].age
+        course.gap = max(ranked(gaps, recent // 2), 1e-6)
+
+
+@kernel
+def _add(course: Course, bucket: Bucket, now: float, since: float, direction: float) -> None:
+    spread = math.sqrt(max(float(bucket.time_squares), 0.0) / bucket.count)
+    if since == 0 or bucket.time - math.sqrt(3) * spread >= since:
+        mark = course.marks[course.used]
+        mark.age, mark.value, mark.count, mark.spread = (
+            now - bucket.time,
+            direction * bucket.value,
+            bucket.count,
+            spread,
+        )
+        course.used += 1
+
+
+@kernel
+def _remove(course: Course, first: int, stop: int) -> None:
+    for index in range(stop, course.used):
+        course.marks[index - (stop - first)] = course.marks[index]
+    course.used -= stop - first
+
+
+@kernel
+def _thin(course: Course) -> None:
+    """Merges neighbours that are old enough for it."""
+    share, newest = _FINEST, course.marks[course.used - 1].age
+    while share == _FINEST or course.used > MOST_POINTS:
+        begins = 0.0
+        for index in range(course.used - 1, 0, -1):
+            older, newer = course.marks[index - 1], course.marks[index]
+            if older.age - newest > begins * (1 + share * 0.75):
+                begins = older.age - newest
+                continue
+            part, apart = newer.count / (older.count + newer.count), older.age - newer.age
+            older.spread = math.sqrt((1 - part) * (older.spread**2 + part * apart**2) + part * newer.spread**2)
+            older.age, older.value = older.age - part * apart, older.value + part * (newer.value - older.value)
+            older.count += newer.count
+            _remove(course, index, index + 1)
+        share *= 1.25
+
+
+@kernel
+def _error(course: Course) -> float:
+    """A rough standard error of the newer points, from how far each lies off the line between its neighbours."""
+    count = min(course.used - 2, 16)
+    offs = np.zeros(max(count, 1))
+    for index in range(count):
+        place = course.used - 2 - index
+        older, mark, newer = course.marks[place - 1], course.marks[place], course.marks[place + 1]
+        share = (older.age - mark.age) / max(older.age - newer.age, 1e-9)
+        offs[index] = abs(mark.value - older.value - share * (newer.value - older.value))
+    return 1.2 * ranked(offs, len(offs) // 2)
+
+
+@kernel
+def _drop_rests(course: Course, error: float) -> None:
+    """A rest is a short recovery: points far behind both an earlier and a later one, though not back at the start."""
+    before, resting = np.empty(course.used), np.zeros(course.used)
+    rests, furthest, start = 0, -math.inf, course.marks[0].value
+    for index in range(course.used):
+        before[index] = furthest = max(furthest, course.marks[index].value)
+    furthest = -math.inf
+    for index in range(course.used - 1, -1, -1):
+        value = course.marks[index].value
+        furthest = max(furthest, value)
+        if min(before[index], furthest) - value > _CLEAR * error and value > start:
+            resting[index], rests = 1.0, rests + 1
+    for index in range(course.used - 1 if rests <= course.used // 4 else 0, 0, -1):
+        if resting[index]:
+            _remove(course, index, index + 1)
+
+
+@kernel
+def range_of(course: Course) -> float:
+    lowest, highest = math.inf, -math.inf
+    for index in range(course.used):
+        lowest, highest = min(lowest, course.marks[index].value), max(highest, course.marks[index].value)
+    return highest - lowest
+
+
+@kernel
+def _drop_before_step(course: Course, error: float) -> None:
+    """No law of wear spans a large step."""
+    nearby, large = np.empty(2 * _NEARBY + 1), max(range_of(course) / 5, _CLEAR * error)
+    for index in range(course.used - 2 - _AFTER_A_STEP, -1, -1):
+        for offset in range(len(nearby)):
+            place = abs(index + offset - _NEARBY)
+            nearby[offset] = abs(course.marks[place + 1].value - course.marks[place].value)
+        move = nearby[_NEARBY]
+        if move > large and move > _CLEAR * ranked(nearby, _NEARBY):
+            _remove(course, 0, index + 2)
+            return

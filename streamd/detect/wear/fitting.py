@@ -1,0 +1,138 @@
+"""Fits one account to a course: a law of wear, a stretch of time in which it began, and what the level did before.
+
+The fit is linear, so its coefficients and the noise's variance are integrated out exactly.
+"""
+
+import math
+from typing import Annotated
+
+import numpy as np
+
+from streamd.detect.compiling.compiled import kernel
+from streamd.detect.compiling.layout import Doubles, Record
+from streamd.detect.wear.course import Course
+from streamd.detect.wear.laws import half_fold, shape
+
+# The terms of an account. `ONSET` moves the onset within its stretch, so that precise readings fit between two.
+LEVEL, EARLIER_PACE, READINGS, RISE, ONSET = range(5)
+_FIXED = 3  # the terms that all accounts share come first
+_OWN, _SHARED, PRODUCTS = 3, 4, 5  # a shape's products: with those, with itself, and with its elder by one onset
+FINEST_NOISE = 1e-4  # of the course's range, which is the unit here: no law is more exact than that
+
+
+class Account(Record):
+    law: int
+    moving: bool  # at a steady pace, before the onset
+    older: float  # ages between which it began
+    younger: float
+    # Once fitted: the coefficients in the row of the readings, and minus their covariances per unit of `variance`.
+    swept: Annotated[Doubles, 5, 5]
+    variance: float
+    weather: float  # as `on_the_level` gives them
+    unevenness: float
+    weight: float
+    level: float  # at the horizon that was last asked for
+    error: float
+
+
+@kernel
+def lay_out(course: Course, onsets: Doubles, laws: int) -> Doubles:
+    """A row for each point: the fixed terms, then the shape of each law from each onset."""
+    columns = np.zeros((course.used, _FIXED + len(onsets) * laws))
+    for row in range(course.used):
+        mark = course.marks[row]
+        columns[row, LEVEL], columns[row, EARLIER_PACE] = 1.0, -mark.age / course.marks[0].age
+        columns[row, READINGS], sides = mark.value, 2 if mark.spread else 1
+        for side in range(sides):  # a point is a mean over a stretch, which two times stand in for
+            for onset in range(len(onsets)):
+                progress = 1 - (mark.age + (2 * side - 1) * mark.spread) / onsets[onset]
+                if progress <= 0:
+                    break
+                half_folded = half_fold(progress)
+                for law in range(laws):
+                    columns[row, _FIXED + onset * laws + law] += shape(law, progress, half_folded) / sides
+    return columns
+
+
+@kernel
+def multiply(columns: Doubles, laws: int, factor: Doubles, products: Doubles) -> None:
+    """Takes the noise's correlation out of the columns, and fills in their products."""
+    white, widths, width = np.empty(columns.shape), np.empty(len(columns), np.int64), _FIXED
+    for row in range(len(columns)):
+        while width < columns.shape[1] and columns[row, width] > 0:  # a shape is zero before its onset
+            width += laws
+        widths[row] = width
+        for column in range(width):
+            white[row, column] = columns[row, column]
+        for earlier in range(row):
+            share = factor[row, earlier]
+            for column in range(widths[earlier] if abs(share) > 1e-12 else 0):
+                white[row, column] -= share * white[earlier, column]
+        share = 1 / factor[row, row]
+        for column in range(width):
+            white[row, column] *= share
+            products[_OWN, column] += white[row, column] ** 2
+        for term in range(_FIXED):
+            share = white[row, term]
+            for column in range(width):
+                products[term, column] += share * white[row, column]
+        for column in range(laws, width):
+            products[_SHARED, column] += white[row, column] * white[row, column - laws]
+
+
+@kernel
+def fit(account: Account, products: Doubles, onset: int, laws: int, firmness: float, freedom: int) -> float:
+    """Returns the log of the evidence. `firmness` is the noise's variance over that expected of a coefficient."""
+    swept, younger = account.swept, _FIXED + onset * laws + account.law
+    older = younger - laws if onset else younger
+    for term in range(_FIXED):
+        for other in range(_FIXED):
+            swept[term, other] = products[term, other]
+        swept[term, RISE] = swept[RISE, term] = (products[term, older] + products[term, younger]) / 2
+        swept[term, ONSET] = swept[ONSET, term] = products[term, younger] - products[term, older]
+    both, shared = products[_OWN, older] + products[_OWN, younger], products[_SHARED if onset else _OWN, younger]
+    swept[RISE, RISE], swept[ONSET, ONSET] = (both + 2 * shared) / 4, both - 2 * shared
+    swept[RISE, ONSET] = swept[ONSET, RISE] = (products[_OWN, younger] - products[_OWN, older]) / 2
+    for term in range(0 if account.moving else 5):
+        swept[term, EARLIER_PACE] = swept[EARLIER_PACE, term] = 0.0
+
+    cost = _sweep(account, LEVEL, 0.0) * _sweep(account, RISE, firmness) / firmness
+    cost *= _sweep(account, ONSET, 12 * firmness) / (12 * firmness)  # it is evenly likely within its stretch
+    if account.moving:
+        cost *= _sweep(account, EARLIER_PACE, firmness) / firmness
+    account.variance = (max(swept[READINGS, READINGS], 0.0) + FINEST_NOISE**2) / freedom
+    # A law stands for a rise that can be seen. One that has yet to show is a new fault, which nobody can foresee.
+    seen = min(swept[READINGS, RISE] ** 2 - firmness * swept[RISE, RISE], 1.0)
+    return (math.log(seen * seen / cost) - freedom * math.log(account.variance)) / 2
+
+
+@kernel
+def _sweep(account: Account, term: int, firmness: float) -> float:
+    """Regresses the other terms on one. Returns the pivot."""
+    swept = account.swept
+    pivot = max(swept[term, term], 0.0) + firmness
+    inverse = 1 / pivot
+    for row in range(5):
+        if row != term:
+            share = swept[row, term] * inverse
+            for column in range(5):
+                swept[row, column] -= share * swept[term, column]
+            swept[row, term] = share
+    for row in range(5):
+        swept[term, row] = swept[row, term]
+    swept[term, term] = -inverse
+    return float(pivot)
+
+
+@kernel
+def predict(account: Account, horizon: float, span: float) -> None:
+    """Sets its level and error. `span` is the age of the course's first point."""
+    early, late = max(1 + horizon / account.older, 0.0), max(1 + horizon / account.younger, 0.0)
+    older, younger = shape(account.law, early, half_fold(early)), shape(account.law, late, half_fold(late))
+    terms = (1.0, horizon / span, 0.0, (older + younger) / 2, younger - older)
+    level, variance = 0.0, account.weather + account.unevenness * max(horizon, 0.0)
+    for row in range(5):
+        level += account.swept[READINGS, row] * terms[row]
+        for column in range(5):
+            variance -= account.swept[row, column] * terms[row] * terms[column]
+    account.level, account.error = level, math.sqrt(max(variance * account.variance, 1e-30))

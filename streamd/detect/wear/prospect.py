@@ -1,0 +1,117 @@
+"""What the accounts of a course say together: whether it wears, and when it will reach a limit."""
+
+import math
+from typing import Annotated
+
+from streamd.detect.compiling.compiled import kernel
+from streamd.detect.compiling.layout import Doubles, Record
+from streamd.detect.wear.fitting import EARLIER_PACE, READINGS, RISE, predict
+from streamd.detect.wear.laws import speeds_up, wears
+from streamd.detect.wear.weighing import Weighing
+
+_FURTHEST = 50  # lengths of the drift so far, or lead times if those are longer
+_HORIZONS, _SCORES = 512, 256
+
+
+class Prospect(Record):
+    """Levels are signed so that the limit lies above them. All but `wear` is said of the accounts that wear."""
+
+    weighing: Weighing
+    limit: float
+    lead_time: float
+    wear: float  # the chance that there is any
+    speeding: float
+    age: float
+    student: Annotated[Doubles, _SCORES + 2]  # the distribution function, tabled
+    reached: Annotated[Doubles, _HORIZONS + 1]  # the chance by each horizon; NaN until it is asked for
+
+
+@kernel
+def sum_up(prospect: Prospect) -> None:
+    """Takes in a weighing, and leaves weight only on the accounts that wear."""
+    weighing, span = prospect.weighing, prospect.weighing.course.marks[0].age
+    total = wear = speeding = 0.0
+    for index in range(weighing.used):
+        account = weighing.accounts[index]
+        predict(account, 0.0, span)
+        present, rises = account.level, wears(account.law) and account.swept[READINGS, RISE] > 0
+        predict(account, prospect.lead_time, span)
+        total += account.weight
+        account.weight *= (rises or account.swept[READINGS, EARLIER_PACE] > 0) and account.level > present
+        wear += account.weight
+        speeding += account.weight * (rises and (account.moving or speeds_up(account.law)))
+        account.level = span if account.moving else (account.older + account.younger) / 2
+    prospect.wear, prospect.speeding = wear / total if wear else 0.0, speeding / wear
+    for index in range(weighing.used):
+        weighing.accounts[index].weight /= wear
+    prospect.age, freedom = _middle(weighing), weighing.course.used - 1
+    for index in range(_HORIZONS + 1):
+        prospect.reached[index] = math.nan
+    for index in range(_SCORES + 2):
+        squeezed = 2 * index / _SCORES - 1
+        score = squeezed / max(1 - abs(squeezed), 1e-9)
+        normal = math.sqrt((freedom - 0.5) * math.log1p(score * score / freedom))  # Wallace's conversion
+        prospect.student[index] = math.erfc(-math.copysign(normal, score) / math.sqrt(2)) / 2
+
+
+@kernel
+def _middle(weighing: Weighing) -> float:
+    """The weighted median of the accounts' levels."""
+    middle = math.inf
+    for index in range(weighing.used):
+        level, below = weighing.accounts[index].level, 0.0
+        for other in range(weighing.used if level < middle else 0):
+            below += weighing.accounts[other].weight * (weighing.accounts[other].level <= level)
+        middle = level if below >= 0.5 else middle
+    return middle
+
+
+@kernel
+def _look(weighing: Weighing, horizon: float) -> None:
+    for index in range(weighing.used):
+        if weighing.accounts[index].weight:
+            predict(weighing.accounts[index], horizon, weighing.course.marks[0].age)
+
+
+@kernel
+def level_at(prospect: Prospect, horizon: float) -> float:
+    _look(prospect.weighing, horizon)
+    return prospect.weighing.origin + prospect.weighing.unit * _middle(prospect.weighing)
+
+
+@kernel
+def chance_beyond(prospect: Prospect, level: float) -> float:
+    """At the horizon that was last looked at."""
+    weighing, chance = prospect.weighing, 0.0
+    for index in range(weighing.used):
+        account = weighing.accounts[index]
+        over = account.level - (level - weighing.origin) / weighing.unit
+        place = (1 + over / (account.error + abs(over))) * _SCORES / 2
+        if account.weight and 0 <= place <= _SCORES:
+            low, high = prospect.student[int(place)], prospect.student[int(place) + 1]
+            chance += account.weight * (low + (high - low) * (place - int(place)))
+    return chance
+
+
+@kernel
+def _horizon(prospect: Prospect, place: float) -> float:
+    """They are evenly spaced on a log scale, from none to the furthest."""
+    nearest, furthest = prospect.lead_time / 4, _FURTHEST * max(prospect.age, prospect.lead_time)
+    return nearest * math.expm1(math.log1p(furthest / nearest) * place / _HORIZONS)
+
+
+@kernel
+def time_by(prospect: Prospect, chance: float) -> float:
+    """The horizon by which the limit is reached with this chance; infinite if that is not in sight."""
+    short, enough = -1, _HORIZONS + 1
+    while enough - short > 1:
+        place = (short + enough) // 2
+        if math.isnan(prospect.reached[place]):
+            _look(prospect.weighing, _horizon(prospect, float(place)))
+            prospect.reached[place] = prospect.wear * chance_beyond(prospect, prospect.limit)
+        short, enough = (short, place) if prospect.reached[place] >= chance else (place, enough)
+    if short < 0 or enough > _HORIZONS:
+        return 0.0 if short < 0 else math.inf
+    return _horizon(
+        prospect, short + (chance - prospect.reached[short]) / (prospect.reached[enough] - prospect.reached[short])
+    )
