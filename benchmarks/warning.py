@@ -93,17 +93,17 @@ def false_warnings(noise: Noise, lead_time: str, channels: int, seed: int = 0) -
 
 def main(runs: int = 3000, seed: int = 7) -> None:
     lives = [life([seed, run]) for run in range(runs)]
+    shapes = {
+        "streamd, drift along a parabola": {"law": "parabola"},
+        "streamd, exponential wear": {"law": "exponential"},
+        "streamd, noise variance ∝ level⁴": {"exponent": 4},
+        "streamd, Student t noise": {"noise": student},
+        "streamd, AR(1) 0.6 noise": {"noise": autoregressive(0.6)},
+    }
     rows = [["streamd", *streamd_warnings(runs, seed).cells()]]
     for name, warn in (("Pre-alarm at 75%", _pre_alarm), ("Plain 60-hour line", _plain_forecast)):
         rows.append([name, *Warnings(np.array([crosses - warn(values) for values, crosses in lives])).cells()])
-    for name, shape in (
-        ("streamd, drift along a parabola", {"law": "parabola"}),
-        ("streamd, exponential wear", {"law": "exponential"}),
-        ("streamd, noise variance ∝ level⁴", {"exponent": 4}),
-        ("streamd, Student t noise", {"noise": student}),
-        ("streamd, AR(1) 0.6 noise", {"noise": autoregressive(0.6)}),
-    ):
-        rows.append([name, *streamd_warnings(runs // 3, seed, **shape).cells()])
+    rows += [[name, *streamd_warnings(runs // 3, seed, **shape).cells()] for name, shape in shapes.items()]
     print_table("Warnings", ["Method", "Warned 20 h ahead", "Median lead", "90% interval covers"], rows)
     leads = ("1h", "4h", "20h", "3d")
     names = ("white", "AR(1) 0.99", "thermostat", "daily cycle of 2σ", "daily cycle of 20σ", "wander 1σ, 1 day")

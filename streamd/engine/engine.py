@@ -11,7 +11,7 @@ from streamd.config.rules import ALERT_KINDS, AlertKind, Rule
 from streamd.detect.checks.failure_rate import relearn_failures
 from streamd.detect.compiling.layout import Ints
 from streamd.detect.episode import COUNTS, FORGOTTEN, RECONFIGURED, fire
-from streamd.detect.forecast.maintenance import begin_life, drop_forecast
+from streamd.detect.forecast.maintenance import drop_forecast, forget_wear
 from streamd.detect.forecast.trend import restart_trend
 from streamd.detect.timing import clock
 from streamd.detect.watching.actions import start_again
@@ -271,8 +271,7 @@ class Engine:
         start_again(row.watch, row.budget)
         restart_trend(row.trend)
         relearn_failures(row.failures)
-        begin_life(row.maintenance, 0.0)
-        row.maintenance.stage, row.maintenance.ways.largest_fall, row.maintenance.ways.largest_rise = 0, 0.0, 0.0
+        forget_wear(row.maintenance)
         return alerts
 
     def reconfigure(self, rules: Sequence[Rule], now: float) -> list[Alert]:

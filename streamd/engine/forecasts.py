@@ -49,7 +49,7 @@ def _consult(rows: Sequence[Row], index: int, prospects: Sequence[Prospect], fan
     """Draws the fan if there is one to draw, and then changes nothing."""
     row, prospect = rows[index], prospects[0]
     state, tuning, time = rows[row.lane].maintenance, row.tuning, row.clock.time
-    survey(prospect, rows[row.lane].trend, state, tuning.lead_time, time)
+    survey(prospect, rows[row.lane].trend, state, rows[row.lane].watch.baseline.readings, tuning.lead_time, time)
     if len(fan):
         if prospect.wear > 0:
             draw_fan(fan, state, prospect)

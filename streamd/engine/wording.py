@@ -207,17 +207,14 @@ class Wording:
         if not math.isfinite(left):
             sentence = f"{self.name} has reached {self._level(self.after)}, near {target}"
             return f"{sentence}. Plan maintenance now", details
-        verb = "rising" if state.slope > 0 else "falling"
-        period, span = ("an hour", HOUR) if self.channel.rule.lead_time <= DAY else ("a day", DAY)
-        pace = f"{verb} {written(abs(state.slope) * span, decimals_for(abs(state.slope) * span))}{self.unit} {period}"
-        pace += " and speeding up" if state.speeding else ""
-        when = (
-            f"will reach {target} in about {format_duration(left)} ({format_duration(earliest)} to {format_duration(latest)})"
-            if math.isfinite(latest)
-            else f"will reach {target} no sooner than in {format_duration(earliest)}, probably in about {format_duration(left)}"
-        )
-        when = when if left > 0 else f"has reached {target}"
-        return (f"{self.name} is at {self._level(self.after)}, {pace}, and {when}. Plan maintenance now", details)
+        when = f"will reach {target} {_time_left(left, earliest, latest)}" if left > 0 else f"has reached {target}"
+        return f"{self.name} is at {self._level(self.after)}, {self._pace()}, and {when}. Plan maintenance now", details
+
+    def _pace(self) -> str:
+        state = self.lane.maintenance
+        period, span = ("an hour", HOUR) if self.channel.rule.lead_time < DAY else ("a day", DAY)
+        verb, size = "rising" if state.slope > 0 else "falling", abs(state.slope) * span
+        return f"{verb} {written(size, decimals_for(size))}{self.unit} {period}{' and speeding up' * state.speeding}"
 
     def _failure_rate(self) -> Account:
         ratio = self.before / self.after if self.after > 0 else math.inf
@@ -231,6 +228,12 @@ class Wording:
         name = model.river if model else "model"
         sentence = f"{self.name} looks unusual to {name} at {self._level(self.after)}, from about {self._onset()}"
         return sentence, {"model": name}
+
+
+def _time_left(left: float, earliest: float, latest: float) -> str:
+    if math.isinf(latest):
+        return f"no sooner than {format_duration(earliest)} from now, probably in about {format_duration(left)}"
+    return f"in about {format_duration(left)} ({format_duration(earliest)} to {format_duration(latest)})"
 
 
 def shown_angle(channel: Channel, value: float) -> float:

@@ -90,6 +90,9 @@ class _Lives:
         engine = Engine([Rule.model_validate(rule | exact | {"disable": ["out_of_tolerance", "stale"]})])
         warned = []
         for number, values in enumerate(self._series):
+            if rule["strategy"] != "adaptive":  # a forecast would take most of the time, and decide nothing
+                state = engine.table.row(engine.channel(str(number))).maintenance
+                state.due = state.leeway = math.inf
             alerts = feed(engine, str(number), values, scenario.interval * HOUR)
             warned.append(min((alert.time for alert in alerts if alert.alert == "maintenance_due"), default=math.inf))
         return (np.array(warned) - START) / HOUR

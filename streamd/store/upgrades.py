@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamd.detect.compiling.layout import view
+from streamd.detect.forecast.outlook import resume_outlook
 from streamd.detect.learning import phase as phases
 from streamd.detect.watching.actions import resume_watch
 from streamd.engine.kernel import Row
@@ -17,6 +18,9 @@ def upgrade(saved: NDArray[np.void], rows: NDArray[np.void]) -> None:
     """Completes one row, whose fields of the same name have been copied from `saved`."""
     if "baseline" in (saved.dtype.names or ()):
         _from_format_1(saved, rows)
+    if "ways" not in (saved.dtype["maintenance"].names or ()):
+        row = view(rows, 0, Row)
+        resume_outlook(row.maintenance, row.watch)
 
 
 def _from_format_1(saved: NDArray[np.void], rows: NDArray[np.void]) -> None:

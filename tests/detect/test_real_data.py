@@ -1,5 +1,7 @@
 import re
 
+import numpy as np
+
 from streamd.engine.records import Alert
 from tests.series import shared
 
@@ -27,6 +29,46 @@ def test_the_lasers_that_fail_are_warned_in_time(replay):
     for unit, reaches in {"110": 3500, "106": 3750, "101": 4000}.items():
         assert hours[unit] <= reaches - 500
     assert not hours.keys() & {"103", "104", "108", "114", "115"}  # those that end under 7
+
+
+def first_warnings(records):
+    due = [record for record in records if record["alert"] == "maintenance_due" and record["state"] == "firing"]
+    return {record["channel"]: Alert.from_record(record) for record in reversed(due)}
+
+
+def test_cracks_are_warned_of_days_ahead_and_the_slow_ones_not_at_all(replay):
+    table = np.genfromtxt(shared("data/crack_growth.csv"), delimiter=",", names=True)
+    warned = first_warnings(
+        replay(shared("data/crack_growth.csv"), channels=[{"limits": {"high": 1.6}, "lead_time": "2d"}])
+    )
+    leads = []
+    for name in table.dtype.names[1:]:
+        read = np.isfinite(table[name])
+        if table[name][read][-1] >= 1.6:
+            leads.append((np.interp(1.6, table[name][read], table["time"][read]) - warned[name].time) / 86_400)
+        assert table[name][read][-1] >= 1.3 or name not in warned
+    assert len(leads) == 12 and sum(2 <= lead <= 5 for lead in leads) >= 11
+    assert sum("speeding up" in alert.summary for alert in warned.values()) >= 11
+
+
+def test_the_radars_weather_is_no_wear(replay):
+    table, rules = np.genfromtxt(shared("data/hf_radar.csv"), delimiter=",", names=True), []
+    for name in table.dtype.names[1:]:
+        low, high = np.percentile(table[name][table["rx_hires_temp_c"] > -273], [0.5, 99.5]).tolist()
+        room = max(high - low, 0.1) / 2
+        rules.append({"match": name, "limits": {"low": low - room, "high": high + room}})
+    records = replay(shared("data/hf_radar.csv"), channels=rules)
+    assert sum(record["alert"] == "maintenance_due" and record["state"] == "firing" for record in records) <= 3
+
+
+def test_a_batterys_collapse_is_warned_of_once_through_its_recovery(replay):
+    times, volts = np.loadtxt(shared("data/logger_battery.csv"), delimiter=",", skiprows=1).T
+    records = replay(shared("data/logger_battery.csv"), channels=[{"limits": {"low": 2600}, "lead_time": "1d"}])
+    crosses = times[np.argmax(volts < 2600)]
+    due = [Alert.from_record(record) for record in records if record["alert"] == "maintenance_due"]
+    began, ended = [alert for alert in due if alert.time > crosses - 30 * 86_400]
+    assert 1 <= (crosses - began.time) / 86_400 <= 4
+    assert 0 < ended.time - times[(times > crosses) & (volts > 3000)][0] < 86_400
 
 
 def outage_of_the_transmitter(records, day):

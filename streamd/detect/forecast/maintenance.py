@@ -67,6 +67,11 @@ def begin_life(state: Maintenance, time: float) -> None:
     state.suspected = state.due = state.behind_since = 0.0
 
 
+def forget_wear(state: Maintenance) -> None:
+    begin_life(state, 0.0)
+    state.stage, state.ways.largest_fall, state.ways.largest_rise = NORMAL, 0.0, 0.0
+
+
 @kernel
 def follow_drift(state: Maintenance, time: float, patience: float) -> int:
     """A drift is over once the level has stayed more than halfway back for `patience`. A rest is shorter."""

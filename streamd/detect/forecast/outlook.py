@@ -138,3 +138,12 @@ def _look_around(trend: Trend, state: Maintenance, watch: Watch, budget: Budget,
     limit = _limit_toward(watch, tuning, state.direction)
     state.threshold = limit if math.isfinite(limit) else math.nan
     state.suspected = (state.suspected or time) if leaving else 0.0
+
+
+def resume_outlook(state: Maintenance, watch: Watch) -> None:
+    """For a state that was kept without the channel's ways. Its next bucket asks for the forecast again."""
+    drop_forecast(state)
+    state.onset, state.origin, state.furthest = state.episode.onset, state.episode.before, state.level
+    known = watch.baseline.precedent.readings
+    if watch.baseline.phase >= phases.TRUSTED:
+        state.ways.largest_fall = state.ways.largest_rise = known.high - known.low

@@ -133,6 +133,15 @@ def _drop_rests(course: Course, error: float) -> None:
 
 
 @kernel
+def stands_still(course: Course) -> bool:
+    """Whether it does so now and then, as a coarse reading does between its steps."""
+    repeats = 0
+    for index in range(1, course.used):
+        repeats += course.marks[index].value == course.marks[index - 1].value
+    return repeats > course.used // 8
+
+
+@kernel
 def range_of(course: Course) -> float:
     lowest, highest = math.inf, -math.inf
     for index in range(course.used):

@@ -12,12 +12,12 @@ from streamd.detect.compiling.compiled import kernel
 from streamd.detect.compiling.layout import Doubles, Record
 from streamd.detect.wear.course import Course
 from streamd.detect.wear.laws import half_fold, shape
+from streamd.detect.wear.noises import Noise
 
 # The terms of an account. `ONSET` moves the onset within its stretch, so that precise readings fit between two.
 LEVEL, EARLIER_PACE, READINGS, RISE, ONSET = range(5)
 _FIXED = 3  # the terms that all accounts share come first
 _OWN, _SHARED, PRODUCTS = 3, 4, 5  # a shape's products: with those, with itself, and with its elder by one onset
-FINEST_NOISE = 1e-4  # of the course's range, which is the unit here: no law is more exact than that
 
 
 class Account(Record):
@@ -30,6 +30,7 @@ class Account(Record):
     variance: float
     weather: float  # as `on_the_level` gives them
     unevenness: float
+    fitfulness: float
     weight: float
     level: float  # at the horizon that was last asked for
     error: float
@@ -55,7 +56,7 @@ def lay_out(course: Course, onsets: Doubles, laws: int) -> Doubles:
 
 
 @kernel
-def multiply(columns: Doubles, laws: int, factor: Doubles, products: Doubles) -> None:
+def multiply(columns: Doubles, laws: int, noise: Noise, products: Doubles) -> None:
     """Takes the noise's correlation out of the columns, and fills in their products."""
     white, widths, width = np.empty(columns.shape), np.empty(len(columns), np.int64), _FIXED
     for row in range(len(columns)):
@@ -65,10 +66,10 @@ def multiply(columns: Doubles, laws: int, factor: Doubles, products: Doubles) ->
         for column in range(width):
             white[row, column] = columns[row, column]
         for earlier in range(row):
-            share = factor[row, earlier]
+            share = noise.matrix[row, earlier]
             for column in range(widths[earlier] if abs(share) > 1e-12 else 0):
                 white[row, column] -= share * white[earlier, column]
-        share = 1 / factor[row, row]
+        share = 1 / noise.matrix[row, row]
         for column in range(width):
             white[row, column] *= share
             products[_OWN, column] += white[row, column] ** 2
@@ -81,16 +82,17 @@ def multiply(columns: Doubles, laws: int, factor: Doubles, products: Doubles) ->
 
 
 @kernel
-def fit(account: Account, products: Doubles, onset: int, laws: int, firmness: float, freedom: int) -> float:
-    """Returns the log of the evidence. `firmness` is the noise's variance over that expected of a coefficient."""
+def fit(account: Account, products: Doubles, onset: int, laws: int, noise: Noise, freedom: int) -> float:
+    """Returns the log of the evidence. The account began between the onset with this number and the one before."""
+    firmness = noise.variance  # against that expected of a coefficient, which is one
     swept, younger = account.swept, _FIXED + onset * laws + account.law
-    older = younger - laws if onset else younger
+    older = younger - laws
     for term in range(_FIXED):
         for other in range(_FIXED):
             swept[term, other] = products[term, other]
         swept[term, RISE] = swept[RISE, term] = (products[term, older] + products[term, younger]) / 2
         swept[term, ONSET] = swept[ONSET, term] = products[term, younger] - products[term, older]
-    both, shared = products[_OWN, older] + products[_OWN, younger], products[_SHARED if onset else _OWN, younger]
+    both, shared = products[_OWN, older] + products[_OWN, younger], products[_SHARED, younger]
     swept[RISE, RISE], swept[ONSET, ONSET] = (both + 2 * shared) / 4, both - 2 * shared
     swept[RISE, ONSET] = swept[ONSET, RISE] = (products[_OWN, younger] - products[_OWN, older]) / 2
     for term in range(0 if account.moving else 5):
@@ -100,10 +102,10 @@ def fit(account: Account, products: Doubles, onset: int, laws: int, firmness: fl
     cost *= _sweep(account, ONSET, 12 * firmness) / (12 * firmness)  # it is evenly likely within its stretch
     if account.moving:
         cost *= _sweep(account, EARLIER_PACE, firmness) / firmness
-    account.variance = (max(swept[READINGS, READINGS], 0.0) + FINEST_NOISE**2) / freedom
+    account.variance = (max(swept[READINGS, READINGS], 0.0) + noise.rounding) / freedom
     # A law stands for a rise that can be seen. One that has yet to show is a new fault, which nobody can foresee.
     seen = min(swept[READINGS, RISE] ** 2 - firmness * swept[RISE, RISE], 1.0)
-    return (math.log(seen * seen / cost) - freedom * math.log(account.variance)) / 2
+    return noise.evidence + (math.log(seen * seen / cost) - freedom * math.log(account.variance)) / 2
 
 
 @kernel
@@ -130,7 +132,8 @@ def predict(account: Account, horizon: float, span: float) -> None:
     early, late = max(1 + horizon / account.older, 0.0), max(1 + horizon / account.younger, 0.0)
     older, younger = shape(account.law, early, half_fold(early)), shape(account.law, late, half_fold(late))
     terms = (1.0, horizon / span, 0.0, (older + younger) / 2, younger - older)
-    level, variance = 0.0, account.weather + account.unevenness * max(horizon, 0.0)
+    level, ahead = 0.0, max(horizon, 0.0)
+    variance = account.weather + account.unevenness * ahead + account.fitfulness * ahead**3
     for row in range(5):
         level += account.swept[READINGS, row] * terms[row]
         for column in range(5):

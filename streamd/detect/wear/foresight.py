@@ -6,25 +6,29 @@ from streamd.detect.compiling.compiled import kernel
 from streamd.detect.compiling.layout import Doubles
 from streamd.detect.forecast.maintenance import Maintenance, drop_forecast, has_forecast
 from streamd.detect.forecast.trend import Trend
+from streamd.detect.learning.readings import Readings, resolution
 from streamd.detect.tuning import ADAPTIVE, Tuning
-from streamd.detect.wear.course import trace_course
+from streamd.detect.wear.course import stands_still, trace_course
 from streamd.detect.wear.prospect import Prospect, chance_beyond, level_at, sum_up, time_by
 from streamd.detect.wear.weighing import weigh
 
 _TAIL = 0.05  # on either side of the interval
 _FEWEST_POINTS = 5
 _DOUBT_TO_BEGIN, _DOUBT_TO_END = 0.1, 0.5  # that the drift is wear at all
-_LEAST_RISK, _MOST_RISK = 0.0025, 0.05  # of being too late
+_LEAST_RISK, _MOST_RISK = 0.001, 0.06  # of being too late
 _SPEEDING = 0.8  # the chance from which the alert says so
 
 
 @kernel
-def survey(prospect: Prospect, trend: Trend, state: Maintenance, lead_time: float, time: float) -> None:
+def survey(
+    prospect: Prospect, trend: Trend, state: Maintenance, readings: Readings, lead_time: float, time: float
+) -> None:
     """Finds no wear while the present life has too few readings."""
     trace_course(prospect.weighing.course, trend, time, state.life_began, state.direction)
     prospect.limit, prospect.lead_time, prospect.wear = state.direction * state.limit, lead_time, 0.0
     if prospect.weighing.course.used >= _FEWEST_POINTS:
-        weigh(prospect.weighing, state.direction * (state.limit - state.level), lead_time)
+        step = readings.least_change if resolution(readings) or stands_still(prospect.weighing.course) else 0.0
+        weigh(prospect.weighing, state.direction * (state.limit - state.level), step, lead_time)
         sum_up(prospect)
 
 
@@ -45,9 +49,10 @@ def foresee(
         state.leeway = max(state.leeway, abs(state.limit - state.origin) / 16)
         return
     # The further off the limit probably is, the more life an early warning throws away, and the more risk is taken.
-    risk = min(max(_LEAST_RISK * (left / (lead + next_look)) ** 3, _LEAST_RISK), _MOST_RISK)
+    risk = min(max(_LEAST_RISK * (left / (lead + next_look)) ** 5, _LEAST_RISK), _MOST_RISK)
     soonest, first_doubt = time_by(prospect, min(risk * caution**2, 0.5)), time_by(prospect, _LEAST_RISK)
-    if state.may_be_daily:  # the flank of a daily cycle bends too, so neither doubt nor a bend counts yet
+    if state.may_be_daily and 2 * prospect.age > time - state.ways.since:
+        # It has hardly done anything else, and a cycle's flank bends too. So neither doubt nor a bend counts yet.
         soonest = first_doubt = max(left, (state.limit - state.level) / state.slope)
     state.soonest = time + soonest
     state.due = time + min(((soonest + first_doubt) / 2 - lead - next_look) / 3, prospect.age / 8)

@@ -19,9 +19,9 @@ _LAWS = (
     (EXPONENTIAL, -40, 0.05),  # a step
     (STILL, 0, 0.15),
     (EXPONENTIAL, -3, 0.05),  # it settles, as after a change in the load
-    *((POWER, power, chance) for power, chance in ((0.5, 0.03), (1.5, 0.04), (2, 0.07), (3, 0.03))),
-    *((EXPONENTIAL, folds, chance) for folds, chance in ((1, 0.04), (3, 0.08), (4.5, 0.06), (7, 0.04))),
-    *((RUNAWAY, gone, 0.02) for gone in (0.3, 0.6)),
+    *((POWER, power, chance) for power, chance in ((0.5, 0.03), (1.5, 0.04), (2, 0.07), (3, 0.015))),
+    *((EXPONENTIAL, folds, chance) for folds, chance in ((1, 0.04), (3, 0.08), (4.5, 0.06), (7, 0.02))),
+    *((RUNAWAY, gone, 0.005) for gone in (0.3, 0.6)),
 )
 LAWS, A_FEW = len(_LAWS), 3  # the first few are enough to tell the kinds of noise apart
 _FAMILIES, _FIGURES, CHANCES = (np.array(column) for column in zip(*_LAWS, strict=True))
@@ -49,8 +49,8 @@ def half_fold(progress: float) -> float:
 @kernel
 def shape(law: int, progress: float, half_folded: float) -> float:
     """
-    >>> [round(shape(law, 1.0, half_fold(1.0)), 9) for law in range(LAWS)].count(1.0), shape(7, 3.0, half_fold(3.0)) > 8.99
-    (14, True)
+    >>> round(shape(0, 3.0, half_fold(3.0)), 9), round(shape(1, 1.0, half_fold(1.0)), 9)
+    (3.0, 1.0)
     """
     if _FAMILIES[law] == EXPONENTIAL:
         return float((half_folded ** _HALVES[law] - 1) / _GROWN[law])

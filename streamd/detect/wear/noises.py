@@ -1,63 +1,113 @@
-"""The kinds of noise that may lie on a drift: white, passing (as weather is), and lasting (as uneven wear is)."""
+"""The kinds of noise that may lie on a drift."""
 
 import math
+from typing import Annotated
 
 import numpy as np
 
 from streamd.detect.compiling.compiled import kernel
-from streamd.detect.compiling.layout import Doubles
-from streamd.detect.wear.course import Course
+from streamd.detect.compiling.layout import Doubles, Record
+from streamd.detect.wear.course import MOST_POINTS, Course
 
-# For each: its variance against the white noise on a new point, and its memory in gaps between such points.
-# Lasting noise never forgets, and its variance is what one gap adds. A third of the chance goes to each sort.
+# Besides white noise: noise that passes, as weather does; wear in uneven steps; and wear whose pace wanders.
+PASSING, UNEVEN, FITFUL = range(3)
+# Sort; variance against the white noise on a new point (of the last two, what one gap between such points adds);
+# memory in such gaps; how many times as loud the wear has made it all; and chance before any reading is seen.
 _KINDS = (
-    (0.0, 0.0, 1 / 3),
-    *((size, memory, 1 / 18) for memory in (1.5, 7.5, 37.5) for size in (1.0, 20.0)),
-    *((size, math.inf, 1 / 9) for size in (0.03, 0.5, 20.0)),
+    (PASSING, 0.0, 1.0, 1.0, 0.3),
+    *((PASSING, size, memory, 1.0, 0.05) for memory in (1.5, 7.5, 37.5) for size in (1.0, 20.0)),
+    *((PASSING, size, 1.5, growth, 0.02) for size, growth in ((0.0, 4.0), (0.0, 20.0), (2.0, 8.0))),
+    *((UNEVEN, size, 0.0, 1.0, 0.1) for size in (0.03, 0.5, 20.0)),
+    *((FITFUL, size, 0.0, 1.0, 0.02) for size in (0.3, 30.0)),
 )
 NOISES = len(_KINDS)
-_SIZES, _MEMORIES, _CHANCES = (np.array(column) for column in zip(*_KINDS, strict=True))
+_SORTS, _SIZES, _MEMORIES, _GROWTHS, _CHANCES = (np.array(column) for column in zip(*_KINDS, strict=True))
 _NEWEST = 16  # points
+_FINEST_NOISE = 1e-4  # of the course's range, which is the unit here: no law is more exact than that
+
+
+class Noise(Record):
+    """One kind, on one course. Its covariances are in units of a variance that each fit estimates."""
+
+    kind: int
+    variance: float  # a guess at that
+    rounding: float  # the least squared error that the readings' step leaves
+    evidence: float  # the part of its log that the noise alone decides
+    matrix: Annotated[
+        Doubles, MOST_POINTS, MOST_POINTS
+    ]  # the lower half of the covariances, then their Cholesky factor
 
 
 @kernel
-def is_possible(noise: int, course: Course) -> bool:
-    """Noise that takes most of the course to pass cannot be told from noise that lasts."""
-    return not max(course.marks[0].age / course.gap / 4, 2.0) < _MEMORIES[noise] < math.inf
-
-
-@kernel
-def on_the_level(noise: int, course: Course, lead_time: float) -> tuple[float, float]:
-    """The variance that passes too slowly to be told from the level, and that which each second adds to it."""
-    if math.isinf(_MEMORIES[noise]):
-        return 0.0, _SIZES[noise] / course.gap
-    return _SIZES[noise] if _MEMORIES[noise] * course.gap > lead_time / 2 else 0.0, 0.0
-
-
-@kernel
-def cover(noise: int, course: Course, covariances: Doubles) -> None:
-    """Fills in the lower half of the points' covariances, in units of a variance that the fit estimates."""
-    size, memory, kept = _SIZES[noise], _MEMORIES[noise] * course.gap, np.zeros(course.used)
-    usual_count = max(course.marks[course.used - 2].count, course.marks[course.used - 3].count)
+def prepare(noise: Noise, kind: int, course: Course, step: float) -> None:
+    noise.kind = kind
+    _cover(kind, course, noise.matrix)
+    noise.variance = _first_guess(course, noise.matrix)
+    _factorise(noise.matrix, course.used)
+    noise.evidence, noise.rounding = math.log(_CHANCES[kind]), _FINEST_NOISE**2
     for row in range(course.used):
-        mark, width = course.marks[row], math.sqrt(12) * course.marks[row].spread
-        own = (mark.age - min(width / 6, mark.age)) / course.gap
-        if 0 < memory < math.inf:
+        noise.evidence -= math.log(noise.matrix[row, row])
+        noise.rounding += (step / noise.matrix[row, row]) ** 2 / 12
+    noise.variance += noise.rounding / course.used
+
+
+@kernel
+def is_possible(kind: int, course: Course) -> bool:
+    """Noise that takes most of the course to pass cannot be told from noise that lasts."""
+    return bool(_MEMORIES[kind] <= max(course.marks[0].age / course.gap / 4, 2.0))
+
+
+@kernel
+def on_the_level(kind: int, course: Course, lead_time: float) -> tuple[float, float, float]:
+    """The variance that it puts on a forecast: at any horizon, for each second ahead, and for each second cubed."""
+    sort, size = _SORTS[kind], _SIZES[kind]
+    weather = _MEMORIES[kind] * course.gap > lead_time / 2  # it passes too slowly to be told from the level
+    return size * weather, size * (sort == UNEVEN) / course.gap, size * (sort == FITFUL) / course.gap**3 / 3
+
+
+@kernel
+def _cover(kind: int, course: Course, covariances: Doubles) -> None:
+    sort, size, memory = _SORTS[kind], _SIZES[kind], _MEMORIES[kind] * course.gap
+    usual_count = max(course.marks[course.used - 2].count, course.marks[course.used - 3].count)
+    kept, loudness = np.zeros(course.used), _loudness(course, _GROWTHS[kind])
+    for row in range(course.used):
+        mark = course.marks[row]
+        width, gaps = math.sqrt(12) * mark.spread, mark.age / course.gap
+        own = gaps**3 / 3 if sort == FITFUL else max(gaps - width / course.gap / 6, 0.0)
+        if sort == PASSING:
             spans = max(width / memory, 1e-4)
             kept[row] = -math.expm1(-spans) / spans  # a mean over a stretch smooths the noise away
             own = 2 * (1 - kept[row]) / spans
         for column in range(row):
-            older, shared = course.marks[column], mark.age / course.gap
-            if 0 < memory < math.inf:
+            older = course.marks[column]
+            shared = gaps**2 * (older.age / course.gap - gaps / 3) / 2 if sort == FITFUL else gaps
+            if sort == PASSING:
                 between = max(older.age - mark.age - math.sqrt(3) * (older.spread + mark.spread), 0.0)
-                shared = kept[row] * kept[column] * math.exp(-between / memory) if between < 20 * memory else 0.0
-            covariances[row, column] = size * shared
-        covariances[row, row] = size * own + usual_count / mark.count
+                shared = (
+                    kept[row] * kept[column] * math.exp(-between / memory) if size and between < 20 * memory else 0.0
+                )
+            covariances[row, column] = size * shared * loudness[row] * loudness[column]
+        covariances[row, row] = (size * own + usual_count / mark.count) * loudness[row] ** 2
 
 
 @kernel
-def first_guess(course: Course, covariances: Doubles) -> float:
-    """Of that variance, from the second differences."""
+def _loudness(course: Course, growth: float) -> Doubles:
+    """Each point's size of noise against the newest one's, where that rises with the level."""
+    levels, lowest, highest = np.empty(course.used), math.inf, -math.inf
+    for index in range(course.used):
+        first, stop, total = max(index - 2, 0), min(index + 3, course.used), 0.0
+        for near in range(first, stop):
+            total += course.marks[near].value
+        levels[index] = total / (stop - first)
+        lowest, highest = min(lowest, levels[index]), max(highest, levels[index])
+    for index in range(course.used):
+        levels[index] = (1 + (growth - 1) * (levels[index] - lowest) / max(highest - lowest, 1e-9)) / growth
+    return levels
+
+
+@kernel
+def _first_guess(course: Course, covariances: Doubles) -> float:
+    """From the second differences."""
     seen = expected = 0.0
     for newer in range(max(course.used - _NEWEST, 2), course.used):
         middle, older = newer - 1, newer - 2
@@ -68,10 +118,8 @@ def first_guess(course: Course, covariances: Doubles) -> float:
 
 
 @kernel
-def factorise(noise: int, covariances: Doubles) -> float:
-    """Turns them into their Cholesky factor. Returns the part of the log evidence that the noise alone decides."""
-    evidence = math.log(_CHANCES[noise])
-    for row in range(len(covariances)):
+def _factorise(covariances: Doubles, size: int) -> None:
+    for row in range(size):
         for column in range(row + 1):
             rest = covariances[row, column]
             for earlier in range(column):
@@ -79,5 +127,3 @@ def factorise(noise: int, covariances: Doubles) -> float:
             covariances[row, column] = (
                 rest / covariances[column, column] if column < row else math.sqrt(max(rest, 1e-12))
             )
-        evidence -= math.log(covariances[row, row])
-    return evidence
