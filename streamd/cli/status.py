@@ -65,7 +65,10 @@ def _forecast_row(entry: dict[str, Any]) -> list[str]:
         for name in ("seconds_to_limit", "seconds_to_limit_low", "seconds_to_limit_high", "lead_time_seconds")
     )
     interval = f"{soonest} to {latest}" if latest else f"no sooner than {soonest}"
-    return [entry["site"], entry["channel"], left, interval, lead]
+    mode = f" (mode {entry['mode']})" if entry.get("mode") else ""
+    since = {"stale": "silent", "idle": "idle"}.get(entry["state"])
+    left += f", but {since} since {entry['last_time']}" if since else ""
+    return [entry["site"], entry["channel"] + mode, left, interval, lead]
 
 
 def _row(channel: dict[str, Any]) -> list[str]:

@@ -301,11 +301,14 @@ class Engine:
                 alerts += self.episodes.close(holder, ["out_of_tolerance"], RECONFIGURED, now)
         elif before.limits != rule.limits and rule.counter is None and row.counting.is_counter:
             alerts += self.restart_learning(holder, RECONFIGURED, now)  # its baseline has stood still meanwhile
+        moot = set(rule.disable)
         if any(getattr(rule, name) != getattr(before, name) for name in ("lead_time", "limits", "strategy")):
             row.trend.fitted = row.maintenance.due = 0.0
-            if (rule.limits.high if row.maintenance.direction > 0 else rule.limits.low) is None:
-                drop_forecast(row.maintenance)
-        moot = set(rule.disable)
+            drop_forecast(row.maintenance)
+            side, direction = ("high", 1) if row.maintenance.direction > 0 else ("low", -1)
+            was, now_is = getattr(before.limits, side), getattr(rule.limits, side)
+            if was is not None and (now_is is None or direction * (now_is - was) > 0):
+                moot.add("maintenance_due")  # it comes again if the wider limit is near too
         if not row.tuning.watch_limits or rule.failures:
             moot.add("out_of_tolerance")
         if not row.tuning.watch_trend:

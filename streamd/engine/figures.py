@@ -11,7 +11,7 @@ from streamd.detect.checks.failure_rate import learning_progress
 from streamd.detect.checks.variance import noise_from_surprise
 from streamd.detect.compiling.compiled import entry_point, kernel
 from streamd.detect.compiling.layout import Ints, Record, dtype_of
-from streamd.detect.forecast.maintenance import has_forecast
+from streamd.detect.forecast.maintenance import is_on_course
 from streamd.detect.learning import phase as phases
 from streamd.detect.learning.baseline import usual_level, warmup_progress
 from streamd.detect.learning.budget import SPENDERS, caution
@@ -106,7 +106,7 @@ def _fill_measurement(row: Row, lane: Row, out: Figures) -> None:
         out.threshold = state.threshold
         if tuning.watch_trend:
             out.stage = state.stage
-        if tuning.watch_trend and has_forecast(state):
+        if tuning.watch_trend and is_on_course(state):
             out.to_limit = max(state.reaches - row.clock.time, 0.0)
             out.to_limit_low = max(state.earliest - row.clock.time, 0.0)
             out.to_limit_high = max(state.latest - row.clock.time, 0.0)

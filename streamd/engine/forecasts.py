@@ -10,7 +10,7 @@ import numpy as np
 
 from streamd.detect.compiling.compiled import entry_point
 from streamd.detect.compiling.layout import Doubles, dtype_of
-from streamd.detect.forecast.maintenance import has_forecast
+from streamd.detect.forecast.maintenance import is_on_course
 from streamd.detect.forecast.outlook import decide, next_look
 from streamd.detect.learning.budget import FORECAST, caution
 from streamd.detect.wear.foresight import draw_fan, foresee, survey
@@ -31,7 +31,7 @@ def fan_of(table: ChannelTable, index: int) -> list[list[float]]:
     """Points of time, low, middle and high."""
     row = table.row(index)
     lane, lead, now = table.row(row.lane), row.tuning.lead_time, row.clock.time
-    if not (lane.trend.known and has_forecast(lane.maintenance)):
+    if not (lane.trend.known and is_on_course(lane.maintenance)):
         return []
     fan = np.full((_FAN_POINTS, 4), np.nan)
     fan[:, 0] = np.linspace(0, min(max(1.3 * (lane.maintenance.reaches - now), lead / 2), 3 * lead), _FAN_POINTS)

@@ -11,7 +11,7 @@ from streamd.detect.episode import Episode
 from streamd.detect.forecast import maintenance
 from streamd.detect.learning import phase as phases
 from streamd.detect.learning.baseline import usual_level
-from streamd.detect.learning.readings import least_visible, resolution
+from streamd.detect.learning.readings import least_visible, present_level, resolution
 from streamd.engine.kernel import Row
 from streamd.engine.precision import decimals_apart, decimals_for, decimals_of, written
 from streamd.engine.records import Alert, finite_or_none, moment, rfc3339
@@ -205,7 +205,9 @@ class Wording:
         }
         target = f"its {side} limit of {limit:.10g}{self.unit}"
         if not math.isfinite(left):
-            sentence = f"{self.name} has reached {self._level(self.after)}, near {target}"
+            level = present_level(self.lane.watch.baseline.readings)
+            beyond = state.direction * (level - (self.row.tuning.high if side == "high" else self.row.tuning.low)) > 0
+            sentence = f"{self.name} has reached {self._level(level)}, {'past' if beyond else 'near'} {target}"
             return f"{sentence}. Plan maintenance now", details
         when = f"will reach {target} {_time_left(left, earliest, latest)}" if left > 0 else f"has reached {target}"
         return f"{self.name} is at {self._level(self.after)}, {self._pace()}, and {when}. Plan maintenance now", details
@@ -231,6 +233,8 @@ class Wording:
 
 
 def _time_left(left: float, earliest: float, latest: float) -> str:
+    if math.isinf(latest) and earliest < 1:
+        return f"at any time now, though probably in about {format_duration(left)}"
     if math.isinf(latest):
         return f"no sooner than {format_duration(earliest)} from now, probably in about {format_duration(left)}"
     return f"in about {format_duration(left)} ({format_duration(earliest)} to {format_duration(latest)})"

@@ -6,12 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from streamd.detect.forecast.maintenance import is_on_course
+from streamd.engine.engine import Engine
 from streamd.engine.records import finite_or_none, rfc3339
-from streamd.engine.views import Snapshot, snapshot
+from streamd.engine.table import Channel
+from streamd.engine.views import snapshot
 from streamd.web.backend import Backend
 
 COLUMNS = (
-    *("site", "equipment", "channel", "state", "last_value", "limit", "unit", "last_time", "limit_time"),
+    *("site", "equipment", "channel", "mode", "state", "last_value", "limit", "unit", "last_time", "limit_time"),
     *("seconds_to_limit", "seconds_to_limit_low", "seconds_to_limit_high", "lead_time_seconds"),
 )
 _FORMULA_STARTS = ("=", "+", "-", "@")
@@ -20,24 +23,36 @@ _FORMULA_STARTS = ("=", "+", "-", "@")
 def forecasts(backend: Backend) -> list[dict[str, Any]]:
     """Soonest first within a site, and the sites in the order of their soonest."""
     with backend.reading() as engine:
-        taken = snapshot(engine)
-    left, states = taken.figures["to_limit"], taken.states()
+        heading = np.flatnonzero(engine.table.rows["maintenance"]["reaches"][: len(engine.table.channels)] > 0)
+        holders = [holder for index in heading.tolist() if _is_heading(engine, holder := engine.table[index])]
+        taken = snapshot(engine, (engine.table.by_name[holder.name] for holder in holders))
+        entries = [_entry(engine, *each) for each in zip(holders, taken.states(), taken.figures, strict=True)]
     sites: dict[str, list[dict[str, Any]]] = {}
-    for order in sorted(np.flatnonzero(np.isfinite(left)).tolist(), key=lambda n: (left[n], taken.channels[n].name)):
-        entry = _entry(taken, order, states[order])
+    for entry in sorted(entries, key=lambda entry: (entry["seconds_to_limit"], entry["channel"])):
         sites.setdefault(entry["site"], []).append(entry)
     return [entry for entries in sites.values() for entry in entries]
 
 
-def _entry(taken: Snapshot, order: int, state: str) -> dict[str, Any]:
-    channel, figures = taken.channels[order], taken.figures[order]
-    labels, limits = channel.all_labels(), channel.rule.limits
+def _is_heading(engine: Engine, holder: Channel) -> bool:
+    lane, row = engine.table.row(holder.index), engine.table.row(engine.table.by_name[holder.name].index)
+    superseded = holder.mode is None and row.lane != holder.index  # by its modes
+    return lane.tuning.watch_trend and is_on_course(lane.maintenance) and not (superseded or row.set_aside)
+
+
+def _entry(engine: Engine, holder: Channel, state: str, figures: np.void) -> dict[str, Any]:
+    """A mode that is idle is given as it was when it last ran."""
+    lane, row = engine.table.row(holder.index), engine.table.row(engine.table.by_name[holder.name].index)
+    forecast, labels, limits = lane.maintenance, holder.all_labels(), holder.rule.limits
+    idle, readings = row.lane != holder.index, lane.watch.baseline.readings
+    value, time = (readings.last, readings.last_time) if idle else (figures["last_value"], row.clock.time)
+    times = [max(ahead - time, 0.0) for ahead in (forecast.reaches, forecast.earliest, forecast.latest)]
     values = (
-        *(labels.get("site", ""), labels.get("equipment", ""), channel.name, state),
-        *(finite_or_none(figures["last_value"]), limits.high if figures["slope"] > 0 else limits.low, channel.unit),
-        *(rfc3339(figures["last_time"]), rfc3339(round(figures["last_time"] + figures["to_limit"]))),
-        *(finite_or_none(figures[name].round()) for name in ("to_limit", "to_limit_low", "to_limit_high")),
-        channel.rule.lead_time,
+        *(labels.get("site", ""), labels.get("equipment", ""), holder.name, holder.mode),
+        "stale" if row.cadence.episode.firing else "idle" if idle else state,
+        *(finite_or_none(value), limits.high if forecast.direction > 0 else limits.low, holder.unit),
+        *(rfc3339(time - row.clock.offset), rfc3339(round(time - row.clock.offset + times[0]))),
+        *(finite_or_none(np.round(left)) for left in times),
+        holder.rule.lead_time,
     )
     return dict(zip(COLUMNS, values, strict=True))
 

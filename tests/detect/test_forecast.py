@@ -73,7 +73,7 @@ def test_a_parabola_is_fitted_as_one():
 def test_it_resolves_after_the_repair_and_warns_of_the_next_drift():
     alerts = due(alerts_on(np.concatenate([ramp(432, size=4), ramp(432, size=4)]), RULE, HOUR))
     assert story(alerts) == [*episode("maintenance_due"), ("maintenance_due", "firing")]
-    assert 432 <= sample_of(alerts[1].time, HOUR) < 445
+    assert 432 <= sample_of(alerts[1].time, HOUR) < 447
 
 
 def test_spikes_do_not_upset_it():

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from streamd.config.rules import Rule
 from streamd.engine import actions
 from streamd.engine.views import chart, snapshot
 from streamd.simulate.trials import alerts_on, feed
@@ -64,7 +65,7 @@ def test_a_short_recovery_neither_delays_the_warning_nor_ends_it(rests):
     for rest in rests:
         values[rest : rest + 5] -= 0.7 * (values[rest] - 100)
     ((_, warned),) = due(alerts_on(values, RULE, HOUR))
-    assert 19 <= 400 - warned <= 45
+    assert 19 <= 400 - warned <= 50
 
 
 def test_every_life_between_repairs_is_warned_of_and_none_spends_the_budget():
@@ -74,7 +75,7 @@ def test_every_life_between_repairs_is_warned_of_and_none_spends_the_budget():
     assert [state for state, _ in story] == ["firing", "resolved"] * 8
     for life, ((_, warned), (_, ended)) in enumerate(zip(story[::2], story[1::2], strict=True)):
         repaired = 392 + 192 * life
-        assert 20 <= repaired + 8 - warned <= 35 and 0 < ended - repaired <= 13
+        assert 20 <= repaired + 8 - warned <= 35 and 0 < ended - repaired <= 14
     described = snapshot(engine).describe(0)
     assert described["seconds_to_limit"] is None and described["budget"]["alerts_raised"] == 0
 
@@ -83,6 +84,56 @@ def test_a_part_that_is_replaced_before_any_warning_starts_afresh():
     lives = np.concatenate([np.linspace(1.0, 1.3, 13), 1 + 0.6 * np.expm1(np.arange(12) / 11) / np.expm1(1)])
     ((_, warned),) = due(alerts_on(np.round(lives, 2), {"limits": {"high": 1.6}, "lead_time": "2h"}, HOUR))
     assert 2 <= 24 - warned <= 5
+
+
+def straight(time):
+    return time
+
+
+@pytest.mark.parametrize(("back_to", "settling"), [(100, 24), (100, 6), (135, 0)])
+def test_slow_and_partial_repairs_are_repairs_too(back_to, settling):
+    life = np.concatenate([np.linspace(157, back_to, settling + 1)[1:], np.arange(back_to, 157, 0.3)])
+    level = np.concatenate([100 + 0.3 * np.maximum(np.arange(390) - 200, 0), *[life] * 7, np.full(60, back_to)])
+    story = due(alerts_on(level + noise(len(level), level=0, size=0.5), RULE, HOUR))
+    assert [state for state, _ in story] == ["firing", "resolved"] * 8
+    assert all(level[at] < 154.3 for state, at in story if state == "firing")
+    assert story[-1][1] < len(level) - 45
+
+
+@pytest.mark.parametrize("count", [2, 3])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_few_wild_readings_do_not_upset_it(count, seed):
+    values = wear(straight, seed=seed)
+    values[300 : 300 + count] = 175
+    assert 20 <= 400 - due(alerts_on(values, RULE, HOUR))[-1][1] <= 50
+
+
+def test_the_pace_carries_across_a_step():
+    values = wear(straight, 345) + 15 * (np.arange(345) >= 300)
+    (alert,) = [a for a in alerts_on(values, RULE, HOUR) if a.alert == "maintenance_due"]
+    assert 20 <= 350 - sample_of(alert.time, HOUR) <= 30
+    assert alert.details["slope_per_hour"] == pytest.approx(0.3, abs=0.04)
+
+
+def test_an_alert_for_one_threshold_does_not_hide_the_other():
+    values = np.append(wear(straight, 390), noise(20, level=45, size=0.5))
+    rule = RULE | {"strategy": "fixed", "threshold": {"low": 50, "high": 150}}
+    alerts = [a for a in alerts_on(values, rule, HOUR) if a.alert == "maintenance_due" and a.firing]
+    assert [alert.details["limit"] for alert in alerts] == [160, 40]
+
+
+def test_a_wider_limit_ends_the_alert_and_its_forecast():
+    engine = engine_with(RULE)
+    feed(engine, "a", wear(straight, 385), HOUR)
+    ended = engine.reconfigure([Rule.model_validate(RULE | {"limits": {"high": 1000}})], 0.0)
+    assert [(a.alert, a.details["reason"]) for a in ended] == [("maintenance_due", "reconfigured")]
+    assert snapshot(engine).describe(0)["seconds_to_limit"] is None
+
+
+def test_no_time_left_is_shown_from_the_moment_of_a_repair():
+    engine = engine_with(RULE)
+    feed(engine, "a", np.append(wear(straight, 390), noise(4, size=0.5)), HOUR)
+    assert snapshot(engine).describe(0)["seconds_to_limit"] is None
 
 
 def swells(count):

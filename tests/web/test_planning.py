@@ -1,10 +1,15 @@
 import csv
 import io
-from contextlib import closing
+from contextlib import closing, nullcontext
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
+from streamd.config.rules import Rule
+from streamd.engine.engine import Engine
+from streamd.simulate.trials import START, feed
+from streamd.web.planning import forecasts
 from tests.browser import Browser
 from tests.series import messages, noise
 from tests.services import fetch
@@ -40,6 +45,20 @@ def test_the_list_in_the_api_as_csv_and_in_the_terminal(daemon, cli):
     assert [row["site"] for row in rows] == ["south", "north", "north", "'=1-1"]
     shown = cli("status", "--url", daemon.url).out.partition("Heading for a limit")[2]
     assert sorted(ORDER, key=shown.index) == ORDER
+
+
+def test_an_idle_mode_and_a_silent_channel_stay_on_the_list():
+    rule = {"match": "t/x", "warmup": 100, "limits": {"high": 160}, "lead_time": "1h", "mode_from": "./mode"}
+    engine = Engine([Rule.model_validate(rule)])
+    backend = SimpleNamespace(reading=lambda: nullcontext(engine))
+    feed(engine, "t/mode", np.zeros(1))
+    feed(engine, "t/x", noise(500) + 0.1 * np.maximum(np.arange(500) - 200, 0))
+    (running,) = forecasts(backend)
+    feed(engine, "t/mode", np.ones(1), first=500)
+    feed(engine, "t/x", noise(50), first=500)
+    assert forecasts(backend) == [running | {"state": "idle"}] and running["mode"] == "0"
+    engine.tick(START + 1e6)
+    assert [entry["state"] for entry in forecasts(backend)] == ["stale"]
 
 
 def test_the_list_on_the_page(daemon):

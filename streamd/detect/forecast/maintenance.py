@@ -11,7 +11,7 @@ from streamd.detect.tuning import ADAPTIVE, THREE_LEVEL, Tuning
 NORMAL, WATCH, PLAN, ACT = range(4)
 # What has become of a drift.
 GOES_ON, BEHIND, CAME_BACK, REPAIRED = range(4)
-_LOOKS_IN_A_REPAIR = 3
+_BOUGHT, _QUICKER = 3, 3  # a repair buys so many lead times at least, and undoes the wear so many times as fast
 
 
 class Maintenance(Record):
@@ -33,9 +33,12 @@ class Maintenance(Record):
     onset: Cold[float]
     origin: Cold[float]  # the level before the drift
     furthest: Cold[float]
-    looks_away: Cold[int]  # since it was last near the furthest
-    behind_since: Cold[float]  # zero unless it has gone back more than half of the way
-    abrupt: Cold[bool]  # it did so at once
+    away: Cold[float]  # seconds watched since it was last near the furthest
+    behind_since: Cold[float]  # when it came to rest far behind that; zero while it is not
+    deepest: Cold[float]  # that it has been behind
+    quick: Cold[bool]  # it went back as only a repair or a rest does
+    worn: Cold[float]  # the direction of the drift that the latest repair ended
+    earlier_life: Cold[float]
     life_began: Cold[float]  # at the latest repair
     wanted: bool  # the laws of wear are to be weighed before the next sample
     suspected: Cold[float]  # since when they have been; zero if they are not
@@ -55,6 +58,12 @@ def has_forecast(state: Maintenance) -> bool:
 
 
 @kernel
+def is_on_course(state: Maintenance) -> bool:
+    """Whether there is a forecast, and the level has not just fallen far behind it."""
+    return has_forecast(state) and state.behind_since == 0
+
+
+@kernel
 def drop_forecast(state: Maintenance) -> None:
     state.reaches = state.earliest = state.latest = state.soonest = math.nan
     state.speeding = False
@@ -63,30 +72,45 @@ def drop_forecast(state: Maintenance) -> None:
 @kernel
 def begin_life(state: Maintenance, time: float) -> None:
     drop_forecast(state)
-    state.life_began, state.ways.begun = time, False
+    state.earlier_life, state.life_began, state.ways.begun = state.life_began, time, False
     state.suspected = state.due = state.behind_since = 0.0
 
 
 def forget_wear(state: Maintenance) -> None:
     begin_life(state, 0.0)
-    state.stage, state.ways.largest_fall, state.ways.largest_rise = NORMAL, 0.0, 0.0
+    state.stage, state.ways.largest_fall, state.ways.largest_rise, state.worn = NORMAL, 0.0, 0.0, 0.0
 
 
 @kernel
-def follow_drift(state: Maintenance, time: float, patience: float) -> int:
-    """A drift is over once the level has stayed more than halfway back for `patience`. A rest is shorter."""
-    if state.direction * (state.level - state.furthest) > state.error:
-        state.furthest = state.level - state.direction * state.error
+def follow_drift(state: Maintenance, lead_time: float, time: float, next_look: float) -> int:
+    """A drift is over once the level has stayed far back for half a lead time. A rest is shorter."""
+    # The furthest follows a leap only slowly, so that the end of a glitch is no retreat.
+    stride = max(4 * abs(state.slope) * next_look, abs(state.furthest - state.origin) / 32)
+    state.furthest += state.direction * min(
+        max(state.direction * (state.level - state.furthest) - state.error, 0.0), stride
+    )
     retreat, drift = state.direction * (state.furthest - state.level), abs(state.furthest - state.origin)
-    state.looks_away = state.looks_away + 1 if retreat > drift / 4 else 0
-    if retreat <= max(drift / 2, 4 * state.error if state.behind_since == 0 else 0.0):
+    comeback = state.ways.largest_fall if state.direction > 0 else state.ways.largest_rise
+    enough = min(max(_BOUGHT * lead_time * abs(state.slope), drift / 8, 2 * comeback), drift / 2)
+    state.away = state.away + next_look if retreat > enough / 4 else 0.0
+    if state.behind_since == 0:
+        state.quick = retreat * (time - state.onset) > _QUICKER * drift * state.away or state.away <= 2 * next_look
+    enough = enough if state.quick else drift / 2
+    if retreat <= (0.7 * enough if state.behind_since else max(enough, 4 * state.error)):
         state.behind_since = 0.0
         return GOES_ON
-    if state.behind_since == 0:
-        state.behind_since, state.abrupt = time, state.looks_away <= _LOOKS_IN_A_REPAIR
-    if time - state.behind_since < patience:
+    if state.behind_since == 0 or (state.quick and retreat - state.deepest > drift / 16 + 2 * state.error):
+        state.behind_since, state.deepest = time, retreat
+    if time - state.behind_since < max(lead_time / 2, 1.5 * next_look):
         return BEHIND
-    return REPAIRED if state.abrupt else CAME_BACK
+    return REPAIRED if state.quick else CAME_BACK
+
+
+@kernel
+def was_only_a_rest(state: Maintenance, lead_time: float, time: float) -> bool:
+    """Whether the level is back where it was, soon after what passed for a repair."""
+    soon = state.deepest > 0 and state.life_began > 0 and time - state.life_began < _BOUGHT * lead_time / 2
+    return soon and state.worn * (state.furthest - state.level) < state.deepest / 4
 
 
 @kernel
@@ -125,7 +149,9 @@ def watch_maintenance(state: Maintenance, tuning: Tuning, time: float, next_look
     remaining = state.soonest - time - next_look if foreseen else math.inf
     if state.episode.firing:
         past_limit = state.direction * (state.level - state.limit) + 2 * state.error >= 0
-        if remaining <= 3 * lead or stage >= PLAN or past_limit:
+        if stage == ACT and side != state.direction:
+            resolve(state.episode, RETURNED, state.level)  # and the next look warns of the other side
+        elif remaining <= 3 * lead or (stage >= PLAN and side == state.direction) or past_limit:
             state.calm_since = time
         elif over or time - state.calm_since >= 4 * lead:
             resolve(state.episode, RETURNED, state.level)

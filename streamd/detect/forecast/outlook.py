@@ -44,7 +44,7 @@ def step_forecast(
     state.level, state.error = value_at(trend.curve, time), error_at(trend.curve, time)
     fate = maintenance.GOES_ON
     if tuning.watch_trend and (has_forecast(state) or state.episode.firing):
-        fate = maintenance.follow_drift(state, time, max(tuning.lead_time / 2, 1.5 * interval))
+        fate = maintenance.follow_drift(state, tuning.lead_time, time, next_look(tuning, interval))
     if fate >= maintenance.CAME_BACK:
         _end_drift(state, watch, budget, tuning, time, fate == maintenance.REPAIRED)
     if not (tuning.watch_trend and has_forecast(state)):
@@ -52,7 +52,7 @@ def step_forecast(
     if not tuning.watch_trend:
         return False
     state.limit = _limit_toward(watch, tuning, state.direction)
-    state.may_be_daily = time - state.ways.since < DAY and not state.life_began and not watch.shift.episode.firing
+    state.may_be_daily = time - state.ways.since < DAY and not state.worn and not watch.shift.episode.firing
     strayed = abs(state.level - state.seen) > state.leeway
     state.wanted = state.suspected > 0 and fate == maintenance.GOES_ON and (strayed or time >= state.due)
     return not state.wanted and decide(state, watch, budget, tuning, time, interval, fate >= maintenance.CAME_BACK)
@@ -106,10 +106,11 @@ def _end_drift(state: Maintenance, watch: Watch, budget: Budget, tuning: Tuning,
     if not repaired:
         note_ways(state.ways, state.furthest, 0.0, time)
         drop_forecast(state)
-        state.suspected = state.behind_since = 0.0
+        state.suspected = state.behind_since = state.deepest = 0.0
         return
     if state.episode.firing and state.behind_since - state.episode.onset >= _SHORTEST_LIFE * tuning.lead_time:
         prove_real(watch.incident, budget, watch.baseline.precedent, watch.baseline.readings, time)
+    state.worn = state.direction
     begin_life(state, state.behind_since)
 
 
@@ -118,6 +119,8 @@ def _look_around(trend: Trend, state: Maintenance, watch: Watch, budget: Budget,
     """While there is no forecast: learns the channel's ways, and sees whether it is leaving them."""
     curve, ways = trend.curve, state.ways
     drop_forecast(state)
+    if maintenance.was_only_a_rest(state, tuning.lead_time, time):
+        state.life_began, state.deepest, state.due = state.earlier_life, 0.0, 0.0
     if not ways.begun and state.life_began < curve.start:
         note_ways(ways, value_at(curve, curve.start), error_at(curve, curve.start), curve.start)
     if state.behind_since == 0:
@@ -127,7 +130,7 @@ def _look_around(trend: Trend, state: Maintenance, watch: Watch, budget: Budget,
         measured = phases.is_measured(watch.baseline.phase)
         state.direction, state.onset = 1.0 if state.slope > 0 else -1.0, curve.start
         state.origin = usual_level(watch.baseline) if measured else value_at(curve, curve.start)
-    grown = time - ways.since >= _SHORTEST_LIFE * tuning.lead_time
+    grown = state.worn != 0 or time - ways.since >= min(_SHORTEST_LIFE * tuning.lead_time, DAY)
     for direction in (state.direction, state.direction if state.episode.firing else -state.direction):
         limit = tuning.high if direction > 0 else tuning.low
         if leaving or math.isinf(limit) or not tuning.watch_trend:

@@ -1,11 +1,12 @@
 """Keeps a fine and a coarse window, both scaled to the lead time, and the curve that they support."""
 
 import math
+from typing import Annotated
 
 import numpy as np
 
 from streamd.detect.compiling.compiled import kernel
-from streamd.detect.compiling.layout import Cold, Record
+from streamd.detect.compiling.layout import Cold, Doubles, Record, Short
 from streamd.detect.forecast.heteroskedasticity import running_index
 from streamd.detect.forecast.regression import FEWEST_POINTS, Curve, choose_stretch, fit_from, scale_errors, value_at
 from streamd.detect.forecast.window import (
@@ -23,7 +24,7 @@ from streamd.detect.forecast.window import (
 from streamd.detect.tuning import TREND_SHARE, Tuning
 
 FINE_PER_LEAD, COARSE_PER_LEAD = 32, 4  # buckets in one lead time
-_SPIKE = 8.0  # a jump of this many usual jumps waits for the next sample to confirm it
+_SPIKE, _MOST_HELD = 8.0, 2  # a jump of this many usual jumps waits for so many more samples to confirm it
 
 
 class Trend(Record):
@@ -31,9 +32,9 @@ class Trend(Record):
     profiles: int  # of the baseline's daily profiles, the one that its samples were read against
     last_value: float
     usual_jump: float
-    waiting: bool
-    waiting_time: Cold[float]
-    waiting_value: Cold[float]
+    held: Short  # samples that wait to be confirmed
+    held_times: Cold[Annotated[Doubles, _MOST_HELD]]
+    held_values: Cold[Annotated[Doubles, _MOST_HELD]]
     closes: float  # when the open bucket does
     gathering: Gathering
     born: float
@@ -50,8 +51,8 @@ class Trend(Record):
 
 @kernel
 def restart_trend(trend: Trend) -> None:
-    trend.samples = trend.gathering.count = trend.fine.total = trend.coarse.total = trend.past.used = 0
-    trend.waiting = trend.known = trend.significant = False
+    trend.samples = trend.gathering.count = trend.fine.total = trend.coarse.total = trend.past.used = trend.held = 0
+    trend.known = trend.significant = False
     trend.usual_jump = 0.0
 
 
@@ -67,17 +68,20 @@ def retire_windows(trend: Trend, time: float) -> None:
 
 @kernel
 def add_to_trend(trend: Trend, lead_time: float, time: float, value: float, interval: float) -> bool:
-    """Takes a sample, unless it is a lone spike. True if a bucket closed."""
+    """Takes a sample, unless it is a wild one or two. True if a bucket closed."""
     jump = abs(value - trend.last_value) if trend.samples else 0.0
-    if trend.waiting:
-        trend.waiting = False
-        if jump > abs(trend.waiting_value - trend.last_value) / 3:
-            gather(trend.gathering, trend.waiting_time, trend.waiting_value)
-            jump = min(jump, abs(value - trend.waiting_value))
-    elif trend.samples > FEWEST_POINTS and jump > _SPIKE * trend.usual_jump:
-        trend.waiting, trend.waiting_time, trend.waiting_value = True, time, value
-        trend.usual_jump *= 1.05
+    if trend.held:
+        wild = jump > abs(trend.held_values[0] - trend.last_value) / 3
+    else:
+        wild = trend.samples > FEWEST_POINTS and jump > _SPIKE * trend.usual_jump
+    if wild and trend.held < _MOST_HELD:
+        trend.held_times[trend.held], trend.held_values[trend.held] = time, value
+        trend.held, trend.usual_jump = trend.held + 1, 1.05 * trend.usual_jump
         return False
+    for index in range(trend.held if wild else 0):
+        gather(trend.gathering, trend.held_times[index], trend.held_values[index])
+        jump = min(jump, abs(value - trend.held_values[index]))
+    trend.held = 0
     if trend.samples == 0:
         trend.born, trend.closes = time, -math.inf
     trend.samples += 1

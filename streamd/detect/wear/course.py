@@ -6,7 +6,7 @@ from typing import Annotated
 import numpy as np
 
 from streamd.detect.compiling.compiled import kernel
-from streamd.detect.compiling.layout import Record
+from streamd.detect.compiling.layout import Doubles, Record
 from streamd.detect.forecast.trend import Trend
 from streamd.detect.forecast.window import PAST, WINDOW, Bucket, bucket_at, length
 from streamd.detect.learning.reference import ranked
@@ -15,7 +15,6 @@ MOST_POINTS = 40
 _FINEST = 1 / 7  # of its age, the width of a point
 _CLEAR = 6.0  # standard errors
 _NEARBY = 4  # points on either side
-_AFTER_A_STEP = 8  # points, before what came earlier is given up
 
 
 class Mark(Record):
@@ -50,11 +49,12 @@ def trace_course(course: Course, trend: Trend, now: float, since: float, directi
             _add(course, bucket_at(trend.fine, index), now, since, direction)
         in_fine -= bucket_at(trend.fine, index).count
     if course.used > 3:
+        _drop_glitches(course)
         _thin(course)
         error = _error(course)
         _drop_rests(course, error)
-        _drop_before_step(course, error)
-        recent = min(course.used - 1, _AFTER_A_STEP - 1)
+        _close_steps(course, error)
+        recent = min(course.used - 1, 2 * _NEARBY - 1)
         gaps = np.empty(recent)
         for index in range(recent):
             gaps[index] = course.marks[course.used - 2 - index].age - course.marks[course.used - 1 - index].age
@@ -115,6 +115,29 @@ def _error(course: Course) -> float:
 
 
 @kernel
+def _usual_move(course: Course, index: int, moves: Doubles, sizes: Doubles) -> float:
+    """The middle size of the moves around the one from this point, with which it fills the arrays."""
+    for offset in range(len(moves)):
+        place = min(abs(index + offset - _NEARBY), course.used - 2)
+        moves[offset] = course.marks[place + 1].value - course.marks[place].value
+        sizes[offset] = abs(moves[offset])
+    return ranked(sizes, _NEARBY)
+
+
+@kernel
+def _drop_glitches(course: Course) -> None:
+    """A glitch is a few points far off the middle of their neighbours, which steady wear and steps never are."""
+    moves, sizes, large = np.empty(2 * _NEARBY + 1), np.empty(2 * _NEARBY + 1), range_of(course) / 10
+    for index in range(course.used - 1 - _NEARBY, _NEARBY - 1, -1):
+        if index + _NEARBY < course.used:
+            for offset in range(len(moves)):
+                moves[offset] = course.marks[index + offset - _NEARBY].value
+            off = abs(moves[_NEARBY] - ranked(moves, _NEARBY))
+            if off > large and off > _CLEAR * _usual_move(course, index, moves, sizes):
+                _remove(course, index, index + 1)
+
+
+@kernel
 def _drop_rests(course: Course, error: float) -> None:
     """A rest is a short recovery: points far behind both an earlier and a later one, though not back at the start."""
     before, resting = np.empty(course.used), np.zeros(course.used)
@@ -150,14 +173,13 @@ def range_of(course: Course) -> float:
 
 
 @kernel
-def _drop_before_step(course: Course, error: float) -> None:
-    """No law of wear spans a large step."""
-    nearby, large = np.empty(2 * _NEARBY + 1), max(range_of(course) / 5, _CLEAR * error)
-    for index in range(course.used - 2 - _AFTER_A_STEP, -1, -1):
-        for offset in range(len(nearby)):
-            place = abs(index + offset - _NEARBY)
-            nearby[offset] = abs(course.marks[place + 1].value - course.marks[place].value)
-        move = nearby[_NEARBY]
-        if move > large and move > _CLEAR * ranked(nearby, _NEARBY):
-            _remove(course, 0, index + 2)
-            return
+def _close_steps(course: Course, error: float) -> None:
+    """Moves what came before a large step up to it. No law of wear has one, but the wear goes on across it."""
+    moves, sizes = np.empty(2 * _NEARBY + 1), np.empty(2 * _NEARBY + 1)
+    large = max(range_of(course) / 10, _CLEAR * error)
+    for index in range(course.used - 2 - _NEARBY, -1, -1):
+        usual = _usual_move(course, index, moves, sizes)
+        if sizes[_NEARBY] > max(large, _CLEAR * usual):
+            step = moves[_NEARBY] - ranked(moves, _NEARBY)
+            for earlier in range(index + 1):
+                course.marks[earlier].value += step

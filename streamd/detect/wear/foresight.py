@@ -15,7 +15,8 @@ from streamd.detect.wear.weighing import weigh
 _TAIL = 0.05  # on either side of the interval
 _FEWEST_POINTS = 5
 _DOUBT_TO_BEGIN, _DOUBT_TO_END = 0.1, 0.5  # that the drift is wear at all
-_LEAST_RISK, _MOST_RISK = 0.001, 0.06  # of being too late
+_LEAST_RISK, _USUAL_RISK = 0.001, 0.06  # of being too late
+_FAR_OFF = 4.0  # lead times
 _SPEEDING = 0.8  # the chance from which the alert says so
 
 
@@ -49,7 +50,8 @@ def foresee(
         state.leeway = max(state.leeway, abs(state.limit - state.origin) / 16)
         return
     # The further off the limit probably is, the more life an early warning throws away, and the more risk is taken.
-    risk = min(max(_LEAST_RISK * (left / (lead + next_look)) ** 5, _LEAST_RISK), _MOST_RISK)
+    leads = max(left / (lead + next_look), 1.0)
+    risk = min(_LEAST_RISK * leads**5, _USUAL_RISK * max(leads / _FAR_OFF, 1.0) ** 2)
     soonest, first_doubt = time_by(prospect, min(risk * caution**2, 0.5)), time_by(prospect, _LEAST_RISK)
     if state.may_be_daily and 2 * prospect.age > time - state.ways.since:
         # It has hardly done anything else, and a cycle's flank bends too. So neither doubt nor a bend counts yet.

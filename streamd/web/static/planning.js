@@ -25,7 +25,7 @@ function forecastRow(entry) {
   const { seconds_to_limit: left, seconds_to_limit_low: soonest, seconds_to_limit_high: latest, lead_time_seconds: lead } = entry;
   const range = latest === null ? `No sooner than ${duration(soonest)}` : `${duration(soonest)} to ${duration(latest)} (90%)`;
   const values = `${amount(entry.last_value, Math.abs(entry.limit - entry.last_value) / 10, entry.unit)} at ${when(entry.last_time)}; the limit is ${amount(entry.limit, 0, entry.unit)}`;
-  const name = [entry.equipment, shortName({ name: entry.channel, labels: entry })].filter(Boolean).join(" / ");
+  const name = [entry.equipment, shortName({ name: entry.channel, labels: entry })].filter(Boolean).join(" / ") + (entry.mode === null ? "" : ` (mode ${entry.mode})`);
   return h(
     "a.row",
     { href: linkTo(entry.channel), title: entry.channel },
@@ -33,6 +33,6 @@ function forecastRow(entry) {
     h("span", {}, left > 0 ? range : ""),
     h("strong.number", {}, left > 0 ? `in ${duration(left)}` : "at its limit"),
     h("span.number", {}, badge(soonest <= lead ? "warning" : "idle", `lead time ${duration(lead)}`)),
-    h("span.story", {}, entry.state === "stale" ? `Silent since it read ${values}` : values),
+    h("span.story", {}, ({ stale: "Silent since it read ", idle: "Idle since it read " }[entry.state] ?? "") + values),
   );
 }
