@@ -8,6 +8,8 @@ from streamd.config.rules import ALERT_KINDS, AlertKind, Rule
 from streamd.engine.actions import accept
 from streamd.engine.engine import Engine
 from streamd.engine.records import LARGEST_VALUE, Alert, Batch
+from streamd.engine.row import ROW
+from streamd.store import layouts, rows
 
 _INTERVAL = 1.0  # river has no clock, so the samples are taken to be a second apart
 
@@ -21,10 +23,25 @@ class _Detector(DriftDetector):  # type: ignore[misc]
         self.alert: Alert | None = None
         quiet = [kind for kind in ALERT_KINDS if kind != self._kind]
         budget = f"{false_alarm_every * _INTERVAL:.0f}s"
-        rule = Rule.model_validate({"false_alarm_every": budget, "warmup": warmup, "disable": quiet, **settings})
-        self._engine = Engine([rule])
-        self._channel = self._engine.table[self._engine.channel("x")]
+        self._rule = {"false_alarm_every": budget, "warmup": warmup, "disable": quiet, **settings}
         self._samples = 0
+        self._start()
+
+    def _start(self) -> None:
+        self._engine = Engine([Rule.model_validate(self._rule)])
+        self._channel = self._engine.table[self._engine.channel("x")]
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The row goes with its layout, so that a later release can read it. No episode is ever left open."""
+        state = {name: value for name, value in vars(self).items() if name not in ("_engine", "_channel")}
+        return state | {"_row": (layouts.describe(ROW), self._engine.table.rows[:1].view("u1").tobytes())}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        layout, row = state["_row"]
+        for name in state.keys() - {"_row"}:
+            setattr(self, name, state[name])
+        self._start()
+        rows.restore(self._engine.table, self._channel, row, layouts.rebuild(layout))
 
     def update(self, x: float) -> None:
         """Takes a value. NaN and infinity are passed over. After a drift, the new state is the baseline."""

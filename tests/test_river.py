@@ -1,6 +1,9 @@
+import copy
 import math
+import pickle
 
-from river import base, drift, linear_model
+import pytest
+from river import base, checks, drift, linear_model
 
 from streamd.river import ShiftDetector, VarianceDetector
 from tests.series import stepped
@@ -14,6 +17,37 @@ def test_each_change_is_one_drift_and_nan_does_not_blind_it():
     values = stepped(2400, 800, 1600, 4)
     values[600] = math.nan
     assert [index // 20 for index in drifts(ShiftDetector(), values)] == [40, 80]
+
+
+@pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda detector: pickle.loads(pickle.dumps(detector))])
+def test_a_copy_goes_on_as_the_original_does(duplicate):
+    values, original = stepped(2400, 800, 1600, 4), ShiftDetector()
+    drifts(original, values[:1000])
+    other = duplicate(original)
+    assert other.alert == original.alert
+    assert drifts(other, values[1000:]) == drifts(original, values[1000:]) != []
+
+
+@pytest.mark.parametrize("detector", [ShiftDetector, VarianceDetector])
+def test_rivers_own_checks(detector):
+    assert len(list(checks.yield_checks(detector()))) > 5
+    checks.check_estimator(detector())
+
+
+@pytest.mark.parametrize(
+    ("model", "status"),
+    [
+        ("{river: ADWIN, params: {delta: 0.01, clock: 16}}", 0),
+        ("{river: PageHinkley, params: {threshold: 20.5, mode: up}}", 0),
+        ("{river: PageHinkley, params: {threshold: high}}", 2),
+        ("{river: KSWIN, params: {alpha: 7}}", 2),
+    ],
+)
+def test_params_reach_river_as_numbers_and_bad_ones_are_refused(cli, tmp_path, model, status):
+    (config := tmp_path / "model.yaml").write_text(f"channels: [{{model: {model}, disable: [shift, variance]}}]")
+    (data := tmp_path / "data.csv").write_text("time,x\n" + "".join(f"{n},{x}\n" for n, x in enumerate(stepped())))
+    assert cli("check-config", config).status == status
+    assert ("looks unusual" in cli("replay", data, "--config", config).out) == (status == 0)
 
 
 def test_they_are_river_detectors():

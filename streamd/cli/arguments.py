@@ -132,9 +132,18 @@ def add_recordings(parser: argparse.ArgumentParser, how_many: str) -> None:
         ("--no-reading", "VALUE", "such as -99.9"),
     ):
         reading.add_argument(flag, action="append", default=[], metavar=metavar, help=f"{meaning}; may be repeated")
+    reading.add_argument(
+        "--map",
+        action="append",
+        default=[],
+        metavar="RECORDED=LIVE",
+        help="gives a channel its live name, as in '*=telemetry/north/radar/*'; may be repeated",
+    )
+    reading.add_argument("--map-file", metavar="FILE", help="a table of such pairs, in two columns")
 
 
 def file_options(options: argparse.Namespace) -> "FileOptions":
+    from streamd.ingest.files.renaming import pairs_in, read_pair
     from streamd.ingest.files.table import FileOptions
 
     return FileOptions(
@@ -149,4 +158,8 @@ def file_options(options: argparse.Namespace) -> "FileOptions":
         value_columns=getattr(options, "value_column", ()),
         sheet=options.sheet,
         no_reading=getattr(options, "no_reading", ()),
+        renamed=[
+            *map(read_pair, getattr(options, "map", ())),
+            *(pairs_in(options.map_file) if getattr(options, "map_file", None) else ()),
+        ],
     )

@@ -4,11 +4,12 @@ import argparse
 import contextlib
 import logging
 import sys
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from streamd.cli import arguments
 from streamd.cli.output import print_json, print_table, problem_lines
 from streamd.cli.recordings import progress, remarks_on
+from streamd.cli.starting_settings import starting_settings
 from streamd.config.errors import UserError, counted, printable
 
 if TYPE_CHECKING:
@@ -34,24 +35,25 @@ def run(options: argparse.Namespace) -> None:
 
 
 def _inspect_files(options: argparse.Namespace) -> None:
-    import numpy as np
-
     from streamd.engine.backtest import Backtest
     from streamd.engine.engine import Engine
     from streamd.engine.startup import check_models, load_kernels
     from streamd.engine.views import snapshot
     from streamd.ingest.files.recording import Recording
-    from streamd.ingest.survey import USUAL_NO_READINGS, ChannelNotes
+    from streamd.ingest.suggesting.excerpt import Excerpt
+    from streamd.ingest.suggesting.rules import suggest
+    from streamd.ingest.survey import ChannelNotes
 
     settings = arguments.settings_from(options, secrets=False)
     check_models(settings.channels)
-    engine, suspects = Engine(settings.channels, capacity=settings.capacity.channels), set[float]()
+    engine, excerpt = Engine(settings.channels, capacity=settings.capacity.channels), Excerpt()
     with contextlib.closing(Recording(options.files, arguments.file_options(options), settings, engine)) as recording:
         load_kernels()
         backtest = Backtest(engine)
-        with progress(recording) as advance:
+        with progress(recording, "Reading") as advance:
             for batch in recording:
-                suspects.update(np.intersect1d(batch.values, USUAL_NO_READINGS).tolist())
+                if options.output == "yaml":
+                    excerpt.take(batch)
                 backtest.take(batch)
                 advance()
     remarks, taken = remarks_on(recording, engine), snapshot(engine)
@@ -60,9 +62,11 @@ def _inspect_files(options: argparse.Namespace) -> None:
         c.name: ChannelNotes(c.unit, int(n), *last) for c, (n, *last) in zip(taken.channels, figures, strict=True) if n
     }
     if options.output == "yaml":
-        own = {"no_reading": [*options.no_reading, *sorted(suspects)], "timezone": options.timezone}
+        missing, rules = suggest(excerpt, engine)
+        own = {"no_reading": [*options.no_reading, *missing], "timezone": options.timezone}
         own = {key: value for key, value in own.items() if value}
-        print(_starting_settings({"inputs": [{"topic": "#"} | own]} if own else {}), end="")
+        sources = {"inputs": [{"topic": "#"} | own]} if own else {}
+        print(starting_settings(sources, reasons=list(missing.values()), rules=rules), end="")
     elif options.output == "json":
         _print_as_json(channels)
     else:
@@ -95,7 +99,7 @@ def _inspect_broker(options: argparse.Namespace) -> None:
         _print_findings(findings)
     inputs = inputs or [{"topic": each.topic} for each in settings.subscriptions]
     sinks = [{"type": "mqtt", "topic": "streamd/alerts"}]
-    print(_starting_settings({"mqtt": _broker_settings(settings), "inputs": inputs}, sinks=sinks), end="")
+    print(starting_settings({"mqtt": _broker_settings(settings), "inputs": inputs}, sinks=sinks), end="")
 
 
 def _print_as_json(channels: dict[str, "ChannelNotes"]) -> None:
@@ -162,15 +166,3 @@ def _broker_settings(settings: "Settings") -> dict[str, object]:
     if tls := settings.mqtt.tls.model_dump(mode="json", exclude_defaults=True):
         mqtt["tls"] = tls
     return mqtt
-
-
-def _starting_settings(sources: dict[str, Any], **more: Any) -> str:
-    import yaml
-
-    class Plain(yaml.SafeDumper):
-        def ignore_aliases(self, data: Any) -> bool:
-            return True
-
-    written = sources | {"channels": [{"match": "**", "false_alarm_every": "365d"}]} | more
-    heading = "# Settings to start from. Add limits and lead_time to the channels that have them.\n"
-    return heading + yaml.dump(written, Dumper=Plain, sort_keys=False, allow_unicode=True)

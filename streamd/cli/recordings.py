@@ -25,7 +25,7 @@ _SKIPPED_SAMPLES = {
 
 
 @contextmanager
-def progress(recording: "Recording") -> Iterator[Callable[[], None]]:
+def progress(recording: "Recording", doing: str = "Replaying") -> Iterator[Callable[[], None]]:
     if not sys.stderr.isatty():
         yield lambda: None
         return
@@ -33,7 +33,7 @@ def progress(recording: "Recording") -> Iterator[Callable[[], None]]:
     from rich.progress import Progress
 
     with Progress(console=Console(stderr=True), transient=True, redirect_stdout=sys.stdout.isatty()) as bar:
-        task = bar.add_task("Replaying", total=sum(file.size for file in recording.files))
+        task = bar.add_task(doing, total=sum(file.size for file in recording.files))
         yield lambda: bar.update(task, completed=sum(file.position for file in recording.files))
 
 
@@ -65,6 +65,9 @@ def remarks_on(recording: "Recording", engine: "Engine") -> list[str]:
         lines.append(f"Taken for counters, and not judged: {listed}. A rule's `counter` changes that.")
     if warming := int((taken.figures["warmup"] < 1).sum()):
         lines.append(f"{counted(warming, 'channel')} never finished warming up; a shorter `warmup` would judge more.")
+    lines += [
+        f"The mapping of {printable(name)} matched no channel." for name in recording.renaming.unused()[:_MOST_HINTS]
+    ]
     return lines + _unmatched_rules(engine)
 
 

@@ -1,9 +1,10 @@
 """The `channels` section: rules, and how they combine for one channel."""
 
+import contextlib
 from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from streamd.config.durations import DAY, MINUTE, YEAR, AutoDuration, AutoSpan, Duration, DurationOrNever
 from streamd.config.patterns import glob, referenced, wildcards
@@ -14,6 +15,7 @@ AlertKind = Literal[
 ]
 Severity = Literal["info", "warning", "critical"]
 ALERT_KINDS: tuple[AlertKind, ...] = get_args(AlertKind)
+MOST_REFERENCES = 8
 
 
 class Bounds(Section):
@@ -61,9 +63,19 @@ DriftClass = Literal["ADWIN", "KSWIN", "PageHinkley"]
 AnomalyClass = Literal["HalfSpaceTrees", "OneClassSVM"]
 
 
+def _number_if_one(written: Any) -> Any:
+    """The settings file leaves every number as text, for its key to decide. These keys are river's."""
+    for kind in (int, float) if isinstance(written, str) else ():
+        with contextlib.suppress(ValueError):
+            return kind(written)
+    return written
+
+
 class Model(Section):
     river: Literal[DriftClass, AnomalyClass]
-    params: dict[str, bool | int | float | str] = Field(default_factory=dict)
+    params: dict[str, Annotated[bool | int | float | str, BeforeValidator(_number_if_one)]] = Field(
+        default_factory=dict
+    )
     inputs: Annotated[list[Text], Field(max_length=64)] = Field(default_factory=list)
     quantile: Annotated[float, Field(gt=0.5, lt=1)] = 0.999
     hold: Annotated[int, Field(ge=1)] = 30
@@ -92,6 +104,7 @@ class Rule(Section):
     rate_per: Duration = 1.0
     mode_from: Text | None = None
     maintenance_from: Text | None = None
+    explained_by: Annotated[list[Text], OneOrMore, Field(max_length=MOST_REFERENCES)] = Field(default_factory=list)
     limits: Bounds = Bounds()
     deadband: NotNegative | None = None
     on_delay: AutoSpan = None
@@ -152,6 +165,8 @@ class Rule(Section):
             return "a counter needs no wraps_at: every fall is taken for a wrap or a reset"
         if self.counter and self.failures:
             return "for a counter of failures, failures: {kind: counter} is enough"
+        if self.explained_by and self.failures:
+            return "explained_by is for a measurement, not for failures"
         if alone:
             return None
         if self.noise is not None and self.nominal is None:

@@ -9,6 +9,7 @@ from pydantic import Field, SecretStr, field_validator, model_validator
 from streamd.config.connections import BrokerAddress, LocalPath, OptionalSecret, Secret, Tls, listen_address
 from streamd.config.durations import DAY, Duration
 from streamd.config.inputs import Input
+from streamd.config.references import refuse_cycles
 from streamd.config.rules import Rule
 from streamd.config.section import OneOrMore, Section, Text
 from streamd.config.shards import Shard, levels_that_rules_allow
@@ -98,6 +99,12 @@ class Settings(Section):
         if not found or not 1 <= int(found[1]) <= int(found[2]):
             raise ValueError("must look like 2/4: this instance's number, from 1, and how many there are")
         return text
+
+    @field_validator("channels")
+    @classmethod
+    def _no_cycle(cls, rules: list[Rule]) -> list[Rule]:
+        refuse_cycles(rules)
+        return rules
 
     @field_validator("sinks")
     @classmethod

@@ -28,7 +28,7 @@ def levels_that_rules_allow(rules: Iterable[Rule]) -> int | None:
     """The leading levels that every channel surely shares with those it depends on. None if none depends."""
     depths = []
     for rule in rules:
-        names = [rule.mode_from, rule.maintenance_from]
+        names = [rule.mode_from, rule.maintenance_from, *rule.explained_by]
         names += [*(rule.derive.inputs if rule.derive else ()), *(rule.model.inputs if rule.model else ())]
         for name in filter(None, names):
             depth = 0

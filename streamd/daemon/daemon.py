@@ -158,6 +158,8 @@ class Daemon:
         """A copy of another instance's state becomes this shard's by dropping what it does not own."""
         shard, engine = self.settings.own_shard, self._engine
         others = [c for c in engine.table.by_name.values() if not shard.owns(c.traits.get("topic", c.name))]
+        # One that was taught has no topic yet. If it is another shard's, it will expire.
+        others = [c for c in others if "topic" in c.traits or not engine.table.row(c.index).awaited]
         if not others:
             return []
         # Their owner carries the episodes on, so no ending is sent.

@@ -4,7 +4,7 @@ from streamd.detect.compiling.compiled import kernel
 from streamd.detect.compiling.layout import Record, Short, Word
 
 # Why an episode ended.
-RETURNED, ADOPTED, ACCEPTED, RELEARNT, RECONFIGURED, FORGOTTEN, SUPERSEDED, COUNTS = range(8)
+RETURNED, ADOPTED, ACCEPTED, RELEARNT, RECONFIGURED, FORGOTTEN, SUPERSEDED, COUNTS, UNEXPLAINED = range(9)
 
 
 class Episode(Record):

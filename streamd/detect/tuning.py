@@ -1,6 +1,6 @@
 """A channel's settings in the form that kernels read."""
 
-from streamd.detect.compiling.layout import Record
+from streamd.detect.compiling.layout import Record, Short
 
 # Shares of the false-alarm budget. The twentieth that is left is for the precedent's tests, on a steady channel.
 SHIFT_SHARE = 0.55
@@ -35,6 +35,8 @@ class Tuning(Record):
     may_count: bool  # nothing in its rules says whether it is a counter
     named_as_counter: bool
     rate_per: float  # in seconds, for a counter whose rate is watched; else 0
+    references: Short  # that explain it
+    is_residual: bool  # of the row that watches what they leave
     watch_up: bool
     watch_down: bool
     watch_variance: bool

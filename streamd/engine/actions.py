@@ -32,13 +32,14 @@ def accept(engine: Engine, channel: Channel) -> list[Alert]:
     _refuse_if_set_aside(engine, channel)
     row = engine.table.row(channel.index)
     holder = engine.table[row.lane]
-    watch = engine.table.row(holder.index).watch
+    is_open = {kind for kind, mode in engine.episodes.open.get(channel.name, ()) if mode == holder.mode}
     if row.failures.episode.firing:
         adopt_rate(row.failures, ACCEPTED)
         excuse(row.watch.incident, row.budget)
         holder = channel
-    elif watch.shift.episode.firing or watch.variance.episode.firing:
-        accept_present_state(watch, row.budget, row.clock.time)
+    elif is_open & {"shift", "variance"}:
+        for judge in engine.table.judges(holder.index):
+            accept_present_state(judge.watch, row.budget, row.clock.time)
     else:
         raise UserError("there is nothing to accept: no shift, variance or failure_rate alert is firing")
     engine.table.changed[channel.index] = True
@@ -49,7 +50,9 @@ def confirm(engine: Engine, channel: Channel) -> None:
     """Says that the open alerts, or else the latest, were a real fault. They then teach and spend nothing."""
     _refuse_if_set_aside(engine, channel)
     row, holders = engine.table.row(channel.index), engine.table.with_lanes(channel)
-    watches = [watch for holder in holders if (watch := engine.table.row(holder.index).watch).incident.count]
+    watches = [
+        judge.watch for holder in holders for judge in engine.table.judges(holder.index) if judge.watch.incident.count
+    ]
     if not watches:
         raise UserError("there is nothing to confirm: the channel has raised no alert about its readings")
     latest = max(watches, key=lambda watch: watch.incident.ended)

@@ -7,10 +7,12 @@ from typing import Any, cast
 
 import numpy as np
 
+from streamd.config.references import references_of
 from streamd.config.rules import ALERT_KINDS, AlertKind, Rule
 from streamd.detect.checks.failure_rate import relearn_failures
 from streamd.detect.compiling.layout import Ints
 from streamd.detect.episode import COUNTS, FORGOTTEN, RECONFIGURED, fire
+from streamd.detect.explaining.explanation import Explanation
 from streamd.detect.forecast.maintenance import drop_forecast, forget_wear
 from streamd.detect.forecast.trend import restart_trend
 from streamd.detect.timing import clock
@@ -22,7 +24,6 @@ from streamd.engine.kernel import (
     CHANGED,
     SILENCE,
     WANTS_FORECAST,
-    Row,
     await_standing_value,
     find_silence,
     is_taken_for_counter,
@@ -32,7 +33,9 @@ from streamd.engine.links import Links
 from streamd.engine.models import Models
 from streamd.engine.quarantine import Quarantine
 from streamd.engine.records import Alert, Batch
-from streamd.engine.table import ROW, Channel, ChannelTable
+from streamd.engine.references import References
+from streamd.engine.row import ROW, Row
+from streamd.engine.table import Channel, ChannelTable
 
 IGNORED, FULL = -1, -2  # in place of a channel's index
 LEARNT_KINDS: list[AlertKind] = ["shift", "variance", "stuck", "maintenance_due", "failure_rate"]
@@ -64,7 +67,8 @@ class Engine:
         self.skipped: Counter[str] = Counter()
         self.generation = 0  # changes whenever an index given out earlier may no longer hold
         self._links = Links(self.table, capacity, self.skipped)
-        self._models = Models(self.table, self.episodes)
+        self._references = References(self.table, self._links.switches)
+        self.models = Models(self.table, self.episodes)
 
     def channel(
         self, name: str, labels: Mapping[str, str] | None = None, traits: Mapping[str, Any] | None = None
@@ -98,7 +102,8 @@ class Engine:
 
     def _link(self, channel: Channel) -> None:
         self._links.register(channel)
-        self._models.register(channel)
+        self._references.register(channel)
+        self.models.register(channel)
         for name in self._links.derived_from(channel.name):
             inherited = {
                 trait: channel.traits[trait] for trait in ("topic", "payload_labels") if trait in channel.traits
@@ -116,6 +121,7 @@ class Engine:
         """Rebuilds what depends on the set of channels and their rules."""
         self.generation += 1
         self._links = Links(self.table, self.capacity, self.skipped)
+        self._references = References(self.table, self._links.switches)
         for channel in list(self.table.by_name.values()):
             self._link(channel)
 
@@ -124,14 +130,21 @@ class Engine:
         return self.judge(*self.route(batch), now)
 
     def route(self, batch: Batch) -> tuple[Batch, Ints]:
-        """The batch with its derived samples, and each sample's lane. From here on no channel depends on another."""
+        """The batch with its derived samples, and each sample's lane.
+
+        Once `judge` has written the references' answers into these, no channel depends on another.
+        """
         if len(batch) and not 0 <= batch.channels.min() <= batch.channels.max() < len(self.table.channels):
             raise ValueError("a batch names channels by the indices that `channel` gave")
-        return self._links.route(batch)
+        return self._references.route(*self._links.route(batch))
 
     def judge(self, batch: Batch, lanes: Ints, now: float, *, with_models: bool = True) -> list[Alert]:
         verdicts = np.full(len(batch), _UNREACHED, np.int8)
-        arrays = (self._rows(), batch.channels, lanes, batch.times, batch.values, verdicts)
+        annex = (
+            cast(Sequence[Row], self.table.annex.residuals),
+            cast(Sequence[Explanation], self.table.annex.explanations),
+        )
+        arrays = (self._rows(), *annex, batch.channels, lanes, batch.times, batch.values, verdicts)
         alerts: list[Alert] = []
         place = 0
         while True:
@@ -159,9 +172,9 @@ class Engine:
         if lanes is not batch.channels:
             self.table.changed[lanes[lanes >= 0]] = True
         self._count(np.bincount(verdicts, minlength=clock.SET_ASIDE + 1).tolist())
-        if self._models and with_models:
+        if self.models and with_models:
             taken = (verdicts == clock.TAKEN) | (verdicts == clock.RESET)
-            alerts += self._models.update(batch, taken & (lanes >= 0))
+            alerts += self.models.update(batch, taken & (lanes >= 0))
         return alerts
 
     def _collect(self, holder: Channel) -> list[Alert]:
@@ -199,7 +212,7 @@ class Engine:
         alerts: list[Alert] = []
         for channel in filter(None, map(self.table.by_name.get, names)):
             row = self.table.row(channel.index)
-            if not row.clock.samples or row.cadence.episode.firing or "stale" in channel.rule.disable:
+            if not row.clock.samples or row.awaited or row.cadence.episode.firing or "stale" in channel.rule.disable:
                 continue
             self.table.changed[channel.index], row.dead = True, row.suspended
             if not row.suspended:
@@ -228,7 +241,7 @@ class Engine:
             for holder in self.table.with_lanes(channel):
                 alerts += self._close(holder, ALERT_KINDS, FORGOTTEN, now)
             alerts += self.episodes.abandon(channel, "forgotten", "the channel was removed", now)
-            self._models.drop(channel.name)
+            self.models.drop(channel.name)
             self.table.remove(channel)
         self.relink()
         return alerts + self._follow_links(now)
@@ -272,7 +285,13 @@ class Engine:
         restart_trend(row.trend)
         relearn_failures(row.failures)
         forget_wear(row.maintenance)
+        self._forget_explanation(holder)
         return alerts
+
+    def _forget_explanation(self, holder: Channel) -> None:
+        if holder.index in self.table.annex.slots:
+            self.table.annex.release(holder.index)
+            self.table.tune(holder)
 
     def reconfigure(self, rules: Sequence[Rule], now: float) -> list[Alert]:
         """Applies new rules, keeping all that was learnt and still holds."""
@@ -283,7 +302,8 @@ class Engine:
         for holder in list(self.table):
             before = holder.rule
             if self.table.tune(holder):
-                reconsider(self.table.row(holder.index).watch)
+                for judge in self.table.judges(holder.index):
+                    reconsider(judge.watch)
             if holder.rule != before:
                 alerts += self.quarantine.guarded(holder, functools.partial(self._retune, holder, before, now))
                 self.episodes.restate(self.table.by_name[holder.name])
@@ -294,6 +314,9 @@ class Engine:
         alerts: list[Alert] = []
         if any(getattr(rule, name) != getattr(before, name) for name in _BASELINE_SETTINGS):
             alerts += self.restart_learning(holder, RECONFIGURED, now)
+        if references_of(holder.name, rule) != references_of(holder.name, before):
+            alerts += self.episodes.close_explained(holder, now)
+            self._forget_explanation(holder)
         if (rule.counter, rule.rate_per) != (before.counter, before.rate_per):
             self.table.rows["counting"][holder.index] = np.zeros((), ROW["counting"])
             if True in (rule.counter, before.counter):  # its readings so far are in another unit
@@ -303,9 +326,14 @@ class Engine:
             alerts += self.restart_learning(holder, RECONFIGURED, now)  # its baseline has stood still meanwhile
         moot = set(rule.disable)
         if any(getattr(rule, name) != getattr(before, name) for name in ("lead_time", "limits", "strategy")):
-            row.trend.fitted = row.maintenance.due = 0.0
-            drop_forecast(row.maintenance)
-            side, direction = ("high", 1) if row.maintenance.direction > 0 else ("low", -1)
+            for judge in self.table.judges(holder.index):
+                judge.trend.fitted = judge.maintenance.due = 0.0
+                drop_forecast(judge.maintenance)
+            side, direction = (
+                ("high", 1)
+                if self.episodes.speaker(holder, "maintenance_due").maintenance.direction > 0
+                else ("low", -1)
+            )
             was, now_is = getattr(before.limits, side), getattr(rule.limits, side)
             if was is not None and (now_is is None or direction * (now_is - was) > 0):
                 moot.add("maintenance_due")  # it comes again if the wider limit is near too
@@ -317,9 +345,10 @@ class Engine:
             moot.add("stale")
         if rule.model != before.model:
             moot.add("model")
-        if not (row.tuning.watch_up if row.watch.shift.excursion.direction > 0 else row.tuning.watch_down):
+        excursion = self.episodes.speaker(holder, "shift").watch.shift.excursion
+        if not (row.tuning.watch_up if excursion.direction > 0 else row.tuning.watch_down):
             moot.add("shift")
-        if rule.min_shift != before.min_shift and abs(row.watch.shift.excursion.held) < (rule.min_shift or 0):
+        if rule.min_shift != before.min_shift and abs(excursion.held) < (rule.min_shift or 0):
             moot.add("shift")
         if holder.name in self.episodes.open:
             alerts += self.episodes.close(holder, sorted(moot), RECONFIGURED, now)

@@ -1,5 +1,6 @@
 """Turns the detectors' flags into alert records: one when an episode fires, one when it ends."""
 
+import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
@@ -7,8 +8,11 @@ import orjson
 
 from streamd.config.rules import AlertKind
 from streamd.detect.episode import Episode, resolve
-from streamd.engine.kernel import Row
+from streamd.detect.explaining.references import LIVE
+from streamd.detect.forecast.maintenance import ACT
 from streamd.engine.records import Alert, digest
+from streamd.engine.residual_wording import EXPLAINED, ResidualWording
+from streamd.engine.row import Row
 from streamd.engine.table import Channel, ChannelTable
 from streamd.engine.wording import Wording
 
@@ -23,6 +27,7 @@ EPISODES: dict[AlertKind, Callable[[Row], Episode]] = {
     "failure_rate": lambda row: row.failures.episode,
     "model": lambda row: row.model,
 }
+_EXPLAINED_KINDS: tuple[AlertKind, ...] = ("shift", "variance", "maintenance_due")
 
 
 class Episodes:
@@ -45,17 +50,45 @@ class Episodes:
             del self.open[alert.channel]
         return alert
 
+    def speaker(self, holder: Channel, kind: AlertKind) -> Row:
+        """The row that holds a kind's episode: the residual's if the open alert is about that, or if it fires first."""
+        lane, residual = self._table.row(holder.index), self._table.annex.residual(holder.index)
+        if residual is None or kind not in _EXPLAINED_KINDS:
+            return lane
+        earlier = self.open.get(holder.name, {}).get((kind, holder.mode))
+        return residual if (EXPLAINED in earlier.details if earlier else EPISODES[kind](residual).firing) else lane
+
+    def _is_heard(self, holder: Channel, row: Row, kind: AlertKind, episode: Episode) -> bool:
+        """Whether a new episode of the readings by themselves is reported. It is not while references explain them."""
+        explanation = self._table.annex.explanation(holder.index)
+        if (
+            explanation is None
+            or kind not in _EXPLAINED_KINDS
+            or (kind == "maintenance_due" and holder.rule.strategy != "adaptive")
+        ):
+            return True
+        at_threshold = kind == "maintenance_due" and self._table.row(holder.index).maintenance.stage == ACT
+        return episode.fired == row.clock.time and (explanation.standing != LIVE or at_threshold)
+
     def collect(self, holder: Channel, time: float | None = None) -> list[Alert]:
         """The records for whatever has changed in a row. `time` dates an ending that no sample caused."""
         lane = self._table.row(holder.index)
         row = lane if holder.mode is None else self._table.row(self._table.by_name[holder.name].index)
         known, offset = dict(self.open.get(holder.name, {})), float(row.clock.offset)
+        explanation = self._table.annex.explanation(holder.index)
         alerts: list[Alert] = []
         for kind, episode_of in EPISODES.items():
-            episode, earlier = episode_of(lane), known.get((kind, holder.mode))
-            if not (earlier or episode.firing):
+            speaker = self.speaker(holder, kind) if explanation else lane
+            episode, earlier = episode_of(speaker), known.get((kind, holder.mode))
+            alone = not explanation or not speaker.tuning.is_residual
+            if not (earlier or (episode.firing and (not alone or self._is_heard(holder, row, kind, episode)))):
                 continue
-            wording, fired = Wording(holder, row, lane, episode), float(episode.fired)
+            wording = (
+                Wording(holder, row, lane, episode)
+                if alone or not explanation
+                else ResidualWording(holder, row, speaker, episode, lane, explanation)
+            )
+            fired = float(episode.fired)
             if earlier and (episode.supersedes or not episode.firing):
                 summary, details = wording.superseded(earlier) if episode.firing else wording.resolved(kind)
                 ended = float(row.clock.stamp) if time is None else time
@@ -96,14 +129,23 @@ class Episodes:
     def abandon(self, channel: Channel, reason: str, why: str, time: float) -> list[Alert]:
         """Ends a channel's open alerts without reading its row."""
         firing = list(self.open.get(channel.name, {}).values())
-        return [
-            self.keep(a.ended(time, f"{channel.name}: {a.alert} closed because {why}", reason=reason)) for a in firing
+        return [self._closed(alert, reason, why, time) for alert in firing]
+
+    def close_explained(self, holder: Channel, time: float) -> list[Alert]:
+        """Ends the alerts about a residual, because the references have changed."""
+        firing = [
+            a
+            for (_, mode), a in self.open.get(holder.name, {}).items()
+            if mode == holder.mode and EXPLAINED in a.details
         ]
+        return [self._closed(alert, "reconfigured", "its references changed", time) for alert in firing]
+
+    def _closed(self, alert: Alert, reason: str, why: str, time: float) -> Alert:
+        return self.keep(alert.ended(time, f"{alert.channel}: {alert.alert} closed because {why}", reason=reason))
 
     def close(self, holder: Channel, kinds: list[AlertKind], ending: int, time: float | None) -> list[Alert]:
         """Ends episodes for a reason that lies outside the data."""
-        row = self._table.row(holder.index)
-        for kind in kinds:
+        for row, kind in itertools.product(self._table.judges(holder.index), kinds):
             if (episode := EPISODES[kind](row)).firing:
                 resolve(episode, ending, episode.after)
         self._table.changed[holder.index] = True

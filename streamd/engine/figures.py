@@ -11,13 +11,16 @@ from streamd.detect.checks.failure_rate import learning_progress
 from streamd.detect.checks.variance import noise_from_surprise
 from streamd.detect.compiling.compiled import entry_point, kernel
 from streamd.detect.compiling.layout import Ints, Record, dtype_of
+from streamd.detect.explaining.explanation import Explanation, worst_expected
+from streamd.detect.explaining.references import LEARNING, LIVE
 from streamd.detect.forecast.maintenance import is_on_course
 from streamd.detect.learning import phase as phases
 from streamd.detect.learning.baseline import usual_level, warmup_progress
 from streamd.detect.learning.budget import SPENDERS, caution
 from streamd.detect.tuning import MEASUREMENT, STATUS
 from streamd.detect.watching.thresholds import noise_evidence, smallest_noticed
-from streamd.engine.kernel import Row, evidence_of, is_taken_for_counter, latest_value
+from streamd.engine.kernel import evidence_of, in_charge, is_taken_for_counter, latest_value
+from streamd.engine.row import Row
 from streamd.engine.table import ChannelTable
 
 
@@ -30,8 +33,13 @@ class Figures(Record):
     warmup: float
     suspended: float
     set_aside: float
+    awaited: float
     shelved_until: float
     counter: float  # 1 if it is taken for one, and so is not judged
+    standing: float  # of its references, if it has any
+    culprit: float
+    explained: float
+    expected: float
     baseline: float
     usual_noise: float
     noise: float
@@ -64,19 +72,28 @@ FIGURES = dtype_of(Figures)
 
 def figures_of(table: ChannelTable, indices: Ints) -> NDArray[np.void]:
     figures = np.full(len(indices) * FIGURES.itemsize // 8, np.nan).view(FIGURES)
-    _fill(cast(Sequence[Row], table.rows), indices, cast(Sequence[Figures], figures))
+    annex = cast(Sequence[Row], table.annex.residuals), cast(Sequence[Explanation], table.annex.explanations)
+    _fill(cast(Sequence[Row], table.rows), *annex, indices, cast(Sequence[Figures], figures))
     return figures
 
 
 @entry_point
-def _fill(rows: Sequence[Row], indices: Ints, figures: Sequence[Figures]) -> None:
+def _fill(
+    rows: Sequence[Row],
+    residuals: Sequence[Row],
+    explanations: Sequence[Explanation],
+    indices: Ints,
+    figures: Sequence[Figures],
+) -> None:
     for order in range(len(indices)):
         row, out = rows[indices[order]], figures[order]
         out.samples, out.suspended, out.shelved_until = row.clock.samples, row.suspended, row.shelved_until
         if row.clock.samples:
             out.last_value, out.last_time = latest_value(row), row.clock.stamp
-        out.set_aside = row.set_aside
-        out.evidence = evidence_of(rows[row.lane])
+        out.set_aside, out.awaited = row.set_aside, row.awaited
+        lane = rows[row.lane]
+        judge = in_charge(lane, residuals, explanations)
+        out.evidence = evidence_of(judge)
         out.alerts_raised, out.alerts_allowed, out.caution = row.budget.raised, row.budget.allowed, 1.0
         for spender in range(SPENDERS):
             out.caution = max(out.caution, caution(row.budget, spender))
@@ -85,7 +102,9 @@ def _fill(rows: Sequence[Row], indices: Ints, figures: Sequence[Figures]) -> Non
         if out.counter:
             out.warmup, out.evidence = 1.0, 0.0
         elif row.tuning.failure_kind == MEASUREMENT:
-            _fill_measurement(row, rows[row.lane], out)
+            _fill_measurement(row, judge, out)
+            if lane.tuning.references:
+                _fill_explanation(explanations[lane.annex], judge, out)
         else:
             _fill_failures(row, out)
 
@@ -106,10 +125,20 @@ def _fill_measurement(row: Row, lane: Row, out: Figures) -> None:
         out.threshold = state.threshold
         if tuning.watch_trend:
             out.stage = state.stage
-        if tuning.watch_trend and is_on_course(state):
+        if lane.tuning.watch_trend and is_on_course(state):
             out.to_limit = max(state.reaches - row.clock.time, 0.0)
             out.to_limit_low = max(state.earliest - row.clock.time, 0.0)
             out.to_limit_high = max(state.latest - row.clock.time, 0.0)
+
+
+@kernel
+def _fill_explanation(explanation: Explanation, judge: Row, out: Figures) -> None:
+    """Puts the residual's levels back among the readings."""
+    out.standing, out.culprit = explanation.standing if explanation.strays.samples else LEARNING, explanation.culprit
+    out.explained = out.standing == LIVE
+    if explanation.in_charge:
+        out.expected, out.baseline = explanation.expected, out.baseline + explanation.expected
+        out.threshold += worst_expected(explanation, judge.maintenance.direction)
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""The compiled loop that takes samples through every detector, and the row that it works on."""
+"""The compiled loop that takes samples through every detector."""
 
 import math
 from collections.abc import Sequence
@@ -6,73 +6,44 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from streamd.config.rules import MOST_REFERENCES
 from streamd.detect.checks import failure_rate
-from streamd.detect.checks.failure_rate import Failures
-from streamd.detect.checks.tolerance import Tolerance, await_delay, end_delay, is_outside, watch_limits
+from streamd.detect.checks.tolerance import await_delay, end_delay
 from streamd.detect.checks.variance import noise_from_surprise
 from streamd.detect.compiling.compiled import entry_point, kernel
-from streamd.detect.compiling.layout import Cold, Doubles, Ints, Record
-from streamd.detect.episode import RETURNED, Episode, fire, resolve
-from streamd.detect.forecast.maintenance import Maintenance
-from streamd.detect.forecast.outlook import step_forecast
-from streamd.detect.forecast.trend import Trend
+from streamd.detect.compiling.layout import Doubles, Ints
+from streamd.detect.episode import RETURNED, fire, resolve
+from streamd.detect.explaining import references as standings
+from streamd.detect.explaining.explanation import Explanation
 from streamd.detect.learning import phase as phases
-from streamd.detect.learning.baseline import usual_level
-from streamd.detect.learning.bearing import Bearing, unwrap
-from streamd.detect.learning.budget import Budget
-from streamd.detect.learning.counting import Counting, rate_of, weigh_counting
+from streamd.detect.learning.bearing import unwrap
+from streamd.detect.learning.counting import rate_of, weigh_counting
 from streamd.detect.learning.daily import day_angle
 from streamd.detect.timing import clock as clocks
-from streamd.detect.timing.cadence import Cadence, learn_gap, longest_silence
-from streamd.detect.timing.clock import Clock
-from streamd.detect.timing.history import LONGEST_SPAN, History, file_point, remember
-from streamd.detect.tuning import EVENTS, HOURS_BETWEEN, MEASUREMENT, Tuning
+from streamd.detect.timing.cadence import doubt_cadence, learn_gap, longest_silence
+from streamd.detect.timing.history import LONGEST_SPAN, file_point, remember
+from streamd.detect.tuning import EVENTS, HOURS_BETWEEN, MEASUREMENT
 from streamd.detect.watching.failures import watch_failures
-from streamd.detect.watching.state import Watch
-from streamd.detect.watching.stepping import OUT_OF_TOLERANCE, SOUND, WEARING, step_watch
 from streamd.detect.watching.thresholds import shift_evidence
+from streamd.engine.measuring import check_limits, is_troubled, measure, measure_explained
+from streamd.engine.row import Row
 
 # In place of a lane: a sample under a maintenance flag; and no sample, only word that the flag has changed.
 SUSPENDED, FLAG_RAISED, FLAG_LOWERED = -1, -2, -3
+# A question to a reference, less its slot. The kernel writes the answer over it, so that the journal can keep that.
+ASK = -8
+_ANSWER, NO_SUCH_CHANNEL = ASK - MOST_REFERENCES, -1
 # Why the loop has stopped at a sample. After a silence, which was the news, that sample has yet to be taken.
 CHANGED, WANTS_FORECAST, SILENCE = 1, 2, 4
 _STEP_BACK = 5.0  # by which a clock may be put right, and its next change still be the latest
 _RETURN_WITHIN = 30.0  # after maintenance, for a source that went off during it
 
 
-class Row(Record):
-    """All state of one channel.
-
-    A channel with operating modes has a further row, a lane, for each mode's watch and trend.
-    Any other channel is its own lane.
-    """
-
-    in_use: bool
-    suspended: bool
-    set_aside: bool  # after an error on this channel, which then takes no sample
-    dead: bool  # its source announced its loss during maintenance
-    lapsed: Cold[float]  # when a silence last ended an episode
-    flag_lowered: Cold[float]
-    lane: int  # that took the last sample
-    bearing: Cold[Bearing]
-    counting: Counting
-    tuning: Tuning
-    cadence: Cadence
-    clock: Clock
-    budget: Budget
-    tolerance: Tolerance
-    history: History
-    trend: Trend
-    maintenance: Maintenance
-    watch: Watch
-    failures: Cold[Failures]
-    model: Cold[Episode]
-    shelved_until: Cold[float]
-
-
 @entry_point
 def take_samples(
     rows: Sequence[Row],
+    residuals: Sequence[Row],
+    explanations: Sequence[Explanation],
     channels: Ints,
     lanes: Ints,
     stamps: Doubles,
@@ -90,6 +61,15 @@ def take_samples(
         clock, cadence = row.clock, row.cadence
         verdicts[index] = clocks.SET_ASIDE  # also how the caller finds the sample at which an error arose
         if row.set_aside:
+            continue
+        if lanes[index] <= ASK:
+            if lanes[index] > _ANSWER:
+                standing, stamps[index], values[index] = _answer(rows, residuals, explanations, int(value))
+                lanes[index] -= (1 + standing) * MOST_REFERENCES
+            verdicts[index], (told, slot) = clocks.NO_SAMPLE, divmod(_ANSWER - lanes[index], MOST_REFERENCES)
+            if row.tuning.references:
+                reference = explanations[row.annex].references[slot]
+                reference.told, reference.told_stamp, reference.told_value = told, stamps[index], values[index]
             continue
         if lanes[index] < SUSPENDED:
             verdicts[index], silence = clocks.NO_SAMPLE, stamp - clock.stamp - (deaf - clock.deaf)
@@ -117,6 +97,9 @@ def take_samples(
         changed = cadence.episode.firing
         if changed:
             resolve(cadence.episode, RETURNED, value)
+        if row.awaited:  # the time since the recording is no gap, and live samples may come at another pace
+            row.awaited, gap = False, cadence.interval
+            doubt_cadence(cadence)
         elapsed = learn_gap(cadence, gap) if clock.samples else 0.0
         clocks.take(clock, stamp, value, now if live else stamp, deaf)
         row.suspended, row.dead = lanes[index] == SUSPENDED, False
@@ -124,7 +107,7 @@ def take_samples(
             row.tolerance.held = False
         else:
             row.lane = lanes[index]
-        lane = rows[row.lane]
+        lane, wanted = rows[row.lane], False
         if row.tuning.wraps_at:
             value = unwrap(row.bearing, row.tuning, value)
         if row.tuning.rate_per:
@@ -137,15 +120,47 @@ def take_samples(
         if judged and row.tuning.failure_kind != MEASUREMENT:
             changed |= watch_failures(row.failures, row.watch, row.budget, row.tuning, value, time, gap)
         elif judged:
-            if time != day_time and (lane.watch.baseline.daily.active or not lane.watch.baseline.daily.closed):
+            daily = lane.watch.baseline.daily
+            if time != day_time and (daily.active or not daily.closed or row.tuning.references):
                 day_time, day = time, day_angle(time)
-            changed |= _measure(row, lane, value, time, day, elapsed)
+            changed |= check_limits(row, lane, value, time)
+            if row.tuning.references:
+                residual, own, shared = residuals[lane.annex], explanations[lane.annex], explanations[row.annex]
+                changed |= measure_explained(row, lane, residual, own, shared, value, time, day, elapsed)
+                wanted = residual.maintenance.wanted
+            else:
+                changed |= measure(row, lane, row.tuning, row.budget, value, time, day, elapsed)
         if not math.isnan(value) and remember(row.history, time, value, cadence.interval):
-            noise = noise_from_surprise(lane.watch.variance.recent_size)
-            file_point(row.history, evidence_of(lane), noise, max(LONGEST_SPAN, 4 * row.tuning.lead_time))
-        if changed or lane.maintenance.wanted:
-            return index, CHANGED * changed | WANTS_FORECAST * lane.maintenance.wanted
+            judge = in_charge(lane, residuals, explanations)
+            noise = noise_from_surprise(judge.watch.variance.recent_size)
+            file_point(row.history, evidence_of(judge), noise, max(LONGEST_SPAN, 4 * row.tuning.lead_time))
+        wanted |= lane.maintenance.wanted
+        if changed or wanted:
+            return index, CHANGED * changed | WANTS_FORECAST * wanted
     return len(channels), 0
+
+
+@kernel
+def in_charge(lane: Row, residuals: Sequence[Row], explanations: Sequence[Explanation]) -> Row:
+    """The row whose watch and forecast speak for a lane just now."""
+    return residuals[lane.annex] if lane.tuning.references and explanations[lane.annex].in_charge else lane
+
+
+@kernel
+def _answer(
+    rows: Sequence[Row], residuals: Sequence[Row], explanations: Sequence[Explanation], asked: int
+) -> tuple[int, float, float]:
+    """How a reference stands, and its latest time and value."""
+    row, is_switch = rows[max(asked, -2 - asked, 0)], asked < NO_SUCH_CHANNEL
+    value, away = (
+        latest_value(row),
+        row.set_aside or row.awaited or row.cadence.episode.firing or (row.suspended and not is_switch),
+    )
+    if asked == NO_SUCH_CHANNEL or away or not row.clock.samples or math.isnan(value):
+        return standings.ABSENT, 0.0, 0.0
+    if is_troubled(row, rows[row.lane], residuals, explanations):
+        return standings.ALERTING, row.clock.stamp, value
+    return standings.STANDING if row.tuning.holds or is_switch else standings.LIVE, row.clock.stamp, value
 
 
 @kernel
@@ -180,6 +195,8 @@ def evidence_of(lane: Row) -> float:
 @kernel
 def notice_silence(row: Row, silence: float) -> bool:
     """Makes the one change, if any, that this long a silence calls for."""
+    if row.awaited:
+        return False
     failing = row.tuning.failure_kind == EVENTS and row.failures.episode.firing
     if failing and silence > failure_rate.quiet_needed(row.failures, row.tuning):
         row.lapsed = row.clock.time + failure_rate.quiet_needed(row.failures, row.tuning)
@@ -217,20 +234,3 @@ def find_silence(rows: Sequence[Row], start: int, now: float, deaf: float) -> in
         ):
             return index
     return len(rows)
-
-
-@kernel
-def _measure(row: Row, lane: Row, value: float, time: float, day: tuple[float, float], elapsed: float) -> bool:
-    tuning, watch, budget, interval = row.tuning, lane.watch, row.budget, row.cadence.interval
-    measured, changed, condition = phases.is_measured(watch.baseline.phase), False, SOUND
-    if tuning.watch_limits:
-        noise = noise_from_surprise(watch.variance.recent_size)
-        usual = usual_level(watch.baseline) if measured else math.nan
-        changed = watch_limits(row.tolerance, tuning, value, time, interval, noise, usual)
-    if tuning.watch_limits and is_outside(row.tolerance):
-        condition = OUT_OF_TOLERANCE
-    elif lane.maintenance.episode.firing and measured:
-        condition = WEARING
-    budget.allowed += elapsed / tuning.false_alarm_every
-    changed |= step_watch(watch, budget, tuning, value, time, day, interval, elapsed, condition)
-    return step_forecast(lane.trend, lane.maintenance, watch, budget, tuning, value, time, interval) or changed

@@ -1,7 +1,15 @@
-"""Feeds river models the samples that the kernel has taken, and keeps their `model` episodes."""
+"""Feeds river models the samples that the kernel has taken, and keeps their `model` episodes.
 
+A model is never saved. Its latest samples are, and a new one is brought up to date by taking them again.
+"""
+
+import itertools
 import logging
 import math
+from collections import deque
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,31 +24,90 @@ from streamd.engine.table import Channel, ChannelTable
 
 log = logging.getLogger(__name__)
 
+_CHUNK, _CHUNKS = 64, 64  # samples that are saved together, and how many of those are kept
+
+
+@dataclass
+class _Running:
+    model: RiverModel
+    inputs: list[str]
+    kept: deque[list[float]] = field(default_factory=lambda: deque(maxlen=_CHUNK * _CHUNKS))
+    taken: int = 0
+    saved: int = 0
+
+    def take(self, readings: list[float]) -> bool:
+        self.kept.append(readings)
+        self.taken += 1
+        return self.model.update(readings[0], dict(zip(self.inputs, readings[1:], strict=True)))
+
 
 class Models:
     def __init__(self, table: ChannelTable, episodes: Episodes) -> None:
         self._table, self._episodes = table, episodes
-        self._models: dict[str, RiverModel] = {}
-        self._inputs: dict[str, list[str]] = {}
+        self._running: dict[str, _Running] = {}
         self._latest: dict[str, float] = {}
+        self._dropped: set[str] = set()  # whose saved samples are still to be deleted
 
     def __bool__(self) -> bool:
-        return bool(self._models)
+        return bool(self._running)
 
     def register(self, channel: Channel) -> None:
         """Starts, keeps or drops a channel's model, to match its rule."""
-        wanted = None if "model" in channel.rule.disable else channel.rule.model
+        wanted, earlier = (
+            None if "model" in channel.rule.disable else channel.rule.model,
+            self._running.get(channel.name),
+        )
         if not wanted:
             self.drop(channel.name)
-        elif channel.name not in self._models or self._models[channel.name].settings != wanted:
-            self._models[channel.name] = RiverModel(wanted)
-            self._inputs[channel.name] = [referenced(channel.name, name) for name in wanted.inputs]
-            for name in (channel.name, *self._inputs[channel.name]):
+        elif not earlier or earlier.model.settings != wanted:
+            inputs = [referenced(channel.name, name) for name in wanted.inputs]
+            self._running[channel.name] = _Running(RiverModel(wanted), inputs)
+            for name in (channel.name, *inputs):
                 self._latest.setdefault(name, math.nan)
+            if earlier:
+                self._start_from(channel.name, earlier.inputs, list(earlier.kept))
 
     def drop(self, name: str) -> None:
-        self._models.pop(name, None)
-        self._inputs.pop(name, None)
+        if self._running.pop(name, None):
+            self._dropped.add(name)
+
+    def inherit(self, name: str, other: "Models") -> None:
+        if name in self._running and (source := other._running.get(name)):
+            self._start_from(name, source.inputs, list(source.kept))
+
+    def _start_from(self, name: str, inputs: list[str], samples: list[list[float]]) -> None:
+        running = self._running[name] = _Running(
+            RiverModel(self._running[name].model.settings), self._running[name].inputs
+        )
+        self._dropped.add(name)
+        for readings in samples if inputs == running.inputs else ():
+            if self._guarded(name, readings) is None:
+                return
+
+    def unsaved(self) -> Iterator[tuple[str, Any]]:
+        """Notes to save, by their names, and None for those to delete."""
+        for name in self._dropped:
+            yield from ((f"{slot} {name}", None) for slot in range(_CHUNKS))
+        self._dropped.clear()
+        for name, running in self._running.items():
+            oldest = running.taken - len(running.kept)
+            for first in range(
+                max(running.saved, oldest) // _CHUNK * _CHUNK, running.taken * (running.saved < running.taken), _CHUNK
+            ):
+                newest_first = itertools.islice(
+                    reversed(running.kept), max(running.taken - first - _CHUNK, 0), running.taken - first
+                )
+                yield f"{first // _CHUNK % _CHUNKS} {name}", [first, running.inputs, list(newest_first)[::-1]]
+            running.saved = running.taken
+
+    def restore(self, notes: Mapping[str, Any]) -> None:
+        chunks: dict[str, list[Any]] = {}
+        for key, note in sorted(notes.items(), key=lambda each: each[1][0]):
+            chunks.setdefault(key.partition(" ")[2], []).append(note)
+        for name, own in chunks.items():
+            self._dropped.add(name)
+            if name in self._running:
+                self._start_from(name, own[-1][1], [readings for _, _, samples in own for readings in samples])
 
     def update(self, batch: Batch, usable: NDArray[np.bool_]) -> list[Alert]:
         by_name = self._table.by_name
@@ -51,30 +118,33 @@ class Models:
         for order, place in enumerate(places):
             channel = self._table[batch.channels[place]]
             self._latest[channel.name] = float(batch.values[place])
-            if channel.name in self._models:
+            if channel.name in self._running:
                 due.append((channel, float(batch.times[place])))
             if order + 1 == len(places) or batch.messages[places[order + 1]] != batch.messages[place]:
                 alerts += [alert for channel, time in due for alert in self._step(channel, time)]
                 due.clear()
         return alerts
 
-    def _step(self, channel: Channel, time: float) -> list[Alert]:
-        model, value = self._models.get(channel.name), self._latest[channel.name]
-        others = {name: self._latest[name] for name in self._inputs.get(channel.name, ())}
-        if model is None or any(map(math.isnan, others.values())):
-            return []
+    def _guarded(self, name: str, readings: list[float]) -> bool | None:
+        """Whether the model finds something; None if it has failed."""
         try:
-            found = model.update(value, others)
+            return self._running[name].take(readings)
         except Exception as error:  # river's own code, on parameters that a user chose
-            log.error("the model of %s failed and is off until a reload: %r", printable(channel.name), error)
-            self.drop(channel.name)
+            log.error("the model of %s failed and is off until a reload: %r", printable(name), error)
+            self.drop(name)
+            return None
+
+    def _step(self, channel: Channel, time: float) -> list[Alert]:
+        running = self._running.get(channel.name)
+        readings = [self._latest[name] for name in (channel.name, *running.inputs)] if running else [math.nan]
+        if not running or any(map(math.isnan, readings)) or (found := self._guarded(channel.name, readings)) is None:
             return []
         firing = ("model", None) in self._episodes.open.get(channel.name, {})
-        if found == firing or (firing and model.quiet < model.settings.hold):
+        if found == firing or (firing and running.model.quiet < running.model.settings.hold):
             return []
         row = self._table.row(channel.index)
         if found:
-            fire(row.model, time + row.clock.offset, time + row.clock.offset, math.nan, value)
+            fire(row.model, time + row.clock.offset, time + row.clock.offset, math.nan, readings[0])
         else:
-            resolve(row.model, RETURNED, value)
+            resolve(row.model, RETURNED, readings[0])
         return self._episodes.collect(channel, time)

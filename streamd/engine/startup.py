@@ -35,9 +35,8 @@ def load_kernels() -> None:
 
 def check_models(rules: Iterable[Rule]) -> None:
     """Raises `UserError` if river refuses a model's parameters."""
-    for rule in rules:
-        if rule.model:
-            RiverModel(rule.model)
+    for model in {rule.model.model_dump_json(): rule.model for rule in rules if rule.model}.values():
+        RiverModel(model).try_out()
 
 
 if __name__ == "__main__":  # for installers: compile now, so that the first start is quick

@@ -15,17 +15,18 @@ from numpy.typing import NDArray
 from streamd.config.durations import Span, format_duration
 from streamd.config.errors import printable
 from streamd.config.patterns import PatternIndex
+from streamd.config.references import references_of
 from streamd.config.rules import DEFAULT_RULE, Bounds, Rule, combine
 from streamd.detect import tuning as tunings
 from streamd.detect.compiling.layout import dtype_of, view
 from streamd.detect.tuning import Length, Tuning
+from streamd.engine.annex import Annex
 from streamd.engine.counter_names import counts_by_name
-from streamd.engine.kernel import Row
 from streamd.engine.records import OWN_CHANNELS
+from streamd.engine.row import ROW, Row
 
 log = logging.getLogger(__name__)
 
-ROW = dtype_of(Row)
 _TUNING_OFFSET = cast(Mapping[str, Any], ROW.fields)["tuning"][1]
 _MOVED_AT_ONCE = 2 << 20  # bytes, when the table grows
 _STRATEGIES = {"adaptive": tunings.ADAPTIVE, "fixed": tunings.FIXED, "three_level": tunings.THREE_LEVEL}
@@ -70,6 +71,7 @@ class ChannelTable:
         self.channels: list[Channel | None] = []
         self.by_name: dict[str, Channel] = {}
         self.lanes: dict[str, dict[str, Channel]] = {}
+        self.annex = Annex()
         self._free: list[int] = []
         self.use_rules(rules)
 
@@ -93,6 +95,10 @@ class ChannelTable:
 
     def row(self, index: int) -> Row:
         return view(self.rows, index, Row)
+
+    def judges(self, index: int) -> list[Row]:
+        """A row, and after it the one that watches its residual, if it has that."""
+        return [self.row(index), *filter(None, [self.annex.residual(index)])]
 
     def with_lanes(self, channel: Channel) -> list[Channel]:
         return [channel, *self.lanes.get(channel.name, {}).values()]
@@ -160,12 +166,27 @@ class ChannelTable:
             self.rows["tuning"]["named_as_counter" if counts else "may_count"][channel.index] = counts
         if not math.isnan(anchor):
             self.rows["bearing"]["anchor"][channel.index] = anchor
+        if channel.rule.explained_by or channel.index in self.annex.slots:
+            self._tune_annex(channel)
         self.changed[channel.index] = True
         return self._memory[start : start + len(tuning)] != earlier
+
+    def _tune_annex(self, channel: Channel) -> None:
+        """One that is no longer needed stays until the engine has ended its alerts."""
+        if not (count := len(references_of(channel.name, channel.rule))):
+            return
+        row, slot = self.row(channel.index), self.annex.give(channel.index)
+        row.annex, row.tuning.references, self.annex.explanations["count"][slot] = slot, count, count
+        self.annex.residuals["tuning"][slot] = self.rows["tuning"][channel.index]
+        tuning = view(self.annex.residuals, slot, Row).tuning
+        tuning.nominal = tuning.noise = tuning.threshold_low = tuning.threshold_high = math.nan
+        tuning.watch_stuck, tuning.references, tuning.is_residual = False, 0, True
+        tuning.watch_trend &= channel.rule.strategy == "adaptive"
 
     def remove(self, channel: Channel) -> None:
         for each in self.with_lanes(channel):
             self.rows[each.index] = np.zeros((), ROW)
+            self.annex.release(each.index)
             self.channels[each.index] = None
             self._free.append(each.index)
             self.relabelled.add(each.index)
@@ -178,6 +199,7 @@ class ChannelTable:
         row = self.rows[holder.index : holder.index + 1]
         kept = {name: row[name].copy() for name in ("clock", "shelved_until")}
         row.view(np.uint8)[:] = 0
+        self.annex.release(holder.index)
         row["in_use"], row["lane"], row["bearing"]["anchor"] = True, holder.index, math.nan
         for name, value in kept.items():
             row[name] = value
@@ -214,6 +236,7 @@ def _without_conflicts(rule: Rule) -> Rule:
     remedies: list[dict[str, Any]] = [
         {"noise": None},
         {"counter": None},
+        {"explained_by": []},
         {"strategy": "adaptive", "threshold": Bounds()},
         {"noise": None, "strategy": "adaptive", "threshold": Bounds()},
     ]

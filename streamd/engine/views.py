@@ -9,6 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamd.config.durations import HOUR
+from streamd.config.references import references_of
+from streamd.detect.compiling.layout import Doubles, view
+from streamd.detect.explaining.explanation import worst_expected
 from streamd.detect.learning import phase as phases
 from streamd.detect.learning.baseline import usual_level
 from streamd.detect.learning.daily import day_angle, profile_at
@@ -18,6 +21,8 @@ from streamd.engine.figures import figures_of
 from streamd.engine.forecasts import fan_of
 from streamd.engine.kernel import is_taken_for_counter
 from streamd.engine.records import Alert, finite_or_none, rfc3339
+from streamd.engine.residual_wording import STANDINGS, short_names
+from streamd.engine.row import Row
 from streamd.engine.table import Channel
 from streamd.engine.wording import STAGES, shown_angle
 
@@ -59,6 +64,7 @@ class Snapshot:
         numbers = {
             "last_value": figure["last_value"],
             "warmup": figure["warmup"],
+            "expected": shown_angle(channel, figure["expected"]),
             "baseline": shown_angle(channel, figure["baseline"]),
             "noise": figure["usual_noise"],
             "evidence": figure["evidence"],
@@ -95,11 +101,26 @@ class Snapshot:
                 "alerts_allowed": figure["alerts_allowed"],
                 "threshold_factor": figure["caution"],
             },
+            "explained_by": _explanation(channel, figure),
+            "awaited": bool(figure["awaited"]),
             "counter": bool(figure["counter"]),
             "confirmable": bool(figure["confirmable"]),
             "stage": None if math.isnan(figure["stage"]) else STAGES[int(figure["stage"])],
             "shelved": {"until": rfc3339(shelved), "reason": channel.shelved_for} if shelved else None,
         } | {name: finite_or_none(number) for name, number in numbers.items()}
+
+
+def _explanation(channel: Channel, figure: dict[str, float]) -> dict[str, Any] | None:
+    if math.isnan(figure["standing"]) or not (names := references_of(channel.name, channel.rule)):
+        return None
+    state, problem = STANDINGS[int(figure["standing"])]
+    reason = f"{short_names(channel)[int(figure['culprit'])]} {problem}" if problem else None
+    return {
+        "references": names,
+        "state": "alone" if problem else state,
+        "cause": state if problem else None,
+        "reason": reason,
+    }
 
 
 def _state(alerts: list[Alert], set_aside: float, shelved_until: float, suspended: float, warmup: float) -> str:
@@ -122,30 +143,54 @@ def snapshot(engine: Engine, channels: Iterable[Channel] | None = None) -> Snaps
     return Snapshot(chosen, figures, {name: list(alerts.values()) for name, alerts in engine.episodes.open.items()})
 
 
-def chart(engine: Engine, channel: Channel) -> dict[str, Any]:
-    """A channel's recent past, baseline band and forecast fan. Times are Unix seconds."""
-    row = engine.table.row(channel.index)
-    lane, offset = engine.table.row(row.lane), row.clock.offset
-    history = engine.table.rows["history"][channel.index]
+def _points(history: np.void) -> tuple[NDArray[np.void], NDArray[np.void]]:
+    """The recent ones, and those of the whole."""
     total = int(history["recent_total"])
     recent = history["recent"][np.arange(max(total - RECENT_POINTS, 0), total) % RECENT_POINTS]
     whole = history["long"][: history["long_count"]]
-    if total and recent["ticks"][-1] != whole["ticks"][-1]:
-        whole = np.concatenate([whole, recent[-1:]])
-    baseline, state = lane.watch.baseline, lane.maintenance
+    return recent, np.concatenate([whole, recent[-1:]]) if total and recent["ticks"][-1] != whole["ticks"][
+        -1
+    ] else whole
 
-    def series(points: NDArray[np.void]) -> dict[str, list[float]]:
+
+def _expected_at(residual: NDArray[np.void], times: Doubles, *, recently: bool) -> Doubles:
+    """From the history of a residual's row, which holds it. NaN where the channel was judged alone."""
+    known = unpacked(view(residual, 0, Row).history, _points(residual["history"][0])[not recently])
+    if len(known["time"]) < 2 or len(times) < 2:
+        return np.full(len(times), np.nan)
+    reach = 1.5 * max(np.median(np.diff(times)), np.median(np.diff(known["time"])))
+    near = np.abs(times[:, None] - known["time"]).min(1) <= reach
+    return np.where(near, np.interp(times, known["time"], (known["low"] + known["high"]) / 2), np.nan)
+
+
+def chart(engine: Engine, channel: Channel) -> dict[str, Any]:
+    """A channel's recent past, baseline band and forecast fan. Times are Unix seconds."""
+    row = engine.table.row(channel.index)
+    offset = row.clock.offset
+    recent, whole = _points(engine.table.rows["history"][channel.index])
+    explanation = engine.table.annex.explanation(row.lane)
+    if explanation and not explanation.in_charge:
+        explanation = None
+    judge = engine.table.judges(row.lane)[bool(explanation)]
+    baseline, state = judge.watch.baseline, judge.maintenance
+    threshold = state.threshold + (worst_expected(explanation, state.direction) if explanation else 0.0)
+
+    def series(points: NDArray[np.void]) -> dict[str, list[float | None]]:
         columns = unpacked(row.history, points)
         if phases.is_measured(baseline.phase) and not is_taken_for_counter(row):
             profile = [profile_at(baseline.daily, *day_angle(time)) for time in columns["time"]]
             columns["baseline"] = usual_level(baseline) + np.array(profile)
+        if annex := engine.table.annex.parts(row.lane):
+            columns["expected"] = _expected_at(annex[0], columns["time"], recently=points is recent)
+            if explanation and "baseline" in columns:
+                columns["baseline"] += columns["expected"]
         columns["time"] -= offset
-        return {name: column.tolist() for name, column in columns.items()}
+        return {name: list(map(finite_or_none, column.tolist())) for name, column in columns.items()}
 
     lines = {
         "low": row.tuning.low,
         "high": row.tuning.high,
-        "threshold": state.threshold if lane.trend.known else math.nan,
+        "threshold": threshold if judge.trend.known else math.nan,
     }
     return {
         "series": series(whole),

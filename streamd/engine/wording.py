@@ -12,9 +12,9 @@ from streamd.detect.forecast import maintenance
 from streamd.detect.learning import phase as phases
 from streamd.detect.learning.baseline import usual_level
 from streamd.detect.learning.readings import least_visible, present_level, resolution
-from streamd.engine.kernel import Row
 from streamd.engine.precision import decimals_apart, decimals_for, decimals_of, written
 from streamd.engine.records import Alert, finite_or_none, moment, rfc3339
+from streamd.engine.row import Row
 from streamd.engine.table import Channel
 
 Account = tuple[str, dict[str, Any]]
@@ -29,6 +29,7 @@ REASONS = {
     endings.FORGOTTEN: "forgotten",
     endings.SUPERSEDED: "superseded",
     endings.COUNTS: "counter",
+    endings.UNEXPLAINED: "unexplained",
 }
 _ADMINISTRATIVE = {
     endings.ACCEPTED: "an operator accepted the present state as the baseline",
@@ -37,6 +38,7 @@ _ADMINISTRATIVE = {
     endings.FORGOTTEN: "the channel was removed",
     endings.SUPERSEDED: "a sudden, larger change has taken its place",
     endings.COUNTS: "it has proved to be a counter, which is meant to rise",
+    endings.UNEXPLAINED: "its references can no longer be relied on, so it is judged alone",
 }
 
 
@@ -85,13 +87,13 @@ class Wording:
             now = {
                 "variance": f"noise of {self.after:.3g}{self.unit}",
                 "failure_rate": f"a failure every {self._every(self.after)}",
-            }.get(kind) or self._level(self.after)
+            }.get(kind) or self._standing().removeprefix("at ")
             return f"{self.name} has held {now} for {held}; that is now its baseline", details
         self._show(max(abs(self.after - self.before), self._noise()))
         sentence = {
-            "shift": f"is back at its usual level, {self._level(self.after)}",
+            "shift": self._is_back(),
             "variance": "is as steady as usual again",
-            "maintenance_due": f"is no longer heading for its limit; it stands at {self._level(self.after)}",
+            "maintenance_due": f"is no longer heading for its limit; it stands {self._standing()}",
             "out_of_tolerance": f"is back within its limits, at {self._level(self.after)}",
             "stale": "is reporting again",
             "stuck": "is changing again",
@@ -107,6 +109,12 @@ class Wording:
         ):
             sentence += ". It has jumped like this so often that it will not be reported again, unless you confirm it"
         return f"{self.name} {sentence}", details
+
+    def _standing(self) -> str:
+        return f"at {self._level(self.after)}"
+
+    def _is_back(self) -> str:
+        return f"is back at its usual level, {self._level(self.after)}"
 
     def _noise(self) -> float:
         baseline = self.lane.watch.baseline
@@ -209,8 +217,14 @@ class Wording:
             beyond = state.direction * (level - (self.row.tuning.high if side == "high" else self.row.tuning.low)) > 0
             sentence = f"{self.name} has reached {self._level(level)}, {'past' if beyond else 'near'} {target}"
             return f"{sentence}. Plan maintenance now", details
-        when = f"will reach {target} {_time_left(left, earliest, latest)}" if left > 0 else f"has reached {target}"
-        return f"{self.name} is at {self._level(self.after)}, {self._pace()}, and {when}. Plan maintenance now", details
+        return (
+            f"{self._heading(target, _time_left(left, earliest, latest) if left > 0 else '')}. Plan maintenance now",
+            details,
+        )
+
+    def _heading(self, target: str, when: str) -> str:
+        arrival = f"will reach {target} {when}" if when else f"has reached {target}"
+        return f"{self.name} is at {self._level(self.after)}, {self._pace()}, and {arrival}"
 
     def _pace(self) -> str:
         state = self.lane.maintenance

@@ -2,7 +2,7 @@
 
 import re
 from array import array
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -49,7 +49,16 @@ def _with_lasting_traits(traits: Mapping[str, Any], earlier: Mapping[str, Any]) 
 
 
 class Collector:
-    def __init__(self, engine: Engine, capacity: Capacity, skipped: Problems, *, logged: bool = False) -> None:
+    def __init__(
+        self,
+        engine: Engine,
+        capacity: Capacity,
+        skipped: Problems,
+        *,
+        logged: bool = False,
+        rename: Callable[[str], str] = str,
+    ) -> None:
+        self._rename = rename
         self.mixing = Mixing(logged=logged)
         self._engine, self.longest_name, self._skipped = engine, capacity.name_length, skipped
         self._cached_fields = 0
@@ -66,7 +75,7 @@ class Collector:
 
     def in_own_unit(self, name: str, unit: str) -> tuple[str, float]:
         """The channel for a number that is written with a unit, and the factor to the unit that it came in first."""
-        known = self._engine.table.by_name.get(name)
+        known = self._engine.table.by_name.get(self._rename(name))
         factor = factor_between(unit, known.traits.get("written_in", unit)) if known else 1.0
         return (name, factor) if factor else (f"{name}/{unit.replace('/', '_')}", 1.0)
 
@@ -82,6 +91,7 @@ class Collector:
 
     def channel(self, name: str, origin: Origin, readings: Readings | None = None, unit: str = "") -> int:
         """The index of a channel, made if new, or IGNORED. Its first sample under these settings describes it."""
+        name = self._rename(name)
         if variant := readings and readings.variant:
             name = self._kept_apart(name, variant)
         known = self._engine.table.by_name.get(name)

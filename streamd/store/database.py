@@ -61,10 +61,11 @@ def damaged(path: Path, cause: object) -> UserError:
 
 
 class Database:
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, advice: str = "give each its own state_dir") -> None:
+        """`advice` is for when the folder is in use."""
         self.path = folder / FILE_NAME
         self._lock = threading.RLock()
-        self._claim = _claim(folder)
+        self._claim = _claim(folder, advice)
         try:
             version = check_file(self.path)
             self._connection = sqlite3.connect(self.path, isolation_level=None, check_same_thread=False, timeout=10)
@@ -106,7 +107,7 @@ class Database:
         os.close(self._claim)
 
 
-def _claim(folder: Path) -> int:
+def _claim(folder: Path, advice: str) -> int:
     """Locks the folder for this process. The lock dies with it, however it dies."""
     try:
         folder.mkdir(parents=True, exist_ok=True, mode=0o700)
@@ -117,7 +118,7 @@ def _claim(folder: Path) -> int:
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except OSError:
         os.close(descriptor)
-        raise UserError(f"another streamd is already using {folder}; give each its own state_dir") from None
+        raise UserError(f"another streamd is already using {folder}; {advice}") from None
     return descriptor
 
 

@@ -20,14 +20,14 @@ from streamd.detect.episode import RETURNED, fire, resolve
 from streamd.detect.watching.actions import reopen
 from streamd.engine.engine import Engine
 from streamd.engine.records import Alert, Batch, digest
-from streamd.engine.table import ROW, Channel
-from streamd.store import journal, layouts, rows
+from streamd.engine.table import Channel
+from streamd.store import journal, rows
 from streamd.store.alerts import AlertLog, record_action, record_alert, restate_alert
 from streamd.store.database import Database, StoreError, damaged
 from streamd.store.receipts import Receipts
 from streamd.store.sweep import Step, Sweep
 
-_BOOKS = "checkpoint"
+_BOOKS, _MODELS = "checkpoint", "model"
 _TRIMMED_AT_ONCE = 16  # journal entries; more than a commit adds
 
 
@@ -56,8 +56,9 @@ class DurableEngine:
 
     def process(self, batch: Batch, now: float) -> None:
         batch, lanes = self.engine.route(batch)
-        self._write_down("samples", now, journal.packed(batch, lanes))
-        self.report(self.engine.judge(batch, lanes, now))
+        alerts = self.engine.judge(batch, lanes, now)
+        self._write_down("samples", now, journal.packed(batch, lanes))  # with what the references have answered
+        self.report(alerts)
 
     def tick(self, now: float) -> None:
         if alerts := self.engine.tick(now):
@@ -135,6 +136,7 @@ class DurableEngine:
         if self.receipts.unsaved:
             self._write_down("receipts", self.last_active, np.asarray(self.receipts.unsaved, "<u4").tobytes())
             self.receipts.unsaved = array("I")
+        self._notes |= {(_MODELS, name): note for name, note in self.engine.models.unsaved()}
         table, checkpoint = self.engine.table, self._must_checkpoint
         changed = table.changed[: len(table.channels)]
         step = Step(np.flatnonzero(changed), True) if checkpoint else self._sweep.step(changed)
@@ -161,7 +163,7 @@ class DurableEngine:
         engine, books = self.engine, dict[str, Any]()
         if self._must_checkpoint:
             journal.trim(connection, self._position)
-            books["layout"] = layouts.describe(ROW)
+            books |= rows.LAYOUTS
             books["rules"] = [rule.model_dump(mode="json", exclude_unset=True) for rule in engine.table.rules]
         else:
             journal.trim(connection, self._needless_to, _TRIMMED_AT_ONCE)
@@ -174,6 +176,8 @@ class DurableEngine:
         notes = self._notes | {(_BOOKS, name): value for name, value in books.items()}
         written = [(kind, name, orjson.dumps(value)) for (kind, name), value in notes.items()]
         connection.executemany("INSERT OR REPLACE INTO notes VALUES (?, ?, ?)", written)
+        gone = [key for key, value in notes.items() if value is None and key[0] == _MODELS]
+        connection.executemany("DELETE FROM notes WHERE kind = ? AND name = ?", gone)
 
     def _write_alerts(self, connection: sqlite3.Connection) -> list[Alert]:
         new = [a for a, shelved in self._alerts if record_alert(connection, a, self._route(a), shelved=shelved)]
@@ -194,13 +198,14 @@ class DurableEngine:
             if books := self.notes(_BOOKS):
                 self._load(books)
                 self._reconcile(now)
+                self.engine.models.restore(self.notes(_MODELS))
         except (StoreError, ValueError, KeyError, TypeError, IndexError, zlib.error) as error:
             raise damaged(self._database.path, error) from None
         self._recovering = False
         self.engine.deaf_seconds += max(now - self.last_active, 0.0) if books else 0.0
         self.last_active = now
         self._sweep.restart(self._position)
-        if not books or tuple(rules) != self.engine.table.rules or books["layout"] != layouts.describe(ROW):
+        if not books or tuple(rules) != self.engine.table.rules or not rows.is_current(books):
             self.changed_directly(self.engine.reconfigure(rules, now))
             self.engine.await_standing_values(now)
         for name in self.engine.episodes.open:
@@ -213,7 +218,7 @@ class DurableEngine:
         self.receipts.unpack(books["receipts"], books.get("distrust", 0))
         packed_at = self._position
         with self._database.reading() as connection:
-            positions = rows.load(connection, engine, books["layout"])
+            positions = rows.load(connection, engine, books)
             for entry in journal.read(connection):
                 if entry.kind != "receipts":
                     self.report(journal.replay(entry, engine, positions))

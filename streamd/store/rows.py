@@ -3,18 +3,26 @@
 import functools
 import sqlite3
 import zlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import orjson
 
 from streamd.detect.compiling.layout import Ints
+from streamd.engine.annex import EXPLANATION
 from streamd.engine.engine import Engine
 from streamd.engine.records import Alert
-from streamd.engine.table import ROW, Channel, ChannelTable
+from streamd.engine.row import ROW
+from streamd.engine.table import Channel, ChannelTable
 from streamd.store import layouts
 from streamd.store.upgrades import upgrade
+
+LAYOUTS = {"layout": layouts.describe(ROW), "explanation_layout": layouts.describe(EXPLANATION)}
+
+
+def is_current(books: Mapping[str, Any]) -> bool:
+    return all(books.get(name) == layout for name, layout in LAYOUTS.items())
 
 
 def save_descriptions(connection: sqlite3.Connection, table: ChannelTable) -> None:
@@ -40,7 +48,10 @@ def save_states(connection: sqlite3.Connection, engine: Engine, holders: Iterabl
     def row(holder: Channel) -> tuple[Any, ...]:
         alerts = engine.episodes.open.get(holder.name) if holder.mode is None else None
         episodes = orjson.dumps([alert.record() for alert in alerts.values()]) if alerts else None
-        return holder.index, (state := raw[holder.index].data), zlib.crc32(state), position, episodes
+        state: Any = raw[holder.index].data
+        if annex := engine.table.annex.parts(holder.index):
+            state = b"".join([state, *(part.view(np.uint8).data for part in annex)])
+        return holder.index, state, zlib.crc32(state), position, episodes
 
     connection.executemany(
         "INSERT INTO states VALUES (?, ?, ?, ?, ?) ON CONFLICT DO UPDATE SET state = excluded.state, "
@@ -49,11 +60,11 @@ def save_states(connection: sqlite3.Connection, engine: Engine, holders: Iterabl
     )
 
 
-def load(connection: sqlite3.Connection, engine: Engine, layout: Any) -> Ints:
+def load(connection: sqlite3.Connection, engine: Engine, books: Mapping[str, Any]) -> Ints:
     """Fills an empty engine, and returns each row's position in the journal."""
     table, count = engine.table, connection.execute("SELECT coalesce(max(row), 0) + 1 FROM channels").fetchone()[0]
     table.reserve(count)
-    older_layout = None if layout == layouts.describe(ROW) else layouts.rebuild(layout)
+    older = None if is_current(books) else [layouts.rebuild(books.get(name, now)) for name, now in LAYOUTS.items()]
     raw, positions = table.rows.view(np.uint8).reshape(-1, ROW.itemsize), np.zeros(count, np.int64)
     # Neighbours have equal labels and traits, and one copy serves them all.
     shared: Callable[[Any], dict[str, Any]] = functools.cache(dict)
@@ -67,17 +78,31 @@ def load(connection: sqlite3.Connection, engine: Engine, layout: Any) -> Ints:
         if zlib.crc32(state) != checksum:
             raise ValueError(f"the state of channel {index} fails its checksum")
         positions[index] = position
-        if older_layout is None:
+        if older is None and len(state) == ROW.itemsize:
             raw[index], table.changed[index] = np.frombuffer(state, np.uint8), False
         else:
-            table.rows[index] = layouts.convert(saved := np.frombuffer(state, older_layout), ROW)[0]
-            table.tune(channel)
-            try:
-                upgrade(saved, table.rows[index : index + 1])
-            except ArithmeticError:
-                table.clear(channel)  # it learns afresh, rather than keep the others from opening
+            restore(table, channel, state, *(older or (ROW, EXPLANATION)))
+            table.changed[index] = older is not None
         for record in orjson.loads(episodes or "[]"):
             engine.episodes.keep(Alert.from_record(record))
     table.relabelled.clear()
     engine.relink()
     return positions
+
+
+def restore(
+    table: ChannelTable, channel: Channel, state: bytes, row: np.dtype[Any], explanation: np.dtype[Any] = EXPLANATION
+) -> None:
+    """A state is its row, and then the two parts of its annex if it has one."""
+    parts, start = (table.rows[channel.index : channel.index + 1], *table.annex.parts(channel.index)), 0
+    for part, layout in zip(parts, (row, row, explanation), strict=False):
+        if start < len(state):
+            saved, start = np.frombuffer(state, layout, 1, start), start + layout.itemsize
+            part.view(np.uint8)[:] = (saved if layout == part.dtype else layouts.convert(saved, part.dtype)).view(
+                np.uint8
+            )
+    table.tune(channel)
+    try:
+        upgrade(np.frombuffer(state, row, 1), parts[0])
+    except ArithmeticError:
+        table.clear(channel)  # it learns afresh, rather than keep the others from opening

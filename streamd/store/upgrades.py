@@ -10,7 +10,7 @@ from streamd.detect.compiling.layout import view
 from streamd.detect.forecast.outlook import resume_outlook
 from streamd.detect.learning import phase as phases
 from streamd.detect.watching.actions import resume_watch
-from streamd.engine.kernel import Row
+from streamd.engine.row import Row
 from streamd.store.layouts import copy_fields
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from streamd.detect.forecast.maintenance import is_on_course
 from streamd.engine.engine import Engine
 from streamd.engine.records import finite_or_none, rfc3339
+from streamd.engine.row import Row
 from streamd.engine.table import Channel
 from streamd.engine.views import snapshot
 from streamd.web.backend import Backend
@@ -24,7 +25,11 @@ def forecasts(backend: Backend) -> list[dict[str, Any]]:
     """Soonest first within a site, and the sites in the order of their soonest."""
     with backend.reading() as engine:
         heading = np.flatnonzero(engine.table.rows["maintenance"]["reaches"][: len(engine.table.channels)] > 0)
-        holders = [holder for index in heading.tolist() if _is_heading(engine, holder := engine.table[index])]
+        holders = [
+            holder
+            for index in {*heading.tolist(), *engine.table.annex.slots}
+            if _is_heading(engine, holder := engine.table[index])
+        ]
         taken = snapshot(engine, (engine.table.by_name[holder.name] for holder in holders))
         entries = [_entry(engine, *each) for each in zip(holders, taken.states(), taken.figures, strict=True)]
     sites: dict[str, list[dict[str, Any]]] = {}
@@ -33,8 +38,13 @@ def forecasts(backend: Backend) -> list[dict[str, Any]]:
     return [entry for entries in sites.values() for entry in entries]
 
 
+def _in_charge(engine: Engine, holder: Channel) -> Row:
+    explanation = engine.table.annex.explanation(holder.index)
+    return engine.table.judges(holder.index)[bool(explanation and explanation.in_charge)]
+
+
 def _is_heading(engine: Engine, holder: Channel) -> bool:
-    lane, row = engine.table.row(holder.index), engine.table.row(engine.table.by_name[holder.name].index)
+    lane, row = _in_charge(engine, holder), engine.table.row(engine.table.by_name[holder.name].index)
     superseded = holder.mode is None and row.lane != holder.index  # by its modes
     return lane.tuning.watch_trend and is_on_course(lane.maintenance) and not (superseded or row.set_aside)
 
@@ -42,7 +52,7 @@ def _is_heading(engine: Engine, holder: Channel) -> bool:
 def _entry(engine: Engine, holder: Channel, state: str, figures: np.void) -> dict[str, Any]:
     """A mode that is idle is given as it was when it last ran."""
     lane, row = engine.table.row(holder.index), engine.table.row(engine.table.by_name[holder.name].index)
-    forecast, labels, limits = lane.maintenance, holder.all_labels(), holder.rule.limits
+    forecast, labels, limits = _in_charge(engine, holder).maintenance, holder.all_labels(), holder.rule.limits
     idle, readings = row.lane != holder.index, lane.watch.baseline.readings
     value, time = (readings.last, readings.last_time) if idle else (figures["last_value"], row.clock.time)
     times = [max(ahead - time, 0.0) for ahead in (forecast.reaches, forecast.earliest, forecast.latest)]

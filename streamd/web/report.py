@@ -19,7 +19,7 @@ from streamd.engine.views import chart, snapshot
 _STATIC = Path(__file__).parent / "static"
 MOST_POINTS = 800  # in a chart; thinning keeps the extremes
 MOST_TRACED, MOST_SHOWN = 1000, 200  # channels; the others have only the engine's own, coarser history
-_COLUMNS = ("time", "low", "high", "evidence", "noise", "baseline")
+_COLUMNS = ("time", "low", "high", "evidence", "noise", "baseline", "expected")
 _PAGE = """<!doctype html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy"
@@ -53,7 +53,7 @@ class Report:
         table = self._engine.table
         if (missing := min(len(table.channels), MOST_TRACED) - self._points.shape[2]) > 0:
             self._points = np.pad(self._points, [(0, 0), (0, 0), (0, missing)], constant_values=np.nan)
-        time, low, high, evidence, noise, baseline = self._points[self._used]
+        time, low, high, evidence, noise, baseline, expected = self._points[self._used]
         channels, _, values, _ = piece[np.flatnonzero(piece.channels < MOST_TRACED)].columns
         turns, anchors = table.rows["tuning"]["wraps_at"][channels], table.rows["bearing"]["anchor"][channels]
         angles = turns > 0
@@ -63,6 +63,7 @@ class Report:
         heard = np.unique(channels)
         figures = figures_of(table, heard)
         time[heard], noise[heard], baseline[heard] = figures["last_time"], figures["noise"], figures["baseline"]
+        expected[heard] = figures["expected"]
         evidence[heard] = np.fmax(evidence[heard], figures["evidence"])
         self._filled += len(piece)
         if self._filled >= self._width:

@@ -4,7 +4,7 @@ import numpy as np
 
 from streamd.detect.compiling.layout import Cold, Record, Short, dtype_of, hot_bytes, view
 from streamd.detect.learning import phase as phases
-from streamd.engine.kernel import Row
+from streamd.engine.row import Row
 
 
 class Inner(Record):

@@ -11,7 +11,7 @@ from streamd.daemon import operator
 from streamd.engine import actions
 from streamd.engine.engine import Engine
 from streamd.engine.records import Batch
-from streamd.engine.table import ROW
+from streamd.engine.row import ROW
 from streamd.engine.views import snapshot
 from streamd.engine.wording import Wording
 from streamd.store import layouts
@@ -25,6 +25,7 @@ RULES = [
     {"warmup": 200, "limits": {"high": 130}, "lead_time": "2h"},
     {"match": "moded", "mode_from": "mode"},
     {"match": "gap", "derive": {"difference": ["step", "drift"]}},
+    {"match": "follower", "explained_by": "swing", "mode_from": "mode"},
     {"match": "trips", "failures": {"kind": "counter", "mtbf": "3h"}},
 ]
 SAMPLES = np.arange(1200)
@@ -34,6 +35,8 @@ COLUMNS = {
     "mode": SAMPLES // 300 % 2,
     "moded": noise(1200, 2) + 9 * (SAMPLES // 300 % 2) + 9 * (SAMPLES > 1100),
     "gappy": np.where(SAMPLES % 100 < 70, noise(1200, 3), np.nan),
+    "follower": noise(1200, 4, size=0.2) + 9 * np.sin(SAMPLES / 20) + 4 * (SAMPLES > 1150),
+    "swing": np.where(SAMPLES % 400 < 380, noise(1200, 5, size=0.1) + 9 * np.sin(SAMPLES / 20), np.nan),
     "trips": SAMPLES // 180 + np.maximum(SAMPLES - 800, 0) // 10,
 }
 
@@ -66,6 +69,7 @@ class Saved:
 def learnt(engine):
     return {
         (c.name, c.mode): repr(engine.table.rows[c.index][["watch", "budget", "trend", "failures"]])
+        + repr([part.tobytes() for part in engine.table.annex.parts(c.index)[1:]])
         for c in engine.table
     }
 
@@ -93,9 +97,30 @@ def test_crashes_at_random_moments_change_nothing(tmp_path, monkeypatch, seed):
                 done = stop
     engine, records = unbroken()
     assert {record["alert"] for record in records} >= {"shift", "maintenance_due", "out_of_tolerance", "failure_rate"}
+    assert any("explained_by" in record["details"] for record in records)
     with closing(Saved(tmp_path)) as saved:
         assert sorted(saved.queued(), key=str) == sorted(records, key=str)
         assert learnt(saved.engine) == learnt(engine)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [{"river": "PageHinkley"}, {"river": "HalfSpaceTrees", "inputs": ["drift"], "params": {"n_trees": 3, "height": 3}}],
+)
+def test_a_river_model_survives_crashes(tmp_path, model):
+    rules = [{"match": "step", "model": model}]
+    for start in range(0, 1200, 290):
+        with closing(Saved(tmp_path, rules)) as saved:
+            for first in range(start, min(start + 290, 1200), 29):
+                saved.take(first, min(first + 29, 1200))
+                saved.store.commit()
+            records = saved.queued()
+    wanted = [alert.record() for alert in run_table(engine_with(*rules), COLUMNS) if alert.alert == "model"]
+    assert wanted and [(r["id"], r["time"]) for r in records if r["alert"] == "model"] == [
+        (r["id"], r["time"]) for r in wanted
+    ]
+    with closing(Saved(tmp_path, [])) as saved:
+        assert saved.store.notes("model") == {}
 
 
 def test_the_cost_of_a_commit_follows_what_changed(tmp_path):

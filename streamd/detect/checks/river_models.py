@@ -1,9 +1,10 @@
 """Runs river's drift detectors and anomaly models on channels. River is imported only when used."""
 
 import importlib
+import math
 from typing import Any, get_args
 
-from streamd.config.errors import UserError
+from streamd.config.errors import UserError, printable
 from streamd.config.rules import DriftClass, Model
 
 _LEARN_FIRST = 300  # samples before an anomaly score is believed
@@ -20,14 +21,24 @@ class RiverModel:
         seeded = {"seed": 0} if settings.river in ("KSWIN", "HalfSpaceTrees") else {}
         try:
             self._model: Any = getattr(module, settings.river)(**seeded | settings.params)
-        except (TypeError, ValueError) as error:
-            raise UserError(f"model {settings.river}: {error}") from None
+        except Exception as error:
+            raise UserError(f"model {settings.river}: {printable(str(error))}") from None
         if not self._drifts:
             scalers = importlib.import_module("river.preprocessing")
             self._scaler = scalers.StandardScaler()
             self._usual_scores = importlib.import_module("river.stats").Quantile(settings.quantile)
         self._samples = self._run = 0
         self.quiet = 0  # samples since it last found something
+
+    def try_out(self) -> None:
+        """Raises `UserError` for parameters that river takes at first, and fails on later."""
+        try:
+            for sample in range(_LEARN_FIRST):
+                self.update(math.sin(sample**2), dict.fromkeys(self.settings.inputs, math.cos(sample**2)))
+        except Exception as error:
+            raise UserError(
+                f"model {self.settings.river} cannot work with these params: {printable(str(error))}"
+            ) from None
 
     def update(self, value: float, others: dict[str, float]) -> bool:
         if self._drifts:

@@ -16,6 +16,7 @@ from numba.extending import register_jitable
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _PACKAGE = Path(__file__).parents[2]
+_MACHINERY = b"streamd.detect.compiling.compiled"
 
 
 def kernel(function: Function) -> Function:
@@ -46,7 +47,11 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
 def _source_digest() -> str:
     digest = hashlib.sha256()
     for path in sorted([*_PACKAGE.glob("detect/**/*.py"), *_PACKAGE.glob("engine/*.py")]):
-        if __name__.encode() in (source := path.read_bytes()) or path.is_relative_to(_PACKAGE / "detect"):
+        if (
+            _MACHINERY in (source := path.read_bytes())
+            or path.is_relative_to(_PACKAGE / "detect")
+            or path.stem == "row"
+        ):
             digest.update(source)
     return digest.hexdigest()
 

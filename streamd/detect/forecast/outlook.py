@@ -95,10 +95,14 @@ def _refit(trend: Trend, state: Maintenance, watch: Watch, tuning: Tuning, time:
 
 
 @kernel
+def _peak(watch: Watch, direction: float) -> float:
+    """Of the daily cycle, which the trend leaves out, and which gets to a limit first."""
+    return watch.baseline.daily.highest if direction > 0 else watch.baseline.daily.lowest
+
+
+@kernel
 def _limit_toward(watch: Watch, tuning: Tuning, direction: float) -> float:
-    """For the level without its daily cycle, whose peak gets there first."""
-    daily = watch.baseline.daily
-    return tuning.high - daily.highest if direction > 0 else tuning.low - daily.lowest
+    return (tuning.high if direction > 0 else tuning.low) - _peak(watch, direction)
 
 
 @kernel
@@ -136,7 +140,9 @@ def _look_around(trend: Trend, state: Maintenance, watch: Watch, budget: Budget,
         if leaving or math.isinf(limit) or not tuning.watch_trend:
             continue
         leaving = grown and dwarfs_its_comebacks(ways, state.level, state.error, direction, wary)
-        leaving = leaving or has_left_its_precedent(watch, limit, direction, wary)
+        leaving = leaving or has_left_its_precedent(
+            watch, state.level + _peak(watch, direction), limit, direction, wary
+        )
         state.direction = direction if leaving else state.direction
     limit = _limit_toward(watch, tuning, state.direction)
     state.threshold = limit if math.isfinite(limit) else math.nan

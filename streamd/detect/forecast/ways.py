@@ -46,19 +46,23 @@ def dwarfs_its_comebacks(ways: Ways, level: float, error: float, direction: floa
 
 
 @kernel
-def has_left_its_precedent(watch: Watch, limit: float, direction: float, caution: float) -> bool:
+def has_left_its_precedent(watch: Watch, level: float, limit: float, direction: float, caution: float) -> bool:
     """By the margin of `shift`, or by half of the way that is left to the limit if that is less."""
     baseline, precedent, excursion = watch.baseline, watch.baseline.precedent, watch.shift.excursion
     if not phases.has_precedent(baseline.phase):
         return False
-    if watch.shift.episode.firing and excursion.direction == direction and (excursion.steady or not excursion.abrupt):
+    usual = precedent.readings.high if direction > 0 else precedent.readings.low
+    shifted = (
+        watch.shift.episode.firing and excursion.direction == direction and (excursion.steady or not excursion.abrupt)
+    )
+    if shifted and direction * (level - usual) > 0:
         return True
-    room = direction * (limit - (precedent.readings.high if direction > 0 else precedent.readings.low))
+    room = direction * (limit - usual)
     for place in range(LEVELS):
         if place == READINGS or place >= precedent.shortest:
             extent = range_at(precedent, place)
-            level = present_level(baseline.readings) if place == READINGS else precedent.means[place].value
+            figure = present_level(baseline.readings) if place == READINGS else precedent.means[place].value
             edge, news = (extent.high, extent.ceiling) if direction > 0 else (extent.low, extent.floor)
-            if direction * (level - edge) > min(abs(news - edge), caution * room / 2 if room > 0 else math.inf):
+            if direction * (figure - edge) > min(abs(news - edge), caution * room / 2 if room > 0 else math.inf):
                 return True
     return False

@@ -23,6 +23,7 @@ AUTO_SAMPLES, AUTO_FEWEST_SAMPLES, AUTO_SECONDS = 500, 30, 3 * DAY
 _MOST_BETWEEN_FITS = 4096  # samples
 _PROBATION = 14 * DAY
 _MOST_SETTLING = 2000
+_WANDER_SCALE = 5
 
 
 class Baseline(Record):
@@ -35,7 +36,7 @@ class Baseline(Record):
     profiles: int  # times the profile changed enough to outdate other history
     nominal: Cold[float]  # the centre as the settings give it; NaN without one, or once the channel has moved on
     settled: Cold[int]  # samples in the mean of an adopted level
-    slow_spread: Cold[float]  # of the level itself, without the noise on it
+    wander: Cold[float]  # standard deviation of means over some dozens of samples
     noise_power: Cold[float]  # variance of a long mean, times its length
     false_start: Cold[FalseStart]
     readings: Readings
@@ -195,11 +196,13 @@ def measure_level(baseline: Baseline, tuning: Tuning, interval: float, spread: D
     # A reading that seldom leaves its step shows nothing of the noise beneath.
     audible = math.sqrt(spread[0]) > max(least_visible(level.centre), baseline.readings.least_change / 4)
     eligible = audible and phases.is_measured(baseline.phase) and not _is_on_probation(baseline, tuning)
-    baseline.steady = eligible and is_steady(level, interval)
-    baseline.noise_power, baseline.slow_spread = 0.0, math.sqrt(spread[2])
+    baseline.noise_power, baseline.wander = 0.0, math.sqrt(spread[min(_WANDER_SCALE, scales - 1)])
+    # No relation is exact, so what it leaves always wanders a little. Wald's tests pass over that much.
+    nearly = tuning.is_residual and scales > _WANDER_SCALE and baseline.wander < level.scale / 2
+    baseline.steady = eligible and (nearly or is_steady(level, interval))
     for scale in range(scales):
         baseline.noise_power = max(baseline.noise_power, spread[scale] * (1 << scale))
-    return scales
+    return min(scales, _WANDER_SCALE + 1) if nearly else scales
 
 
 @kernel

@@ -72,8 +72,9 @@ def set_level_thresholds(
     whole, swing = precedent.readings.high - precedent.readings.low, swing_of(precedent, step)
     for place in range(LEVELS):
         extent = range_at(precedent, place)
-        # A mean that happens to have lain still may yet move nearly as far as the readings have.
-        width = max(extent.high - extent.low, 0.75 * whole, 2 * step)
+        # A mean that happens to have lain still may yet move nearly as far as the readings have; but less so once
+        # the weather has been taken out of them.
+        width = max(extent.high - extent.low, (0.3 if tuning.is_residual else 0.75) * whole, 2 * step)
         if swing > 0:
             width = min(width, 10 * swing)  # one wild stretch in the warm-up must not blind both sides for years
         span = 0.0 if place == READINGS else SPANS[place] * precedent.day

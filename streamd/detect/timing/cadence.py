@@ -36,6 +36,12 @@ def longest_silence(cadence: Cadence, tuning: Tuning) -> float:
 
 
 @kernel
+def doubt_cadence(cadence: Cadence) -> None:
+    """Keeps the interval as a first guess, which a few gaps outweigh."""
+    cadence.gaps, cadence.longest = min(cadence.gaps, 1), 0.0
+
+
+@kernel
 def learn_gap(cadence: Cadence, gap: float) -> float:
     """Takes the time since the last sample. Returns the part of it that was ordinary."""
     if gap > learnt_silence(cadence):

@@ -10,7 +10,7 @@ from streamd.detect.checks.shift import restart_shift
 from streamd.detect.checks.sudden import note_abrupt_episode
 from streamd.detect.checks.wald import restart_tests
 from streamd.detect.compiling.compiled import kernel
-from streamd.detect.episode import ACCEPTED, ADOPTED, RETURNED
+from streamd.detect.episode import ACCEPTED, ADOPTED, RETURNED, resolve
 from streamd.detect.learning import phase as phases
 from streamd.detect.learning.baseline import move_level
 from streamd.detect.learning.budget import FORECAST, LEVEL, NOISE, SUDDEN, Budget, caution, overspent_by
@@ -197,6 +197,17 @@ def conclude_wear(watch: Watch, budget: Budget, size: float) -> None:
     if not watch.shift.episode.firing:
         _teach_levels(watch.baseline.precedent, _most_taught(budget, FORECAST, _width(watch), size))
         watch.next_review = 0
+
+
+@kernel
+def abandon_episodes(watch: Watch, ending: int, time: float) -> None:
+    """Ends `shift` and `variance` without any lesson."""
+    resolve(watch.shift.episode, ending, watch.shift.episode.after)
+    resolve(watch.variance.episode, ending, watch.variance.episode.after)
+    restart_shift(watch.shift)
+    restart_tests(watch.variance.tests)
+    _hush(watch)
+    close_incident(watch, time)
 
 
 @kernel

@@ -41,7 +41,7 @@ from streamd.detect.tuning import SHIFT_SHARE, STUCK_SHARE, VARIANCE_SHARE, Tuni
 from streamd.detect.watching.state import Watch
 
 _MARGIN_SHARE = 0.05  # the default `min_shift`, as a share of the distance to the nearer limit
-_TENTATIVE_ZONE = 0.5
+_TENTATIVE_ZONE, _WANDERS = 0.5, 3.5
 _MOST_BETWEEN_REVIEWS = 128  # samples
 _A_FEW, _MANY = 5, 2000  # samples in which a sudden and a slow change are to be noticed
 
@@ -134,6 +134,8 @@ def _set_zones(watch: Watch, tuning: Tuning, zone: float, step: float) -> None:
     baseline, ranges = watch.baseline, watch.baseline.precedent.ranges
     scale = baseline.level.scale
     zone = max(zone, step * min(step / scale - 0.5, 1.0))  # a coarse reading must move by more than its step
+    if tuning.is_residual:
+        zone = max(zone, _WANDERS * baseline.wander)
     if baseline.phase == phases.TENTATIVE:
         zone = max(zone, _TENTATIVE_ZONE * scale)
     doubt = 0.0

@@ -19,6 +19,7 @@ from streamd.engine.records import Batch
 from streamd.ingest.collector import Collector, Origin
 from streamd.ingest.files.json_samples import JsonSamples, is_json
 from streamd.ingest.files.reading import Reading
+from streamd.ingest.files.renaming import Renaming
 from streamd.ingest.files.table import FileOptions
 from streamd.ingest.files.table_samples import TableSamples
 from streamd.ingest.files.tables import tables_in
@@ -36,7 +37,8 @@ class Recording:
         if len(paths) > MOST_FILES:
             raise UserError(f"at most {MOST_FILES} files can be replayed at once; join some first")
         self.skipped_rows, self.skipped_cells = Problems("row"), Problems("cell")
-        self.collector = Collector(engine, settings.capacity, self.skipped_cells)
+        self.renaming = Renaming(options.renamed)
+        self.collector = Collector(engine, settings.capacity, self.skipped_cells, rename=self.renaming)
         self._engine = engine
         self._inputs = [
             (each, FieldRules(each.model_copy(update={"no_reading": [*each.no_reading, *options.no_reading]})))
@@ -60,9 +62,10 @@ class Recording:
 
     def _origin(self, name: str) -> Origin:
         """A channel is read under the input that would have carried it, so that labels and settings agree."""
-        labelled = ((each.template.labels(name, with_fields=True), rules) for each, rules in self._inputs)
+        live_name = self.renaming(name)
+        labelled = ((each.template.labels(live_name, with_fields=True), rules) for each, rules in self._inputs)
         labels, rules = next((labels, rules) for labels, rules in labelled if labels is not None)
-        return Origin(name, _EVENTS if self._engine.table.rule_for(name).counts_events else rules, labels, {})
+        return Origin(name, _EVENTS if self._engine.table.rule_for(live_name).counts_events else rules, labels, {})
 
     @property
     def rows(self) -> int:

@@ -46,6 +46,7 @@ class FileOptions:
     value_columns: Sequence[str] = ()
     sheet: str | None = None
     no_reading: Sequence[str] = ()
+    renamed: Sequence[tuple[str, str]] = ()
 
 
 class Rows(NamedTuple):

@@ -55,7 +55,7 @@ class Charts {
     const times = [...past("time"), ...fan.map((point) => point[0])];
     const padded = (values) => [...values, ...fan.map(() => null)];
     const ahead = (column) => [...past("time").map(() => null), ...fan.map((point) => point[column])];
-    const [low, high, baseline] = ["low", "high", "baseline"].map(past);
+    const [low, high, baseline, expected] = ["low", "high", "baseline", "expected"].map(past);
     const band = (side) => padded(baseline.map((level) => (level === null ? null : level + side * BAND * this.channel.noise)));
     const onsets = records.filter((record) => record.state === "firing");
     const lines = [
@@ -78,9 +78,9 @@ class Charts {
     const marks = this.options.close ? [] : lines.map(([value]) => value);
     this.plot(Math.min(320, 0.7 * this.width), times, onsets, lines, marks, {
       label: `Values${unit && ` in ${unit}`}`,
-      describe: (index) => middle[index] !== null && [...new Set([low[index], high[index]].map((value) => amount(value, this.channel.noise)))].join(" to ") + ` ${unit}`,
-      data: [band(1), band(-1), padded(high), padded(low), ahead(3), ahead(1), middle, ahead(2)],
-      series: [edge, edge, extreme, extreme, edge, edge, line("value"), line("forecast", { dash: [3, 3], width: 2 })],
+      describe: (index) => middle[index] !== null && [...new Set([low[index], high[index]].map((value) => amount(value, this.channel.noise)))].join(" to ") + ` ${unit}` + (expected[index] ? `, expected ${amount(expected[index], this.channel.noise)}` : ""),
+      data: [band(1), band(-1), padded(high), padded(low), ahead(3), ahead(1), middle, ahead(2), padded(expected)],
+      series: [edge, edge, extreme, extreme, edge, edge, line("value"), line("forecast", { dash: [3, 3], width: 2 }), line("ok", { spanGaps: false })],
       bands: ["ok", "value", "forecast"].map((name, index) => ({ series: [2 * index + 1, 2 * index + 2], fill: tint(name) })),
     });
     const evidence = padded(past("evidence"));
@@ -108,6 +108,7 @@ class Charts {
     fill(
       this.key,
       key("━", "value", "values, with their extremes"),
+      expected.some((level) => level !== null) && key("━", "ok", "expected from its references"),
       baseline.some((level) => level !== null) && key("▒", "ok", `baseline ±${BAND}σ`),
       fan.length && key("┅", "forecast", "forecast, 90%"),
       onsets.length && key("▼", "warning", "onset of an alert"),

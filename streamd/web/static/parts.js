@@ -70,11 +70,18 @@ const badge = (tone, text) => h(`span.badge.${tone}`, {}, `${MARKS[tone]}\u00a0$
 const fact = (label, figure, remark) => h("div.card", {}, h("small", {}, label), h("strong", {}, figure), h("small", {}, remark));
 
 // How well the channel is watched: what it has raised against its budget, and what it would notice now.
-function watchFacts({ budget, unit, smallest_sudden_change: sudden, smallest_slow_change: slow }) {
+function watchFacts({ budget, unit, explained_by: explained, expected, noise, smallest_sudden_change: sudden, smallest_slow_change: slow }) {
   const size = (change) => (change === 0 ? "Any" : `${+change.toPrecision(2)} ${unit}`.trim());
   const allowed = budget.alerts_allowed < 0.01 ? "under 0.01" : +budget.alerts_allowed.toPrecision(2);
   const raised = budget.threshold_factor >= 1.05 ? `; thresholds are raised ${budget.threshold_factor.toFixed(1)} times` : "";
+  const names = explained?.references.map((name) => name.split("/").pop()).join(", ");
+  const explanation = {
+    explained: () => fact("Expected", amount(expected, noise, unit), `from ${names}`),
+    learning: () => fact("Judged alone", "Still learning", `how it follows ${names}`),
+    alone: () => fact("Judged alone", "For now", explained.reason),
+  };
   return [
+    explained && explanation[explained.state](),
     fact("Alerts against the budget", `${budget.alerts_raised} in ${duration(budget.watched_seconds)}`, `the budget allows ${allowed}${raised}`),
     sudden !== null && fact("Smallest sudden change", size(sudden), "noticed within a few samples"),
     slow !== null && fact("Smallest slow change", size(slow), "noticed if it lasts"),
@@ -89,6 +96,7 @@ function worstFirst(alerts) {
 function stateBadge(channel) {
   const [tone, text] = STATES[channel.state];
   if (channel.state === "warming_up") return badge(tone, `${text}, ${Math.floor(100 * channel.warmup)}%`);
+  if (channel.state === "ok" && channel.awaited) return badge("idle", "Taught, not heard yet");
   if (channel.state === "ok" && channel.counter) return badge("idle", "Counter");
   if (channel.state !== "alerting") return badge(tone, text);
   const [worst, ...others] = worstFirst(channel.alerts);

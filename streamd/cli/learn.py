@@ -1,0 +1,260 @@
+"""`streamd learn`"""
+
+import argparse
+import difflib
+import sys
+import time
+from collections import Counter
+from contextlib import closing
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from streamd.cli import arguments
+from streamd.cli.output import print_json, print_table
+from streamd.cli.recordings import progress, remarks_on
+from streamd.config.errors import UserError, counted, printable
+
+if TYPE_CHECKING:
+    from streamd.config.settings import Settings
+    from streamd.engine.engine import Engine
+    from streamd.engine.table import Channel
+
+_MOST_ROWS, _MOST_HINTS, _MOST_COMPARED = 500, 20, 2000
+_CLOCK_SKEW = 300.0
+# What became of a channel. The first three were taught.
+_NEW, _MATCHED, _OVERWRITTEN, _KEPT, _UNMATCHED, _SWITCH, _FAILED = _RESULTS = (
+    *("new", "matched", "overwritten", "kept", "unmatched", "switch", "failed"),
+)
+_REMARKS = {
+    _NEW: "taught, and not yet seen live under that name",
+    _MATCHED: "taught, and known live",
+    _OVERWRITTEN: "taught in place of what was learnt before",
+    _KEPT: "not taught, as the state has learnt it already; --overwrite replaces that",
+    _UNMATCHED: "not taught, as no input or rule of the settings covers that name; --map gives it its live one",
+    _SWITCH: "not taught, as a mode or a maintenance flag has nothing to learn",
+    _FAILED: "not taught, after an internal error",
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    arguments.add_config(parser, required=True)
+    add = parser.add_argument
+    add("--state-dir", type=Path, metavar="FOLDER", help="in place of the settings' state_dir")
+    add(
+        "--exclude",
+        action="append",
+        default=[],
+        metavar="[CHANNELS=]FROM..TO",
+        help="a period of a known fault, such as 2026-03-01T10:00..2026-03-04; may be repeated",
+    )
+    add("--overwrite", action="store_true", help="replace what the state has learnt of the same channels")
+    add("--dry-run", action="store_true", help="say what would be learnt, and change nothing")
+    add("--output", choices=["table", "json"], default="table")
+    arguments.add_recordings(parser, "+")
+
+
+def run(options: argparse.Namespace) -> None:
+    from streamd.engine.engine import Engine
+    from streamd.engine.startup import check_models, load_kernels
+    from streamd.engine.teaching import teach
+    from streamd.store.database import Database
+    from streamd.store.durable import DurableEngine
+
+    settings = arguments.settings_from(options, secrets=False)
+    check_models(settings.channels)
+    with closing(Database(settings.state_dir, advice="stop it first, and start it again afterwards")) as database:
+        load_kernels()
+        recorded, sources, fired, remarks = _read(options, settings)
+        # No sink is reached from here. At its next start the daemon ends whatever pages this has outdated.
+        store, now = (
+            DurableEngine(database, live := Engine(capacity=settings.capacity.channels), lambda _: []),
+            time.time(),
+        )
+        store.recover(settings.channels, now)
+        heard = [c for c in recorded.table.by_name.values() if recorded.table.row(c.index).clock.samples]
+        results = {
+            c.name: _result(c, recorded, live, settings, sources.get(c.name, c.name), options.overwrite) for c in heard
+        }
+        remarks += _hints(results, live)
+        taught = [name for name, result in results.items() if result in _RESULTS[:3]]
+        _check_room(taught, recorded, live)
+        lessons = _lessons(recorded, heard, results, sources, fired)
+        store.changed_directly([alert for name in taught for alert in teach(live, recorded, name, now)])
+        if taught and not options.dry_run:
+            store.commit()
+    _print(lessons, options, settings)
+    for remark in remarks:
+        print(remark, file=sys.stderr)
+    if not taught and _KEPT not in results.values():
+        raise UserError("nothing was taught")
+
+
+def _read(
+    options: argparse.Namespace, settings: "Settings"
+) -> tuple["Engine", dict[str, str], Counter[str], list[str]]:
+    """An engine that has taken the recordings; by channel its recorded name and its alerts; and remarks."""
+    from streamd.engine.backtest import Backtest
+    from streamd.engine.engine import Engine
+    from streamd.engine.records import moment
+    from streamd.ingest.files.periods import Sieve, read_period
+    from streamd.ingest.files.recording import Recording
+
+    engine, fired = Engine(settings.channels, capacity=settings.capacity.channels), Counter[str]()
+    sieve, backtest = (
+        Sieve([read_period(each, options.timezone) for each in options.exclude], engine.table),
+        Backtest(engine),
+    )
+    with (
+        closing(Recording(options.files, arguments.file_options(options), settings, engine)) as recording,
+        progress(recording, "Learning") as advance,
+    ):
+        for alerts in backtest.run(filter(len, map(sieve, recording))):
+            fired.update(alert.channel for alert in alerts if alert.firing and alert.alert != "stale")
+            advance()
+    remarks = [
+        f"Left out {counted(count, 'sample')} for {printable(period)}." for period, count in sieve.counts.items()
+    ]
+    if not engine.taken and any(sieve.counts.values()):
+        raise UserError("--exclude leaves no sample")
+    if backtest.last > time.time() + _CLOCK_SKEW:
+        remarks.append(
+            f"The recording ends in the future, at {moment(backtest.last):%Y-%m-%d %H:%M} UTC; check --timezone."
+        )
+    if fired:
+        remarks.append(
+            "A fault may have been learnt as usual. `replay` shows the alerts, and --exclude leaves them out."
+        )
+    return engine, recording.renaming.sources, fired, remarks + remarks_on(recording, engine)
+
+
+def _result(
+    channel: "Channel", recorded: "Engine", live: "Engine", settings: "Settings", source: str, overwrite: bool
+) -> str:
+    if channel.name in recorded.switches:
+        return _SWITCH
+    if recorded.quarantine.holds(channel):
+        return _FAILED
+    if known := live.table.by_name.get(channel.name):
+        return _MATCHED if not live.table.row(known.index).clock.samples else _OVERWRITTEN if overwrite else _KEPT
+    carried = any(each.template.labels(channel.name, with_fields=True) is not None for each in settings.subscriptions)
+    ruled = any(settings.channels[place].match.strip("*/") for place in recorded.table.note_match(channel.name))
+    return (
+        _NEW
+        if carried or source != channel.name or (ruled and "/" in channel.name) or channel.rule.derive
+        else _UNMATCHED
+    )
+
+
+def _hints(results: dict[str, str], live: "Engine") -> list[str]:
+    """Which live channels the recording lacks, and which of them a recorded name may stand for."""
+    lacking = [name for name in live.table.by_name if name not in results]
+    by_field = {name.rpartition("/")[2].casefold(): name for name in lacking[:_MOST_COMPARED]}
+    lines = []
+    for name in [name for name, result in results.items() if result in (_NEW, _UNMATCHED)][:_MOST_HINTS]:
+        for near in difflib.get_close_matches(name.rpartition("/")[2].casefold(), by_field, 1):
+            lines.append(f"If {printable(name)} is the live {printable(by_field[near])}, --map says so.")
+    if lacking:
+        listed = printable(", ".join(lacking[:10]), 1000) + ", ..." * (len(lacking) > 10)
+        lines.append(f"Not in the recording: {counted(len(lacking), 'channel')} of the state ({listed}).")
+    return lines
+
+
+def _check_room(names: list[str], recorded: "Engine", live: "Engine") -> None:
+    def rows(engine: "Engine", name: str) -> set[str | None]:
+        return (
+            {each.mode for each in engine.table.with_lanes(engine.table.by_name[name])}
+            if name in engine.table.by_name
+            else set()
+        )
+
+    if (
+        needed := len(live.table) + sum(len(rows(recorded, name) - rows(live, name)) for name in names)
+    ) > live.capacity:
+        raise UserError(
+            f"that would make {needed:,} channels, and capacity.channels is {live.capacity:,}; nothing was taught"
+        )
+
+
+def _lessons(
+    recorded: "Engine", heard: list["Channel"], results: dict[str, str], sources: dict[str, str], fired: Counter[str]
+) -> list[dict[str, Any]]:
+    from streamd.engine.views import snapshot
+
+    taken, lessons = snapshot(recorded, heard), []
+    wanted = (
+        "samples",
+        "last_time",
+        "unit",
+        "warmup",
+        "counter",
+        "baseline",
+        "noise",
+        "smallest_sudden_change",
+        "seconds_to_limit",
+    )
+    for order, channel in enumerate(heard):
+        described, explanation = (
+            taken.describe(order),
+            recorded.table.annex.explanation(recorded.table.row(channel.index).lane),
+        )
+        lessons.append(
+            {
+                "name": channel.name,
+                "recorded_as": sources.get(channel.name, channel.name),
+                "result": results[channel.name],
+            }
+            | {key: described[key] for key in wanted}
+            | {
+                "share_explained": 1 - explanation.relation.unexplained
+                if explanation and explanation.relation.fitted
+                else None
+            }
+            | {"modes": len(recorded.table.with_lanes(channel)) - 1, "alerts": fired[channel.name]}
+        )
+    return lessons
+
+
+def _in_words(lesson: dict[str, Any]) -> str:
+    from streamd.config.durations import format_duration
+    from streamd.engine.precision import decimals_for, written
+
+    if lesson["result"] not in _RESULTS[:3]:
+        return ""
+    if lesson["counter"]:
+        return "a counter"
+    unit, parts = f" {lesson['unit']}".rstrip(), []
+    if lesson["warmup"] < 1:
+        parts.append(f"{lesson['warmup']:.0%} of its warm-up")
+    if lesson["baseline"] is not None:
+        decimals = min(decimals_for(max(lesson["noise"], abs(lesson["baseline"]) / 1e6)), 6)
+        parts.append(f"level {written(lesson['baseline'], decimals)} ±{written(lesson['noise'], decimals)}{unit}")
+    if jump := lesson["smallest_sudden_change"]:
+        parts.append(f"notices a jump of {written(jump, decimals_for(jump))}{unit}")
+    if lesson["share_explained"] is not None:
+        parts.append(f"its references explain {lesson['share_explained']:.0%}")
+    if lesson["seconds_to_limit"] is not None:
+        parts.append(f"a drift, {format_duration(lesson['seconds_to_limit'])} from its limit")
+    return "; ".join([*parts, *[counted(lesson["modes"], "mode")] * bool(lesson["modes"])]) or "its failure rate"
+
+
+def _print(lessons: list[dict[str, Any]], options: argparse.Namespace, settings: "Settings") -> None:
+    if options.output == "json":
+        print_json({"channels": lessons, "written": not options.dry_run}, indent=True)
+        return
+    rows = (
+        (e["recorded_as"], e["name"], e["result"], f"{e['samples']:,}", e["alerts"], _in_words(e))
+        for e in lessons[:_MOST_ROWS]
+    )
+    print_table(["Recorded as", "Channel", "Result", "Samples", "Alerts", "Learnt"], rows)
+    print(
+        f"... and {len(lessons) - _MOST_ROWS:,} more; --output json gives them all.\n"
+        if len(lessons) > _MOST_ROWS
+        else ""
+    )
+    counts = Counter(lesson["result"] for lesson in lessons)
+    for result in filter(counts.get, _RESULTS):
+        print(f"{counts[result]:,} {result}: {_REMARKS[result]}.")
+    if options.dry_run or not any(map(counts.get, _RESULTS[:3])):
+        print("The state is unchanged.")
+    else:
+        print(f"Saved in {printable(str(settings.state_dir), 1000)}. `streamd run` judges their first live samples.")

@@ -1,0 +1,146 @@
+"""Says for each sample what the references leave unexplained, or why they cannot be asked."""
+
+import math
+from typing import Annotated
+
+from streamd.config.durations import DAY
+from streamd.config.rules import MOST_REFERENCES
+from streamd.detect.compiling.compiled import kernel
+from streamd.detect.compiling.layout import Doubles, Record
+from streamd.detect.explaining import references as standings
+from streamd.detect.explaining.references import HABIT, LAGS, Reference, Strays, follow_reference, is_lively, note_stray
+from streamd.detect.explaining.relation import EACH, Relation, beyond_range, expectation, lag_of, learn, move_reference
+
+_FURTHEST = 0.5  # of a reference's known range, the most by which it may go beyond that
+_BENT = 0.3  # the share of what is extrapolated that may be wrong
+_ALLOWED_OVER = 4  # samples
+_DEPARTED = 2.0  # spreads of the residual
+_USUAL_FOR, _BLAMED_FOR = 60 * DAY, 7 * DAY
+
+
+class Explanation(Record):
+    """A channel follows its references once, and has a relation to them for each of its modes."""
+
+    count: int  # of references
+    references: Annotated[list[Reference], MOST_REFERENCES]
+    strays: Strays  # of the channel itself
+    standing: int  # LIVE if the latest sample was explained; else why not
+    culprit: int  # the reference that this is said of
+    explained_at: float
+    troubled: bool  # the residual is in alert
+    in_charge: bool  # its figures are the ones to show
+    expected: float
+    doubt: float  # by how much that may be wrong, where a reference is beyond its known range
+    allowed: float  # what that doubt takes off the residual
+    least_expected: float  # lately
+    most_expected: float
+    smooth: float  # the residual, over a few samples
+    usual: float  # and over many, with its spread
+    spread: float
+    samples: int
+    vouched: float  # `smooth`, when every lively reference had last shown that it is alive
+    vouched_at: float
+    cleared: Annotated[Doubles, MOST_REFERENCES]  # of blame for their leaps up to these times
+    relation: Relation
+
+
+@kernel
+def explain(own: Explanation, shared: Explanation, value: float, time: float, interval: float, elapsed: float) -> float:
+    """The residual; NaN if there is none. `shared` is the channel's, and `own` that of its present mode."""
+    relation, doubt = own.relation, 0.0
+    note_stray(own.strays, value, time)
+    own.standing, own.expected = standings.LIVE, math.nan
+    relation.used, relation.terms[0] = 1 + shared.count * EACH, value
+    for slot in range(shared.count):
+        reference, first = shared.references[slot], 1 + slot * EACH
+        follow_reference(reference, time, interval)
+        relation.terms[first] = reference.strays.readings.last
+        for lag in range(LAGS):
+            relation.terms[first + 1 + lag] = reference.lagged[lag] - relation.terms[first]
+        standing, beyond = reference.standing, beyond_range(relation, slot)
+        if standing <= standings.STANDING and not relation.fitted:
+            standing = standings.LEARNING
+        elif standing <= standings.STANDING:
+            if beyond > _FURTHEST * (relation.highs[slot] - relation.lows[slot]):
+                standing = standings.BEYOND
+            elif time - reference.resumed < min(reference.missed, 2 * lag_of(relation, slot, interval)):
+                standing = standings.RESUMING  # its lagged means have a hole
+            doubt += _BENT * beyond * abs(relation.slopes[first])
+        if standing > standings.STANDING and (own.standing == standings.LIVE or standing < own.standing):
+            own.standing, own.culprit = standing, slot
+    expected, own.doubt = expectation(relation, elapsed), math.inf if own.standing == standings.BEYOND else doubt
+    if relation.fitted and own.standing in (standings.LIVE, standings.BEYOND):
+        _blame_leaps(own, shared, value - expected, time, interval)
+    if own.standing != standings.LIVE or not _is_vouched_for(own, shared, value - expected, time, interval):
+        return math.nan
+    _note_expected(own, expected, elapsed)
+    own.explained_at = time
+    doubt = min(doubt, abs(own.allowed)) if own.troubled else doubt  # or an open alert would be explained away
+    own.allowed += (min(max(value - expected - own.usual, -doubt), doubt) - own.allowed) / (
+        _ALLOWED_OVER if doubt else 2
+    )
+    return value - expected - own.allowed
+
+
+@kernel
+def _blame_leaps(own: Explanation, shared: Explanation, residual: float, time: float, interval: float) -> None:
+    """A reference that leaps as it never does, and is not followed, has gone wrong. In time that is its new level."""
+    relation, off = own.relation, residual - own.usual
+    for slot in range(shared.count):
+        reference = shared.references[slot]
+        due = -relation.slopes[1 + slot * EACH] * reference.leap
+        if reference.leapt <= own.cleared[slot] or reference.leaps >= HABIT or abs(due) <= 4 * own.spread:
+            continue
+        fresh = time - reference.leapt <= 3 * lag_of(relation, slot, interval) + 8 * interval
+        if (own.spread / abs(due) if fresh else 0.4) < off / due < 1.6:
+            own.standing, own.culprit = standings.WILD, slot
+            if time - reference.leapt > _BLAMED_FOR:
+                move_reference(relation, slot, reference.leap)
+                own.cleared[slot] = time
+        elif not (fresh or own.strays.wild):
+            own.cleared[slot] = time
+
+
+@kernel
+def _is_vouched_for(own: Explanation, shared: Explanation, residual: float, time: float, interval: float) -> bool:
+    """A reference that has just frozen looks as a fault in the channel does, until it fails to move again."""
+    if not own.strays.wild:
+        own.samples += 1
+        own.smooth += (residual - own.smooth) / min(own.samples, 2)
+    still = -1
+    for slot in range(shared.count):
+        if is_lively(shared.references[slot], interval) and shared.references[slot].changed <= own.vouched_at:
+            still = slot
+    if still < 0:
+        own.vouched, own.vouched_at = own.smooth, time
+    elif min(abs(own.smooth - own.vouched), abs(residual - own.vouched)) > _DEPARTED * own.spread or own.strays.wild:
+        own.standing, own.culprit = standings.FROZEN, still
+    return own.standing == standings.LIVE
+
+
+@kernel
+def _note_expected(own: Explanation, expected: float, elapsed: float) -> None:
+    if own.explained_at == 0:
+        own.least_expected = own.most_expected = expected
+    fading = min(elapsed / _USUAL_FOR, 1.0)
+    own.expected = expected
+    own.least_expected = min(own.least_expected + fading * (expected - own.least_expected), expected)
+    own.most_expected = max(own.most_expected + fading * (expected - own.most_expected), expected)
+
+
+@kernel
+def worst_expected(own: Explanation, direction: float) -> float:
+    return own.most_expected if direction > 0 else own.least_expected
+
+
+@kernel
+def learn_from(own: Explanation, elapsed: float, matured: bool) -> None:
+    """From a sample that has been found healthy."""
+    if own.strays.wild or standings.STANDING < own.standing < standings.BEYOND:
+        return
+    if own.standing != standings.RESUMING:
+        learn(own.relation, elapsed, own.doubt, own.usual, matured)
+    if own.standing == standings.LIVE:
+        share, off = 1 / min(max(own.samples / 4, 1.0), 1000.0), own.relation.terms[0] - own.expected - own.usual
+        own.usual += share * off
+        own.spread += share * (1.25 * abs(off) - own.spread)

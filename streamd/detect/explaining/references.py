@@ -1,0 +1,125 @@
+"""What a channel knows of each of its references: its reading, its recent past, and whether it is to be believed."""
+
+import math
+from typing import Annotated
+
+from streamd.config.durations import DAY, HOUR
+from streamd.detect.compiling.compiled import kernel
+from streamd.detect.compiling.layout import Doubles, Record
+from streamd.detect.learning.readings import Readings, least_visible, note_reading, present_level
+
+# How a reference stands. The first two are sound, and the first four are for its own row to say.
+LIVE, STANDING, ABSENT, ALERTING, SILENT, WILD, FROZEN, BEYOND, RESUMING, LEARNING = range(10)
+LAGS = 5
+_SHORTEST_LAG, _LONGEST_LAG, _LONGEST_LAG_IN_SAMPLES = 2, 6 * HOUR, 48
+_WILD = 10.0  # usual strays
+_LIVELY = 24  # samples between changes, on average; one that holds longer is a setting, which cannot look frozen
+_OVERDUE, _FROZEN = 3.5, 12.0  # usual gaps between samples, and between changes
+_MEMORY, _UNRULY = 64.0, 0.22
+HABIT, _HABIT_LASTS = 3.5, 30 * DAY  # leaps, as of a load that is switched
+
+
+class Strays(Record):
+    """How far a series' readings usually lie from the median of its last five."""
+
+    readings: Readings
+    samples: int
+    usual: float
+    wild: bool
+    unruly: float  # the share of late that were wild
+
+
+class Reference(Record):
+    told: int  # what its row said for the sample at hand
+    told_stamp: float
+    told_value: float
+    stamp: float
+    heard: float  # these times are on the explained channel's clock, so the two clocks need not agree
+    changed: float
+    changes: int
+    usual_gap: float
+    usual_hold: float
+    strays: Strays
+    lagged_at: float
+    lagged: Annotated[Doubles, LAGS]
+    leap: float  # the latest wild move that lasted, and when
+    leapt: float
+    leaps: float  # of late
+    missed: float  # the length of the latest stretch in which it was not sound, and its end
+    resumed: float
+    standing: int
+
+
+@kernel
+def note_stray(strays: Strays, value: float, time: float) -> None:
+    """A wild reading stays wild until two more have borne it out."""
+    readings = strays.readings
+    stray = abs(note_reading(readings, value, time) - present_level(readings))
+    strays.samples += 1
+    step = min(readings.least_change, abs(present_level(readings)) / 10) if readings.flickers > 1 else 0.0
+    strays.wild = strays.samples < 5 or stray > max(_WILD * strays.usual, 2.5 * step, least_visible(value))
+    if strays.samples >= 5 and (readings.run < 8 or step):  # a frozen stretch says nothing of it
+        strays.unruly += (strays.wild - strays.unruly) / 16
+        bound = 4 * strays.usual if strays.usual else min(stray, abs(present_level(readings)) / 100 or math.inf)
+        strays.usual += (min(stray, max(bound, step)) - strays.usual) / min(strays.samples - 4, _MEMORY)
+
+
+@kernel
+def lag_time(lag: int, interval: float) -> float:
+    shortest, longest = _SHORTEST_LAG * interval, max(_LONGEST_LAG, _LONGEST_LAG_IN_SAMPLES * interval)
+    return float(shortest * (longest / shortest) ** (lag / (LAGS - 1)))
+
+
+@kernel
+def is_lively(reference: Reference, interval: float) -> bool:
+    changes_often = reference.usual_hold < _LIVELY * max(interval, reference.usual_gap)
+    return reference.told == LIVE and reference.changes > 3 and changes_often
+
+
+@kernel
+def follow_reference(reference: Reference, time: float, interval: float) -> None:
+    """Takes what it was told, and sets its standing."""
+    if reference.told != ABSENT and (reference.told_stamp != reference.stamp or reference.told == STANDING):
+        _hear(reference, time, interval)
+    standing, pace = reference.told, max(reference.usual_gap, interval)
+    if standing == LIVE and time - reference.heard > _OVERDUE * pace:
+        standing = SILENT
+    elif standing <= STANDING and (
+        reference.strays.wild or (reference.strays.unruly > _UNRULY and reference.leaps < HABIT)
+    ):
+        standing = WILD
+    elif is_lively(reference, interval) and time - reference.changed > _FROZEN * max(reference.usual_hold, pace):
+        standing = FROZEN
+    reference.standing = standing
+    if standing > STANDING and standing != FROZEN:
+        return
+    passed, value = time - reference.lagged_at, reference.strays.readings.last
+    if passed > (_OVERDUE + 1) * pace and reference.strays.samples > 5:
+        reference.missed, reference.resumed = passed, time
+    for lag in range(LAGS):
+        kept = math.exp(-passed / lag_time(lag, interval)) if reference.lagged_at else 0.0
+        reference.lagged[lag] = value + kept * (reference.lagged[lag] - value)
+    reference.lagged_at = time
+
+
+@kernel
+def _hear(reference: Reference, time: float, interval: float) -> None:
+    strays, earlier = reference.strays, reference.strays.readings.last
+    if strays.samples:
+        gap = min(time - reference.heard, _OVERDUE * reference.usual_gap if strays.samples > 4 else math.inf)
+        reference.usual_gap += (max(gap, interval) - reference.usual_gap) / min(strays.samples, _MEMORY)
+    level, was_wild = present_level(strays.readings), strays.wild
+    note_stray(strays, reference.told_value, time)
+    leap = present_level(strays.readings) - level
+    if was_wild and strays.samples > 5 and abs(leap) > _WILD * strays.usual / 2 and abs(leap) > least_visible(level):
+        undone = abs(leap + reference.leap) < abs(leap) / 4 and reference.leaps < HABIT
+        reference.leaps = reference.leaps * math.exp((reference.leapt - time) / _HABIT_LASTS) + 1
+        reference.leap, reference.leapt = 0.0 if undone else leap, time
+        if undone:  # it was no true reading in between
+            reference.lagged_at = 0.0
+    reference.stamp, reference.heard = reference.told_stamp, time
+    if strays.readings.last != earlier or strays.samples == 1:
+        if reference.changes:
+            held = min(time - reference.changed, _FROZEN * reference.usual_hold if reference.changes > 3 else math.inf)
+            reference.usual_hold += (held - reference.usual_hold) / min(reference.changes, 4 * _MEMORY)
+        reference.changed, reference.changes = time, reference.changes + 1

@@ -1,0 +1,1 @@
+"""Suggests settings from what a recording holds."""
