@@ -1,6 +1,6 @@
 """What `learn` on the first half of a recording does for the second: python -m benchmarks.learning FILE.csv...
 
-The files and the faults are those of `benchmarks.recordings`. Each fault begins within the second half's first two days.
+The files and the faults are those of `benchmarks.recordings`. Each begins in the second half's first two days.
 """
 
 import argparse

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from river.base import DriftDetector
+from river.base import DriftDetector, Estimator
 
 from streamd.config.rules import ALERT_KINDS, AlertKind, Rule
 from streamd.engine.actions import accept
@@ -14,7 +14,7 @@ from streamd.store import layouts, rows
 _INTERVAL = 1.0  # river has no clock, so the samples are taken to be a second apart
 
 
-class _Detector(DriftDetector):  # type: ignore[misc]
+class _Detector(DriftDetector, Estimator):  # type: ignore[misc]
     _kind: AlertKind
 
     def __init__(self, false_alarm_every: int, warmup: int, **settings: Any) -> None:

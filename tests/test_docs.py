@@ -91,7 +91,7 @@ def test_links_commands_and_settings_in_a_page_work(page):
     for command in re.findall(
         r"(?m)^(?:\$ )?streamd ((?:.*\\\n)*.*)", "".join(re.findall(r"(?s)```(?:sh|console)(.*?)```", text))
     ):
-        assert parse(shlex.split(command.replace("\\\n", ""), comments=True)).run
+        assert parse(shlex.split(command.replace("\\\n", "").partition(" > ")[0], comments=True)).run
     for example in re.findall(r"(?s)```yaml(.*?)```", text):
         assert Settings.model_validate(yaml.safe_load(example))
 

@@ -65,6 +65,8 @@ def _settle(recorded: Engine, channel: Channel) -> None:
             if judge.watch.incident.open and phases.has_precedent(judge.watch.baseline.phase):
                 with np.errstate(all="ignore"):
                     abandon_episodes(judge.watch, RELEARNT, row.clock.time)
+            # The first live reading is no jump from the last recorded one.
+            judge.watch.baseline.readings.count, judge.watch.sudden.samples, judge.watch.variance.started = 0, 0, False
             judge.watch.stuck.run, judge.watch.incident.count, judge.maintenance.due = 0, 0, 0.0
         recorded.episodes.close(holder, list(ALERT_KINDS), RELEARNT, None)
     recorded.table.rows["tolerance"][channel.index] = np.zeros((), ROW["tolerance"])

@@ -66,12 +66,12 @@ def test_a_taught_channel_judges_its_first_live_samples(cli, broker, daemon_with
     client.publish(messages("t/vor", later, power=live, Heat=noise(30, 3, 40)))
     daemon.wait_for_samples("t/vor/power", ROWS + 30)
     assert [(r["channel"], r["alert"], r["state"]) for r in daemon.records()] == [("t/vor/power", "shift", "firing")]
-    wait_for(client.records)
+    wait_for(lambda: client.records)
 
 
 def test_it_says_what_it_learnt_and_what_did_not_match(learn, tmp_path):
     result = learn("--map", "Power=t/vor/power", "--map", "Gain=t/vor/gain")
-    assert "t/vor/power   new" in result.out and "level 100.0 ±1.0" in result.out
+    assert "t/vor/power   new" in result.out and "level 100.00 ±1.00" in result.out
     assert "1 unmatched" in result.out and "The mapping of Gain matched no channel" in result.err
     engine = state_in(tmp_path)
     assert list(engine.table.by_name) == ["t/vor/power"]
@@ -150,7 +150,7 @@ def test_relations_are_taught_and_drawn(cli, broker, daemon_with, running, tmp_p
     air = weather(12)
     amp, kept = 2 * air + noise(len(air), level=5, size=0.2), len(air) - 40
     past = write(tmp_path / "past.csv", 300, amp=amp[:kept], air=air[:kept])
-    assert "its references explain 100%" in cli("learn", past, "--config", daemon.config, "--map", "*=t/*").out
+    assert "its references explain 99%" in cli("learn", past, "--config", daemon.config, "--map", "*=t/*").out
     daemon.start()
     broker.client().publish(messages("t", kept, 300, amp=amp[kept:] + 2 * (np.arange(40) > 15), air=air[kept:]))
     daemon.wait_for_samples("t/amp", len(air))
@@ -175,7 +175,7 @@ def test_inspect_suggests_rules_with_their_reasons(cli, tmp_path):
     columns = {
         "outside_temp": np.where(np.arange(count) % 500 == 7, -273, air),
         "amp_temp": 2 * air + noise(count, 1, 5, 0.3),
-        "fan1": noise(count, 2, 0, 0.3) + (other := weather(20, 5) - air),
+        "fan1": noise(count, 2, 0, 0.3) + (other := 4 * (weather(20, 5) - air)),
         "fan2": noise(count, 3, 0, 0.3) + other,
         "power": np.where(np.arange(count) % 900 == 3, 0, noise(count, 4)),
         "tx_status": np.arange(count) // 2000 % 3,

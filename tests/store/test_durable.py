@@ -36,7 +36,7 @@ COLUMNS = {
     "moded": noise(1200, 2) + 9 * (SAMPLES // 300 % 2) + 9 * (SAMPLES > 1100),
     "gappy": np.where(SAMPLES % 100 < 70, noise(1200, 3), np.nan),
     "follower": noise(1200, 4, size=0.2) + 9 * np.sin(SAMPLES / 20) + 4 * (SAMPLES > 1150),
-    "swing": np.where(SAMPLES % 400 < 380, noise(1200, 5, size=0.1) + 9 * np.sin(SAMPLES / 20), np.nan),
+    "swing": np.where(SAMPLES % 400 < 380, noise(1200, 5, size=0.1) + 9 * np.sin(SAMPLES / 20), -273),
     "trips": SAMPLES // 180 + np.maximum(SAMPLES - 800, 0) // 10,
 }
 
@@ -105,7 +105,15 @@ def test_crashes_at_random_moments_change_nothing(tmp_path, monkeypatch, seed):
 
 @pytest.mark.parametrize(
     "model",
-    [{"river": "PageHinkley"}, {"river": "HalfSpaceTrees", "inputs": ["drift"], "params": {"n_trees": 3, "height": 3}}],
+    [
+        {"river": "PageHinkley"},
+        {
+            "river": "HalfSpaceTrees",
+            "inputs": ["follower"],
+            "params": {"n_trees": 5, "height": 7, "window_size": 100},
+            "quantile": 0.8,
+        },
+    ],
 )
 def test_a_river_model_survives_crashes(tmp_path, model):
     rules = [{"match": "step", "model": model}]
