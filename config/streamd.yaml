@@ -3,7 +3,7 @@
 # Durations look like 90s, 20h, 1h30m, 30d or 1y. Relative paths start at this file's folder.
 
 mqtt:
-  url: mqtt://127.0.0.1:1883   # mqtts:// for TLS
+  url: mqtt://127.0.0.1:1883   # mqtts:// for TLS; ws:// or wss:// for WebSockets
   client_id: streamd-north     # the broker keeps a backlog under this name; no two clients may share it
   # username: streamd
   # password: {file: mqtt-password}   # or {env: STREAMD_MQTT_PASSWORD}
@@ -36,12 +36,15 @@ sinks:
   # - type: pagerduty
   #   routing_key: {env: PAGERDUTY_KEY}
   #   only: {severity: critical}
-  # - {type: webhook, url: {file: chat-url}, format: slack}
+  # - {type: webhook, url: {file: chat-url}, format: slack}   # or teams, or discord
+  # - {type: email, url: "smtp://relay.example.org", from: streamd@example.org, to: [crew@example.org]}
+  # - {type: snmp, address: "nms.example.org:162", community: {file: community}, resend_every: 10m}
   # - {type: file, path: alerts.jsonl}
 
 # heartbeat: {url: {file: heartbeat-url}, every: 1m}   # for a service that pages when the beats stop
 
 http:
   listen: 127.0.0.1:9877
+  # tls: {cert_file: page.pem, key_file: page.key}
 
 state_dir: ./state

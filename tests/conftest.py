@@ -1,4 +1,5 @@
 import json
+import subprocess
 from contextlib import ExitStack
 from types import SimpleNamespace
 
@@ -6,7 +7,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from streamd.cli.main import execute
-from tests.services import BROKERS, Streamd
+from tests.services import BROKERS, Streamd, program
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -44,6 +45,25 @@ def daemon_with(running, broker, tmp_path):
     yield make
     for daemon in made:
         assert daemon.process is None or "Traceback" not in daemon.log, daemon.log
+
+
+@pytest.fixture(scope="session")
+def keys(tmp_path_factory):
+    """A folder with an authority, two servers' and a client's certificates from it, and a stranger's authority."""
+    folder = tmp_path_factory.mktemp("keys")
+
+    def make(name, *more):
+        request = f"req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2 -subj /CN={name}"
+        files = ["-keyout", f"{name}.key", "-out", f"{name}.pem"]
+        subprocess.run(
+            [program("openssl"), *request.split(), *files, *more], cwd=folder, check=True, capture_output=True
+        )
+
+    for authority in ("ca", "stranger"):
+        make(authority, "-addext", "keyUsage=keyCertSign")
+    for name in ("server", "renewed", "client"):
+        make(name, "-CA", "ca.pem", "-CAkey", "ca.key", "-addext", "subjectAltName=IP:127.0.0.1")
+    return folder
 
 
 @pytest.fixture

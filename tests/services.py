@@ -107,6 +107,17 @@ class Mosquitto(Process):
         kept = [line for line in lines if line.split()[0] not in keys]
         (folder / "mosquitto.conf").write_text("\n".join([*kept, *settings, ""]))
 
+    def with_websockets(self, keys=None):
+        """Adds that listener, to which `url` then leads. Clients keep to the plain one."""
+        port = free_port()
+        # Without `socket_domain`, Mosquitto 2.0 lets this listener out beyond its address.
+        lines = [f"listener {port} 127.0.0.1", "protocol websockets", "socket_domain ipv4"]
+        lines += [f"certfile {keys}/server.pem", f"keyfile {keys}/server.key"] * bool(keys)
+        with (self.folder / "mosquitto.conf").open("a") as config:
+            config.write("\n".join([*lines, ""]))
+        self.url = f"ws{'s' * bool(keys)}://127.0.0.1:{port}/mqtt"
+        return self
+
     def start(self):
         self.lines = []
         self.launch(program("mosquitto"), "-c", str(self.folder / "mosquitto.conf"))

@@ -51,7 +51,9 @@ SECTIONS = {
 
 @pytest.mark.parametrize("path", SECTIONS)
 def test_the_settings_page_has_every_key_and_its_default(path):
-    fields = {key: (model, field) for model in models_at(path) for key, field in model.model_fields.items()}
+    fields = {
+        field.alias or key: (model, field) for model in models_at(path) for key, field in model.model_fields.items()
+    }
     assert set(SECTIONS[path]) == set(fields) - (set() if path else set(SECTIONS))
     for key, written in SECTIONS[path].items():
         model, field = fields[key]

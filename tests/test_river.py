@@ -41,6 +41,8 @@ def test_rivers_own_checks(detector):
         ("{river: PageHinkley, params: {threshold: 20.5, mode: up}}", 0),
         ("{river: PageHinkley, params: {threshold: high}}", 2),
         ("{river: KSWIN, params: {alpha: 7}}", 2),
+        ("{river: KSWIN, params: {window_size: 1000, stat_size: 600}}", 2),
+        ("{river: ADWIN, params: {clock: 0}}", 2),
     ],
 )
 def test_params_reach_river_as_numbers_and_bad_ones_are_refused(cli, tmp_path, model, status):

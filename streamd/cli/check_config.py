@@ -62,7 +62,12 @@ def _overview(settings: "Settings") -> list[tuple[str, str]]:
     if settings.shard:
         levels = settings.own_shard.levels
         rows.append(("Shard", f"{settings.shard}, by {f'the first {levels} levels of a' if levels else 'whole'} topic"))
-    rows.append(("Serves HTTP on", settings.http.listen + (", with a token" if settings.http.token else "")))
+    rows.append(
+        (
+            f"Serves HTTP{'S' * bool(settings.http.tls)} on",
+            settings.http.listen + (", with a token" if settings.http.token else ""),
+        )
+    )
     rows.append(("Keeps state in", str(settings.state_dir)))
     return rows
 

@@ -4,6 +4,7 @@ import argparse
 import contextlib
 import json
 import os
+import ssl
 import urllib.error
 import urllib.request
 from pathlib import Path
@@ -18,12 +19,14 @@ _PATIENCE = 30.0
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     arguments.add_config(parser)
     parser.add_argument("--url", help="of the daemon (default: from the settings, or http://127.0.0.1:9877)")
+    parser.add_argument("--ca-file", type=Path, metavar="FILE", help="trusts an https --url by these certificates")
     parser.add_argument(
         "--token-file", type=Path, metavar="FILE", help="default: $STREAMD_TOKEN, or the settings' or the state's token"
     )
 
 
-def _address_and_token(options: argparse.Namespace) -> tuple[str, str]:
+def _address_and_token(options: argparse.Namespace) -> tuple[str, str, Path | None]:
+    """And the daemon's own certificate, if the settings name it."""
     from streamd.config.connections import listen_address
     from streamd.config.settings import TOKEN_FILE
 
@@ -34,7 +37,7 @@ def _address_and_token(options: argparse.Namespace) -> tuple[str, str]:
         except OSError as error:
             raise UserError(f"cannot read {options.token_file}: {error.strerror}") from None
     if options.url and not options.config:
-        return options.url, token  # this folder's token is not for another daemon
+        return options.url, token, None  # this folder's token is not for another daemon
     settings = arguments.settings_from(options, secrets=not token)
     if not token and settings.http.action_token:
         token = settings.http.action_token.get_secret_value()
@@ -44,11 +47,24 @@ def _address_and_token(options: argparse.Namespace) -> tuple[str, str]:
         token = settings.http.token.get_secret_value()
     host, port = listen_address(settings.http.listen)
     host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
-    return options.url or f"http://{f'[{host}]' if ':' in host else host}:{port}", token
+    address = options.url or settings.http.url_at(f"[{host}]:{port}" if ":" in host else f"{host}:{port}")
+    return address, token, settings.http.tls.cert_file if settings.http.tls and not options.url else None
+
+
+def _trust(authorities: Path | None, own: Path | None) -> ssl.SSLContext:
+    """The daemon's own certificate is trusted as it is, since it will not name the loopback address."""
+    try:
+        context = ssl.create_default_context(cafile=authorities or own)
+    except OSError as error:
+        raise UserError(f"cannot read certificates from {authorities or own}: {error.strerror or error}") from None
+    if own and not authorities:
+        context.check_hostname = False
+        context.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN
+    return context
 
 
 def call(options: argparse.Namespace, path: str, body: dict[str, Any] | None = None) -> Any:
-    address, token = _address_and_token(options)
+    address, token, certificate = _address_and_token(options)
     if not address.startswith(("http://", "https://")):
         raise UserError("--url must start with http:// or https://")
     if not (token.isascii() and token.isprintable()):
@@ -56,7 +72,12 @@ def call(options: argparse.Namespace, path: str, body: dict[str, Any] | None = N
     request = urllib.request.Request(address.rstrip("/") + path, None if body is None else json.dumps(body).encode())
     request.add_header("Content-Type", "application/json")
     request.add_unredirected_header("Authorization", f"Bearer {token}")
-    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    secured = (
+        [urllib.request.HTTPSHandler(context=_trust(options.ca_file, certificate))]
+        if address.startswith("https")
+        else []
+    )
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}), *secured)
     try:
         with opener.open(request, timeout=_PATIENCE) as response:
             return json.load(response)
@@ -67,4 +88,7 @@ def call(options: argparse.Namespace, path: str, body: dict[str, Any] | None = N
         hint = "; give --config or --token-file, or set STREAMD_TOKEN" if error.code == 401 else ""
         raise (UserError if error.code < 500 else OSError)(message + hint) from None
     except (OSError, ValueError) as error:
-        raise OSError(f"no streamd answers at {address}: {getattr(error, 'reason', error)}") from None
+        if isinstance(reason := getattr(error, "reason", error), ssl.SSLCertVerificationError):
+            problem = f"the certificate of {address} is not trusted ({reason.verify_message})"
+            raise UserError(f"{problem}; give --ca-file") from None
+        raise OSError(f"no streamd answers at {address}: {reason}") from None

@@ -160,7 +160,7 @@ def _print_findings(findings: "Findings") -> None:
 
 def _broker_settings(settings: "Settings") -> dict[str, object]:
     address = settings.mqtt.address
-    mqtt: dict[str, object] = {"url": f"mqtt{'s' * address.encrypted}://{address}"}
+    mqtt: dict[str, object] = {"url": f"{address.scheme}://{address}{address.path.partition('?')[0]}"}
     if username := settings.mqtt.username or address.username:
         mqtt |= {"username": username, "password": {"env": "STREAMD_MQTT_PASSWORD"}}
     if tls := settings.mqtt.tls.model_dump(mode="json", exclude_defaults=True):

@@ -75,10 +75,13 @@ def run(options: argparse.Namespace) -> None:
         results = {
             c.name: _result(c, recorded, live, settings, sources.get(c.name, c.name), options.overwrite) for c in heard
         }
-        remarks += _hints(results, live)
+        remarks += _hints(results, live, settings)
         taught = [name for name, result in results.items() if result in _RESULTS[:3]]
         _check_room(taught, recorded, live)
         lessons = _lessons(recorded, heard, results, sources, fired)
+        for lesson in lessons:
+            known = live.table.by_name.get(lesson["name"])
+            lesson["samples_in_state"] = live.table.row(known.index).clock.samples if known else 0
         store.changed_directly([alert for name in taught for alert in teach(live, recorded, name, now)])
         if taught and not options.dry_run:
             store.commit()
@@ -100,17 +103,16 @@ def _read(
     from streamd.ingest.files.recording import Recording
 
     engine, fired = Engine(settings.channels, capacity=settings.capacity.channels), Counter[str]()
-    sieve, backtest = (
-        Sieve([read_period(each, options.timezone) for each in options.exclude], engine.table),
-        Backtest(engine),
-    )
+    periods, backtest = [read_period(each, options.timezone) for each in options.exclude], Backtest(engine)
     with (
         closing(Recording(options.files, arguments.file_options(options), settings, engine)) as recording,
         progress(recording, "Learning") as advance,
     ):
+        sieve = Sieve(periods, engine.table, recording.renaming.sources)
         for alerts in backtest.run(filter(len, map(sieve, recording))):
             fired.update(alert.channel for alert in alerts if alert.firing and alert.alert != "stale")
             advance()
+    sieve.check_patterns()
     remarks = [
         f"Left out {counted(count, 'sample')} for {printable(period)}." for period, count in sieve.counts.items()
     ]
@@ -136,7 +138,7 @@ def _result(
         return _FAILED
     if known := live.table.by_name.get(channel.name):
         return _MATCHED if not live.table.row(known.index).clock.samples else _OVERWRITTEN if overwrite else _KEPT
-    carried = any(each.template.labels(channel.name, with_fields=True) is not None for each in settings.subscriptions)
+    carried = _is_carried(channel.name, settings)
     ruled = any(settings.channels[place].match.strip("*/") for place in recorded.table.note_match(channel.name))
     return (
         _NEW
@@ -145,7 +147,15 @@ def _result(
     )
 
 
-def _hints(results: dict[str, str], live: "Engine") -> list[str]:
+def _is_carried(name: str, settings: "Settings") -> bool:
+    return any(each.template.labels(name, with_fields=True) is not None for each in settings.subscriptions)
+
+
+def _some(names: list[str]) -> str:
+    return printable(", ".join(names[:10]), 1000) + ", ..." * (len(names) > 10)
+
+
+def _hints(results: dict[str, str], live: "Engine", settings: "Settings") -> list[str]:
     """Which live channels the recording lacks, and which of them a recorded name may stand for."""
     lacking = [name for name in live.table.by_name if name not in results]
     by_field = {name.rpartition("/")[2].casefold(): name for name in lacking[:_MOST_COMPARED]}
@@ -153,9 +163,14 @@ def _hints(results: dict[str, str], live: "Engine") -> list[str]:
     for name in [name for name, result in results.items() if result in (_NEW, _UNMATCHED)][:_MOST_HINTS]:
         for near in difflib.get_close_matches(name.rpartition("/")[2].casefold(), by_field, 1):
             lines.append(f"If {printable(name)} is the live {printable(by_field[near])}, --map says so.")
+    if doubtful := [
+        name
+        for name, result in results.items()
+        if result == _NEW and ("/" not in name or not _is_carried(name, settings))
+    ]:
+        lines.append(f"Check that these are the live names, with their topics; --map gives those: {_some(doubtful)}.")
     if lacking:
-        listed = printable(", ".join(lacking[:10]), 1000) + ", ..." * (len(lacking) > 10)
-        lines.append(f"Not in the recording: {counted(len(lacking), 'channel')} of the state ({listed}).")
+        lines.append(f"Not in the recording: {counted(len(lacking), 'channel')} of the state ({_some(lacking)}).")
     return lines
 
 
@@ -219,7 +234,8 @@ def _in_words(lesson: dict[str, Any]) -> str:
     from streamd.engine.precision import decimals_for, written
 
     if lesson["result"] not in _RESULTS[:3]:
-        return ""
+        kept = lesson["result"] == _KEPT
+        return f"nothing; the state has {counted(lesson['samples_in_state'], 'sample')}" if kept else ""
     if lesson["counter"]:
         return "a counter"
     unit, parts = f" {lesson['unit']}".rstrip(), []
@@ -239,7 +255,13 @@ def _in_words(lesson: dict[str, Any]) -> str:
 
 def _print(lessons: list[dict[str, Any]], options: argparse.Namespace, settings: "Settings") -> None:
     if options.output == "json":
-        print_json({"channels": lessons, "written": not options.dry_run}, indent=True)
+        print_json(
+            {
+                "channels": lessons,
+                "written": not options.dry_run and any(each["result"] in _RESULTS[:3] for each in lessons),
+            },
+            indent=True,
+        )
         return
     rows = (
         (e["recorded_as"], e["name"], e["result"], f"{e['samples']:,}", e["alerts"], _in_words(e))

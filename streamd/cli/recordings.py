@@ -68,7 +68,23 @@ def remarks_on(recording: "Recording", engine: "Engine") -> list[str]:
     lines += [
         f"The mapping of {printable(name)} matched no channel." for name in recording.renaming.unused()[:_MOST_HINTS]
     ]
-    return lines + _unmatched_rules(engine)
+    return lines + _unmatched_rules(engine) + _missing_references(engine)
+
+
+def _missing_references(engine: "Engine") -> list[str]:
+    from streamd.config.references import references_of
+
+    channels = engine.table.by_name
+    missing = {
+        other: name
+        for name, each in channels.items()
+        for other in references_of(name, each.rule)
+        if other not in channels
+    }
+    return [
+        f"There is no {printable(other)} to explain {printable(name)}, which was judged alone."
+        for other, name in list(missing.items())[:_MOST_HINTS]
+    ]
 
 
 def _unmatched_rules(engine: "Engine") -> list[str]:

@@ -38,7 +38,10 @@ def run(options: argparse.Namespace) -> int:
     summary = "This is a test of streamd's alerts. No equipment is affected"
     alert = Alert(digest("test", now), now, "firing", "streamd/test", {}, "shift", options.severity, now, summary)
     identity = Identity(
-        f"streamd-test-{alert.id[:6]}", settings.mqtt, settings.http.external_url or f"http://{settings.http.listen}"
+        f"streamd-test-{alert.id[:6]}",
+        settings.mqtt,
+        settings.http.external_url or settings.http.url_at(settings.http.listen),
+        is_daemon=False,
     )
     chosen = {
         ", ".join(each.names): each.sender
@@ -50,7 +53,10 @@ def run(options: argparse.Namespace) -> int:
         return await asyncio.gather(*(_try(sender, alert, options.hold) for sender in chosen.values()))
 
     problems = asyncio.run(try_all())
-    results = (f"FAILED: {problem}" if problem else "delivered and resolved" for problem in problems)
+    results = (
+        "; ".join(filter(None, [f"FAILED: {problem}" if problem else sender.success, sender.note]))
+        for sender, problem in zip(chosen.values(), problems, strict=True)
+    )
     print_table(["Sink", "Result"], zip(chosen, results, strict=True))
     return int(any(problems))
 

@@ -3,6 +3,7 @@
 import functools
 import os
 import ssl
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple, Self
 from urllib.parse import unquote, urlsplit
@@ -12,7 +13,19 @@ from pydantic import AfterValidator, BeforeValidator, SecretStr, ValidationInfo,
 from streamd.config.section import Section
 
 _LONGEST_SECRET = 65_536
-_BROKER_SCHEMES = {"mqtt": (1883, False), "tcp": (1883, False), "mqtts": (8883, True), "ssl": (8883, True)}
+DIRECT = "direct"  # in place of a proxy
+# Each with its usual port, and whether it is encrypted. The first is for an address that names none.
+Schemes = Mapping[str, tuple[int, bool]]
+BROKER_SCHEMES: Schemes = {
+    "mqtt": (1883, False),
+    "mqtts": (8883, True),
+    "ws": (80, False),
+    "wss": (443, True),
+    "tcp": (1883, False),
+    "ssl": (8883, True),
+}
+MAIL_SCHEMES: Schemes = {"smtp": (25, False), "smtps": (465, True)}
+SNMP_SCHEMES: Schemes = {"udp": (162, False)}
 
 
 def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
@@ -62,6 +75,10 @@ def _check_web_address(address: SecretStr) -> SecretStr:
     return address
 
 
+def _check_proxy(address: SecretStr) -> SecretStr:
+    return address if address.get_secret_value() == DIRECT else _check_web_address(address)
+
+
 def _check_one_line(secret: SecretStr) -> SecretStr:
     if not secret.get_secret_value().isprintable() or not secret.get_secret_value():
         raise ValueError("must be one line of text")
@@ -75,6 +92,7 @@ WebAddress = Annotated[Secret, AfterValidator(_check_web_address)]
 # Left out they mean "none". Left blank, as by a template that went wrong, they must not.
 OptionalSecret = Annotated[Secret | None, BeforeValidator(_not_blank)]
 OptionalAddress = Annotated[WebAddress | None, BeforeValidator(_not_blank)]
+OptionalProxy = Annotated[Annotated[Secret, AfterValidator(_check_proxy)] | None, BeforeValidator(_not_blank)]
 
 
 def host_of(address: SecretStr) -> str:
@@ -82,18 +100,16 @@ def host_of(address: SecretStr) -> str:
     return urlsplit(address.get_secret_value()).netloc.rpartition("@")[2]
 
 
-class Tls(Section):
-    ca_file: LocalPath | None = None
+class _Certificates(Section):
     cert_file: LocalPath | None = None
     key_file: LocalPath | None = None
-    insecure_skip_verify: bool = False
 
     @model_validator(mode="after")
     def _files_load(self, info: ValidationInfo) -> Self:
         if self.key_file and not self.cert_file:
             raise ValueError("key_file needs a cert_file")
         if self.model_fields_set and (info.context or {}).get("secrets", True):
-            for path in filter(None, (self.ca_file, self.cert_file, self.key_file)):
+            for path in (value for _, value in self if isinstance(value, Path)):
                 if not os.access(path, os.R_OK):
                     raise ValueError(f"cannot read {path}")
             try:
@@ -105,18 +121,41 @@ class Tls(Section):
     @functools.cached_property
     def context(self) -> ssl.SSLContext:
         """Read once, with the settings, so that files spoilt since then do no harm."""
-        context = ssl.create_default_context(cafile=self.ca_file)
+        context = self._new_context()
         if self.cert_file:
             context.load_cert_chain(self.cert_file, self.key_file, password="")
+        return context
+
+    def _new_context(self) -> ssl.SSLContext:
+        raise NotImplementedError
+
+
+class Tls(_Certificates):
+    ca_file: LocalPath | None = None
+    insecure_skip_verify: bool = False
+
+    def _new_context(self) -> ssl.SSLContext:
+        context = ssl.create_default_context(cafile=self.ca_file)
         if self.insecure_skip_verify:
             context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
         return context
 
 
-class BrokerAddress(NamedTuple):
+class ServerTls(_Certificates):
+    cert_file: LocalPath
+
+    def _new_context(self) -> ssl.SSLContext:
+        return ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+
+
+class ServerAddress(NamedTuple):
+    """As text it is only the host and the port, which are safe to show."""
+
     host: str
     port: int
+    scheme: str
     encrypted: bool
+    path: str
     username: str | None
     password: SecretStr | None
 
@@ -124,18 +163,22 @@ class BrokerAddress(NamedTuple):
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
     @classmethod
-    def parse(cls, url: str) -> Self:
+    def parse(cls, url: str, schemes: Schemes) -> Self:
         try:
-            parts = urlsplit(url if "://" in url else f"mqtt://{url}")
-            port, encrypted = _BROKER_SCHEMES[parts.scheme]
+            parts = urlsplit(url if "://" in url else f"{next(iter(schemes))}://{url}")
+            port, encrypted = schemes[parts.scheme]
             host, port = parts.hostname or "", parts.port or port
             host.encode("idna")
         except (KeyError, ValueError):
             host = ""
         if not host:
-            raise ValueError("must look like mqtt://HOST:1883 or mqtts://HOST:8883")
+            forms = [f"{scheme}://HOST:{port}" for scheme, (port, _) in schemes.items()][:4]
+            raise ValueError(f"must look like {' or '.join(forms)}")
         password = SecretStr(unquote(parts.password)) if parts.password else None
-        return cls(host, port, encrypted, unquote(parts.username) if parts.username else None, password)
+        path = parts.path + f"?{parts.query}" * bool(parts.query)
+        return cls(
+            host, port, parts.scheme, encrypted, path, unquote(parts.username) if parts.username else None, password
+        )
 
 
 def listen_address(text: str) -> tuple[str, int]:

@@ -100,7 +100,7 @@ def _explain(error: ErrorDetails, written: Any) -> tuple[Place, str]:
             models = [model for model in models if step in get_args(model.model_fields["type"].annotation)]
             continue
         if isinstance(step, str) and models:
-            keys = list(models[0].model_fields)
+            keys = [field.alias or name for name, field in models[0].model_fields.items()]
             field = models[0].model_fields.get(step)
             models = _models_in(field.annotation) if field else []
         if step in (range(len(written)) if isinstance(written, list) else written if isinstance(written, dict) else ()):

@@ -1,8 +1,9 @@
 """Builds a paho client from the `mqtt` settings, and words what goes wrong with them."""
 
 import select
+import socket
 import ssl
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar, cast
 
 import paho.mqtt.client as paho
 from paho.mqtt.enums import CallbackAPIVersion
@@ -13,6 +14,7 @@ from streamd.config.settings import Mqtt
 
 Client = TypeVar("Client", bound=paho.Client)
 _UNSUPPORTED_VERSION = 0x84
+_WEB_SOCKETS = ("ws", "wss")
 _BAD_LOGIN = (0x86, 0x87)
 
 
@@ -39,14 +41,17 @@ class Limits(NamedTuple):
 def new_client(
     kind: type[Client], settings: Mqtt, client_id: str, *, version5: bool, persistent: bool = False
 ) -> Client:
+    address = settings.address
     client = kind(
         CallbackAPIVersion.VERSION2,
         client_id=client_id,
         protocol=paho.MQTTv5 if version5 else paho.MQTTv311,
         clean_session=None if version5 else not persistent,
         reconnect_on_failure=False,
+        transport="websockets" if address.scheme in _WEB_SOCKETS else "tcp",
     )
-    address = settings.address
+    if address.scheme in _WEB_SOCKETS:
+        client.ws_set_options(address.path or "/mqtt")
     password = settings.password or address.password
     if username := settings.username or address.username:
         client.username_pw_set(username, password.get_secret_value() if password else None)
@@ -55,10 +60,21 @@ def new_client(
     return client
 
 
+def socket_under(client: paho.Client) -> socket.socket | None:
+    """The connection's own, which paho wraps for WebSockets."""
+    stream = client.socket()
+    return cast(socket.socket | None, getattr(stream, "_socket", stream))
+
+
+def has_decrypted(client: paho.Client) -> bool:
+    """Whether TLS holds bytes that waiting on the socket would not reveal."""
+    return isinstance(stream := socket_under(client), ssl.SSLSocket) and stream.pending() > 0
+
+
 def wait_for_socket(client: paho.Client, seconds: float) -> None:
     """paho's own loop uses `select`, which fails on a descriptor above 1,023."""
     stream = client.socket()
-    if stream and not (isinstance(stream, ssl.SSLSocket) and stream.pending()):
+    if stream and not has_decrypted(client):
         waiting = select.poll()
         waiting.register(stream, select.POLLIN | (select.POLLOUT if client.want_write() else 0))
         waiting.poll(1000 * seconds)
@@ -86,4 +102,6 @@ def explain_failure(error: BaseException) -> str:
         return f"its certificate is not trusted ({error.verify_message}); check tls.ca_file"
     if isinstance(error, ssl.SSLError):
         return f"TLS failed ({error.reason}); check the port and the client certificate"
+    if isinstance(error, paho.WebsocketConnectionError):
+        return "it does not speak WebSockets there; check the port and the path"
     return printable(getattr(error, "strerror", None) or str(error) or type(error).__name__)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from streamd.config.patterns import PatternIndex, fill, referenced, wildcards
 from streamd.config.rules import Rule, combine
 
+_MOST_PAIRED = 100  # a cycle that these do not show is logged when its channels appear, which are then judged alone
 _MOST_FOLLOWED, _DEEPEST = 1000, 32  # relative references can name ever new channels
 
 
@@ -42,9 +43,24 @@ def refuse_cycles(rules: Sequence[Rule]) -> None:
         return
     patterns = PatternIndex(rule.match for rule in rules)
     rule_for = functools.cache(lambda name: combine([rules[place] for place in patterns.matching(name)]))
+    general = [rule for rule in explaining if "*" in rule.match][:_MOST_PAIRED]
     for rule in explaining:
         name = fill(rule.match.replace("**/", "*/"), ("*",) * wildcards(rule.match))
         if name in (others := [referenced(name, each) for each in rule.explained_by]):
             raise Cycle([name, name])
-        for start in (name, *others):
+        for start in (name, *others, *(_narrowed(name, other.match) for other in general if "*" in name)):
             depth_of(start, rule_for)
+
+
+def _narrowed(name: str, pattern: str) -> str:
+    """With the levels that are still wildcards taken from another pattern, so that it may match both.
+
+    >>> _narrowed("t/*/a", "*/r/b")
+    't/r/a'
+    """
+    own, others = name.split("/"), pattern.replace("**", "*").split("/")
+    return (
+        "/".join(other if level == "*" else level for level, other in zip(own, others, strict=True))
+        if len(own) == len(others)
+        else name
+    )

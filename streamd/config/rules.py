@@ -15,6 +15,7 @@ AlertKind = Literal[
 ]
 Severity = Literal["info", "warning", "critical"]
 ALERT_KINDS: tuple[AlertKind, ...] = get_args(AlertKind)
+SEVERITIES: tuple[Severity, ...] = get_args(Severity)  # the mildest first
 MOST_REFERENCES = 8
 
 

@@ -6,7 +6,16 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, SecretStr, field_validator, model_validator
 
-from streamd.config.connections import BrokerAddress, LocalPath, OptionalSecret, Secret, Tls, listen_address
+from streamd.config.connections import (
+    BROKER_SCHEMES,
+    LocalPath,
+    OptionalSecret,
+    Secret,
+    ServerAddress,
+    ServerTls,
+    Tls,
+    listen_address,
+)
 from streamd.config.durations import DAY, Duration
 from streamd.config.inputs import Input
 from streamd.config.references import refuse_cycles
@@ -37,24 +46,25 @@ class Mqtt(Section):
     @field_validator("url")
     @classmethod
     def _is_a_broker(cls, url: SecretStr) -> SecretStr:
-        BrokerAddress.parse(url.get_secret_value())
+        ServerAddress.parse(url.get_secret_value(), BROKER_SCHEMES)
         return url
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
         if self.tls.model_fields_set and not self.address.encrypted:
-            raise ValueError("tls is set, but the url is not encrypted; start it with mqtts://")
+            raise ValueError("tls is set, but the url is not encrypted; start it with mqtts:// or wss://")
         if self.password and not (self.username or self.address.username):
             raise ValueError("a password needs a username")
         return self
 
     @property
-    def address(self) -> BrokerAddress:
-        return BrokerAddress.parse(self.url.get_secret_value())
+    def address(self) -> ServerAddress:
+        return ServerAddress.parse(self.url.get_secret_value(), BROKER_SCHEMES)
 
 
 class Http(Section):
     listen: str = "127.0.0.1:9877"
+    tls: ServerTls | None = None
     token: OptionalSecret = None
     action_token: OptionalSecret = None
     external_url: Annotated[str, Field(pattern=r"^https?://[^\s<>|]+$")] | None = None
@@ -64,6 +74,14 @@ class Http(Section):
     def _is_an_address(cls, text: str) -> str:
         listen_address(text)
         return text
+
+    @field_validator("tls", mode="before")
+    @classmethod
+    def _is_not_blank(cls, written: object) -> object:
+        return {} if written is None else written
+
+    def url_at(self, address: str) -> str:
+        return f"http{'s' * bool(self.tls)}://{address}"
 
 
 class Capacity(Section):

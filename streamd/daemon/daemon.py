@@ -130,7 +130,9 @@ class Daemon:
         delivery.start(settings, self._identity(settings))
         running.callback(delivery.stop)
         log.info(
-            "%d channels restored; the status page is at http://%s/", len(self._engine.table.by_name), self.address
+            "%d channels restored; the status page is at %s/",
+            len(self._engine.table.by_name),
+            settings.http.url_at(self.address),
         )
         systemd.notify("READY=1")
 
@@ -151,7 +153,7 @@ class Daemon:
         return settings.mqtt.client_id or self._own_id + (f"-{number}" if number > 1 else "")
 
     def _identity(self, settings: Settings) -> Identity:
-        page = settings.http.external_url or f"http://{self.address}"
+        page = settings.http.external_url or settings.http.url_at(self.address)
         return Identity(self._client_id_under(settings), settings.mqtt, page)
 
     def _leave_other_shards(self) -> list[Alert]:

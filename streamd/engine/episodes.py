@@ -1,13 +1,15 @@
 """Turns the detectors' flags into alert records: one when an episode fires, one when it ends."""
 
 import itertools
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import Any
 
 import orjson
 
 from streamd.config.rules import AlertKind
-from streamd.detect.episode import Episode, resolve
+from streamd.detect.episode import ADOPTED, RETURNED, Episode, resolve
 from streamd.detect.explaining.references import LIVE
 from streamd.detect.forecast.maintenance import ACT
 from streamd.engine.records import Alert, digest
@@ -28,6 +30,23 @@ EPISODES: dict[AlertKind, Callable[[Row], Episode]] = {
     "model": lambda row: row.model,
 }
 _EXPLAINED_KINDS: tuple[AlertKind, ...] = ("shift", "variance", "maintenance_due")
+
+
+def _start_of(
+    holder: Channel, kind: AlertKind, episode: Episode, offset: float, summary: str, details: dict[str, Any]
+) -> Alert:
+    return Alert(
+        id=digest(holder.name, holder.mode, kind, round(episode.fired * 1000), int(episode.repeat)),
+        time=episode.fired - offset,
+        state="firing",
+        channel=holder.name,
+        labels=holder.all_labels(),
+        alert=kind,
+        severity=holder.rule.severity_of(kind),
+        onset=episode.onset - offset,
+        summary=summary,
+        details=details,
+    )
 
 
 class Episodes:
@@ -75,44 +94,44 @@ class Episodes:
         lane = self._table.row(holder.index)
         row = lane if holder.mode is None else self._table.row(self._table.by_name[holder.name].index)
         known, offset = dict(self.open.get(holder.name, {})), float(row.clock.offset)
-        explanation = self._table.annex.explanation(holder.index)
+        explanation, residual = self._table.annex.explanation(holder.index), self._table.judges(holder.index)[-1]
         alerts: list[Alert] = []
         for kind, episode_of in EPISODES.items():
             speaker = self.speaker(holder, kind) if explanation else lane
             episode, earlier = episode_of(speaker), known.get((kind, holder.mode))
-            alone = not explanation or not speaker.tuning.is_residual
-            if not (earlier or (episode.firing and (not alone or self._is_heard(holder, row, kind, episode)))):
+            if not (
+                earlier
+                or (episode.firing and (speaker.tuning.is_residual or self._is_heard(holder, row, kind, episode)))
+            ):
                 continue
-            wording = (
-                Wording(holder, row, lane, episode)
-                if alone or not explanation
-                else ResidualWording(holder, row, speaker, episode, lane, explanation)
-            )
-            fired = float(episode.fired)
+            wording = self._wording(holder, row, speaker, episode)
+            if earlier and not episode.firing and episode.ending in (RETURNED, ADOPTED) and episode_of(residual).firing:
+                # Judged alone it is over, but the references, now that they are back, say that it is not.
+                speaker, episode = residual, episode_of(residual)
+                episode.supersedes, episode.fired, wording = (
+                    True,
+                    row.clock.time,
+                    self._wording(holder, row, residual, episode),
+                )
             if earlier and (episode.supersedes or not episode.firing):
                 summary, details = wording.superseded(earlier) if episode.firing else wording.resolved(kind)
-                ended = float(row.clock.stamp) if time is None else time
-                alerts.append(earlier.ended(ended, summary, **details))
+                alerts.append(earlier.ended(float(row.clock.stamp) if time is None else time, summary, **details))
                 earlier = None
             if episode.firing and not earlier:
-                summary, details = wording.firing(kind)
                 episode.supersedes = False
-                alert = Alert(
-                    id=digest(holder.name, holder.mode, kind, round(fired * 1000), int(episode.repeat)),
-                    time=fired - offset,
-                    state="firing",
-                    channel=holder.name,
-                    labels=holder.all_labels(),
-                    alert=kind,
-                    severity=holder.rule.severity_of(kind),
-                    onset=float(episode.onset) - offset,
-                    summary=summary,
-                    details=details,
-                )
-                alerts.append(alert)
+                if kind != "maintenance_due":  # only wear is known to have gone on since the recording
+                    episode.onset = max(
+                        episode.onset, min(row.live_since, episode.fired) if row.live_since else -math.inf
+                    )
+                alerts.append(_start_of(holder, kind, episode, offset, *wording.firing(kind)))
         for alert in alerts:
             orjson.dumps(alert.record())  # what cannot be stored must fail here, where the channel is known
         return [self.keep(alert) for alert in alerts]
+
+    def _wording(self, holder: Channel, row: Row, speaker: Row, episode: Episode) -> Wording:
+        if speaker.tuning.is_residual and (explanation := self._table.annex.explanation(holder.index)):
+            return ResidualWording(holder, row, speaker, episode, self._table.row(holder.index), explanation)
+        return Wording(holder, row, speaker, episode)
 
     def collect_silence(self, channel: Channel) -> list[Alert]:
         """As `collect`, after a silence: what ends that way does so at a time of its own."""

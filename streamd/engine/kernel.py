@@ -83,6 +83,8 @@ def take_samples(
             continue
         if row.tuning.holds and max(clock.stamp - _STEP_BACK, 0.0) <= stamp < clock.stamp and value != clock.value:
             stamp = stamp if stamp == clock.earlier_stamp else clock.stamp  # no later sample would mend its loss
+        if row.awaited and stamp < clock.stamp:
+            clocks.disown_future(clock, stamp, now, cadence.interval)
         repeats = row.tuning.failure_kind == EVENTS or row.tuning.failure_kind == HOURS_BETWEEN
         verdict = clocks.admit(clock, stamp, value, now, cadence.interval, repeats, live)
         verdicts[index] = verdict
@@ -98,7 +100,7 @@ def take_samples(
         if changed:
             resolve(cadence.episode, RETURNED, value)
         if row.awaited:  # the time since the recording is no gap, and live samples may come at another pace
-            row.awaited, gap = False, cadence.interval
+            row.awaited, row.live_since, gap = False, time, cadence.interval
             doubt_cadence(cadence)
         elapsed = learn_gap(cadence, gap) if clock.samples else 0.0
         clocks.take(clock, stamp, value, now if live else stamp, deaf)

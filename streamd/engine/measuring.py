@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 from streamd.config.durations import DAY
+from streamd.detect.checks.stuck import looks_frozen
 from streamd.detect.checks.tolerance import is_outside, watch_limits
 from streamd.detect.checks.variance import noise_from_surprise
 from streamd.detect.compiling.compiled import kernel
@@ -87,6 +88,8 @@ def measure_explained(
     left = explain(own, shared, value, time, max(interval, 1e-3), elapsed)
     # What nobody will hear of spends a budget of its own.
     changed = measure(row, lane, row.tuning, residual.budget if ready else row.budget, value, time, day, elapsed)
+    if row.tuning.watch_stuck and looks_frozen(lane.watch.stuck) and own.standing == standings.LIVE:
+        left, own.standing = math.nan, standings.STILL  # what is left would be only the references' own movement
     if math.isnan(left) or not (ready or phases.has_precedent(lane.watch.baseline.phase)):  # the first fits are poor
         row.budget.allowed += ready * elapsed / row.tuning.false_alarm_every
         changed |= _end_unjudged(residual, own, time)

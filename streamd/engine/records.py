@@ -98,9 +98,9 @@ class Batch:
     def of(cls, channels: Any, times: Any, values: Any, messages: Any = None) -> Self:
         """From anything array-like. Without `messages`, each sample is its own."""
         return cls(
-            np.require(channels, np.int64, "CW"),
-            np.require(times, np.float64, "CW"),
-            np.require(values, np.float64, "CW"),
+            np.require(channels, np.int64, ("C", "W")),
+            np.require(times, np.float64, ("C", "W")),
+            np.require(values, np.float64, ("C", "W")),
             np.arange(len(channels)) if messages is None else np.ascontiguousarray(messages, np.int64),
         )
 

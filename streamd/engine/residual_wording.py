@@ -24,6 +24,7 @@ STANDINGS = {
     standings.SILENT: ("silent", "is overdue"),
     standings.WILD: ("wild", "has jumped"),
     standings.FROZEN: ("frozen", "has not moved"),
+    standings.STILL: ("still", "cannot explain a reading that stands still"),
     standings.BEYOND: ("beyond_range", "is far beyond the range seen so far"),
     standings.RESUMING: ("resuming", "has only just returned"),
 }

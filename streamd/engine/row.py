@@ -29,6 +29,7 @@ class Row(Record):
     awaited: bool  # it was taught from a recording, and no live sample has come yet
     dead: bool  # its source announced its loss during maintenance
     lapsed: Cold[float]  # when a silence last ended an episode
+    live_since: Cold[float]  # its first sample after it was taught
     flag_lowered: Cold[float]
     lane: int  # that took the last sample
     annex: Cold[int]  # its place there, if it is explained by others

@@ -20,6 +20,7 @@ _PRESENT = (
     "lapsed",
     "flag_lowered",
     "awaited",
+    "live_since",
     "cadence",
     "clock",
     "tolerance",

@@ -6,13 +6,14 @@ which lets another thread take the interpreter, and it reads a message whole how
 paho's private hooks, which is why pyproject.toml bounds paho's version.
 """
 
-import ssl
 import time
 from collections.abc import Callable
 from typing import NamedTuple
 
 import paho.mqtt.client as paho
 from paho.mqtt.enums import MQTTErrorCode
+
+from streamd.config.mqtt_client import has_decrypted
 
 _RETAINED, _QOS, _RESENT = 0b0001, 0b0110, 0b1000
 _QOS_1 = 0b0010
@@ -48,9 +49,8 @@ class LeanClient(paho.Client):
     @property
     def has_buffered(self) -> bool:
         """Whether there are bytes to read that waiting on the socket would not reveal."""
-        stream = self.socket()
         whole = not self._starved and self._place < len(self._buffer)
-        return whole or (isinstance(stream, ssl.SSLSocket) and stream.pending() > 0)
+        return whole or has_decrypted(self)
 
     def acknowledge(self, packet_ids: list[int]) -> None:
         if packet_ids:

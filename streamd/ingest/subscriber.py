@@ -21,6 +21,7 @@ from streamd.config.mqtt_client import (
     new_client,
     obey_keepalive,
     refuses_version,
+    socket_under,
     wait_for_socket,
 )
 from streamd.config.settings import Mqtt
@@ -204,7 +205,7 @@ class Subscriber:
             client.deliver = self._message
             client.connect(address.host, address.port, int(settings.keepalive), **options)
             client.on_socket_register_write = lambda *_: None  # writes wait for `loop_write`
-            if isinstance(stream := client.socket(), socket.socket):
+            if stream := socket_under(client):
                 stream.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         except OSError as error:
             self._lose(f"cannot connect to the broker at {address}: {explain_failure(error)}")

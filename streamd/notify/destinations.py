@@ -2,17 +2,33 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from email.utils import parseaddr
 
 from streamd.config.connections import host_of
 from streamd.config.patterns import glob
 from streamd.config.settings import Settings
-from streamd.config.sinks import AlertmanagerSink, FileSink, MqttSink, PagerDutySink, Route, Sink, WebhookSink, WebSink
+from streamd.config.sinks import (
+    AlertmanagerSink,
+    EmailSink,
+    FileSink,
+    MqttSink,
+    PagerDutySink,
+    Route,
+    Sink,
+    SnmpSink,
+    Summarising,
+    WebhookSink,
+    WebSink,
+)
 from streamd.engine.records import Alert, digest
 from streamd.notify.alertmanager import AlertmanagerSender
+from streamd.notify.causes import DarkSite, Equipment
 from streamd.notify.jsonl import FileSender
 from streamd.notify.mqtt import MqttSender
 from streamd.notify.pagerduty import PagerDutySender
 from streamd.notify.sender import Identity, Sender
+from streamd.notify.snmp import SnmpSender
+from streamd.notify.summaries import Folding
 from streamd.notify.webhook import WebhookSender
 
 
@@ -23,7 +39,7 @@ class Destination:
     names: tuple[str, ...]  # several, where sinks differ only in their routes
     routes: tuple[Route, ...]  # none once it has left the settings
     sender: Sender
-    summary_wait: float | None
+    folding: Folding
 
     @property
     def name(self) -> str:
@@ -64,19 +80,26 @@ def destinations(settings: Settings, identity: Identity, known: Mapping[str, str
         if same := found.get(place):
             found[place] = replace(same, names=(*same.names, name), routes=(*same.routes, sink.only))
         else:
-            wait = sink.summary_wait if isinstance(sink, PagerDutySink | WebhookSink) and sink.summarise else None
-            found[place] = Destination(place, login, (name,), (sink.only,), sender, wait)
+            found[place] = Destination(place, login, (name,), (sink.only,), sender, _folding_of(sink))
     return list(found.values())
 
 
+def _folding_of(sink: Sink) -> Folding:
+    if not (isinstance(sink, Summarising) and sink.summarise):
+        return Folding()
+    return Folding([DarkSite(), *[Equipment(sink.grouping)] * bool(sink.grouping)], sink.summary_wait)
+
+
 def _login_of(sink: Sink) -> str:
+    if isinstance(sink, SnmpSink):
+        return digest(sink.username, sink.community.get_secret_value(), sink.oid)
     if not isinstance(sink, WebSink):
         return ""
     return digest(sink.username, sink.token and sink.token.get_secret_value())
 
 
 def _senders(settings: Settings, identity: Identity) -> Iterator[tuple[str, Sink, tuple[str, ...], Sender]]:
-    """Every Alertmanager peer has its own, so one that is down delays no other."""
+    """Every Alertmanager peer and every recipient of e-mail has its own, so one that is down delays no other."""
     for name, sink in settings.named_sinks.items():
         match sink:
             case AlertmanagerSink():
@@ -90,6 +113,18 @@ def _senders(settings: Settings, identity: Identity) -> Iterator[tuple[str, Sink
                 yield name, sink, address, PagerDutySender(sink, identity)
             case WebhookSink():
                 yield name, sink, (sink.url.get_secret_value(), sink.format), WebhookSender(sink, identity)
+            case EmailSink():
+                from streamd.notify.email import EmailSender  # its library would slow every start
+
+                for mailbox in dict.fromkeys(parseaddr(recipient)[1] for recipient in sink.to):
+                    yield (
+                        f"{name}@{mailbox}",
+                        sink,
+                        (str(sink.relay), mailbox.casefold()),
+                        EmailSender(sink, mailbox, identity),
+                    )
+            case SnmpSink():
+                yield name, sink, (str(sink.manager),), SnmpSender(sink, identity, settings.state_dir)
             case MqttSink():
                 yield name, sink, (sink.topic,), MqttSender(name, sink.topic, sink.timeout, identity)
             case FileSink():

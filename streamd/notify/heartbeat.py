@@ -17,7 +17,11 @@ log = logging.getLogger(__name__)
 
 
 async def beat(settings: Heartbeat, identity: Identity, watcher: Watcher) -> None:
-    web = HttpSender(settings.url, WebSink.model_construct(tls=settings.tls)) if settings.url else None
+    web = (
+        HttpSender(settings.url, WebSink.model_construct(tls=settings.tls, proxy=settings.proxy))
+        if settings.url
+        else None
+    )
     mqtt = MqttSender("heartbeat", settings.topic, 10.0, identity) if settings.topic else None
     problem = ""
     try:

@@ -1,11 +1,13 @@
 """Posts JSON to a sink, and sorts its answers into delivered, refused and worth a retry."""
 
+import asyncio
 import base64
 import math
 import ssl
 import time
 from email.utils import parsedate_to_datetime
 from typing import Any
+from urllib.parse import urljoin, urlsplit
 
 import aiohttp
 import orjson
@@ -15,11 +17,18 @@ from streamd import __version__
 from streamd.config.connections import host_of
 from streamd.config.mqtt_client import explain_failure
 from streamd.config.sinks import WebSink
+from streamd.notify.proxies import proxy_for
 from streamd.notify.sender import Refused, Sender, Unavailable
 
 _LARGEST_LIST = 64 << 20
 _LONGEST_RETRY_AFTER = 3600.0
-_HINTS = {401: "; check the login", 403: "; check the login", 404: "; check the address"}
+_HINTS = {
+    401: "; check the login",
+    403: "; check the login",
+    404: "; check the address",
+    407: "; check the proxy's login",
+}
+_KEEP_THE_METHOD, _MOST_REDIRECTS = (307, 308), 3
 
 
 class HttpSender(Sender):
@@ -29,7 +38,9 @@ class HttpSender(Sender):
 
     def __init__(self, address: SecretStr, settings: WebSink) -> None:
         self.address, self._host, self._timeout = (address.get_secret_value(), host_of(address), settings.timeout)
-        self._context = settings.tls.context if self.address.lower().startswith("https") else None
+        self._tls, self._proxy = settings.tls, settings.proxy
+        if proxy := proxy_for(self.address, settings.proxy):
+            self._host += f" through the proxy {host_of(proxy)}"
         self.clock_ahead = 0.0  # of the server, by its last answer
         self._session: aiohttp.ClientSession | None = None
         self._headers = {"Content-Type": "application/json", "User-Agent": f"streamd/{__version__}"}
@@ -52,14 +63,15 @@ class HttpSender(Sender):
     async def _request(self, method: str, body: bytes | None, most: int) -> bytes:
         """Messages name only the host: the rest of an address, and a sink's reply, may hold secrets."""
         try:
-            if self._session is None:
-                connector = aiohttp.TCPConnector(ssl=self._context or True)
-                timeout = aiohttp.ClientTimeout(self._timeout)
-                self._session = aiohttp.ClientSession(connector=connector, timeout=timeout, headers=self._headers)
-            async with self._session.request(method, self.address, data=body, allow_redirects=False) as response:
-                reply = bytearray()
-                while len(reply) < most and (part := await response.content.read(most - len(reply))):
-                    reply += part
+            async with asyncio.timeout(self._timeout):
+                address = self.address
+                for _ in range(1 + _MOST_REDIRECTS):
+                    response, reply = await self._ask(method, address, body, most)
+                    if not (address := _redirected(address, response)):
+                        break
+        except aiohttp.ClientHttpProxyError as error:
+            hint = _HINTS[407] * (error.status in (401, 407))
+            raise Unavailable(f"cannot reach {self._host}: the proxy answered {error.status}{hint}") from None
         except TimeoutError:
             raise Unavailable(f"{self._host} did not answer within {self._timeout:g}s") from None
         except (aiohttp.ClientError, OSError, ValueError) as error:
@@ -71,16 +83,45 @@ class HttpSender(Sender):
         if abs(ahead := _seconds_until(response.headers.get("Date", ""))) < math.inf:
             self.clock_ahead = ahead + 0.5  # the header drops the fraction
         if response.status < 300:
-            return bytes(reply)
+            return reply
         problem = f"{self._host} answered {response.status}{_HINTS.get(response.status, '')}"
         if response.status in (*self.certain_refusals, *self._DOUBTFUL_REFUSALS):
             raise Refused(problem, certain=response.status in self.certain_refusals)
         retry_after = _seconds(response.headers.get("Retry-After", ""))
         raise Unavailable(problem, answered=response.status != 429 and not retry_after, retry_after=retry_after)
 
+    async def _ask(
+        self, method: str, address: str, body: bytes | None, most: int
+    ) -> tuple[aiohttp.ClientResponse, bytes]:
+        self._session = self._session or aiohttp.ClientSession(cookie_jar=aiohttp.DummyCookieJar())
+        proxy, reply = proxy_for(address, self._proxy), bytearray()
+        async with self._session.request(
+            method,
+            address,
+            data=body,
+            headers=self._headers,  # not the session's, which would also go to a proxy that only tunnels
+            allow_redirects=False,
+            proxy=proxy.get_secret_value() if proxy else None,
+            ssl=self._tls.context if address.lower().startswith("https") else True,
+        ) as response:
+            while len(reply) < most and (part := await response.content.read(most - len(reply))):
+                reply += part
+        return response, bytes(reply)
+
     async def close(self) -> None:
         if self._session:
             await self._session.close()
+
+
+def _redirected(address: str, response: aiohttp.ClientResponse) -> str:
+    """Where to send it instead, if anywhere. A login goes with it, so never to another host, nor out of TLS."""
+    if response.status not in _KEEP_THE_METHOD or "Location" not in response.headers:
+        return ""
+    before, after = urlsplit(address), urlsplit(urljoin(address, response.headers["Location"]))
+    if after.hostname != before.hostname or after.scheme not in (before.scheme, "https"):
+        return ""
+    login = before.netloc.rpartition("@")[0]
+    return after._replace(netloc=f"{login}@" * bool(login) + after.netloc.rpartition("@")[2]).geturl()
 
 
 def _seconds_until(date: str) -> float:

@@ -74,6 +74,8 @@ class Notifier:
             self._report_the_unreachable(gone)
         office.workers = self.workers | fresh
         for worker in fresh.values():
+            if note := worker.destination.sender.note:
+                log.info("sink %s: %s", worker.destination.name, note)
             self._tasks.add(task := asyncio.create_task(self._employ(worker)))
             task.add_done_callback(self._tasks.discard)
         if self._heartbeat:

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from streamd.engine.outbox import Delivery, Rewrite, Standing, Told
 from streamd.engine.records import Alert
+from streamd.notify.causes import gravity, is_summary
 from streamd.notify.destinations import Destination
-from streamd.notify.summaries import is_summary
 
 
 def difference(
@@ -19,7 +19,8 @@ def difference(
     shown = dict(told)
     for each in standing.folded:
         identity = identify(each.alert)
-        if destination.is_retired or (identity in told and not is_summary(each.alert)):
+        graver = identity in wanted and gravity(wanted[identity]) < gravity(each.alert)  # than its summary has said
+        if destination.is_retired or ((graver or identity in told) and not is_summary(each.alert)):
             changes.remove.append(each.number)
         elif is_summary(each.alert):
             wanted[identity] = each.alert
@@ -38,7 +39,7 @@ def difference(
             destination.sender.merges_repeats and identity in told and known and known.alert.severity != alert.severity
         )
         if not known or known.alert.id != alert.id or not known.sure or regraded:
-            changes.add.append((alert, None))
+            changes.add.append((destination.sender.sent_again(alert, now), None))
     return changes
 
 

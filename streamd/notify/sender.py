@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from urllib.parse import quote
 
 from streamd.config.settings import Mqtt
-from streamd.engine.records import Alert
+from streamd.engine.records import OWN_CHANNELS, Alert
 
 
 class Refused(Exception):
@@ -31,9 +31,12 @@ class Identity:
     client_id: str
     mqtt: Mqtt
     page_url: str
+    is_daemon: bool = True  # and not a command that runs beside it
 
     def link(self, alert: Alert) -> str:
-        return f"{self.page_url.rstrip('/')}/#/channel/{quote(alert.channel, safe='')}"
+        """To the channel's view, or to the overview for an alert of streamd's own, which has none."""
+        view = "" if alert.channel.startswith(OWN_CHANNELS) else f"channel/{quote(alert.channel, safe='')}"
+        return f"{self.page_url.rstrip('/')}/#/{view}"
 
 
 class Sender:
@@ -41,10 +44,16 @@ class Sender:
     pause = 0.0  # between sends, to stay under a sink's rate limit
     refresh_every: float | None = None
     merges_repeats = False  # so that telling it again pages nobody again
+    success = "delivered and resolved"  # what a test can say of it
+    note = ""  # what the user must know to set the other end up
 
     def identify(self, alert: Alert) -> str:
         """What the destination knows an alert by."""
         return alert.key
+
+    def sent_again(self, alert: Alert, now: float) -> Alert:
+        """The form of a firing alert that the destination may have had before."""
+        return alert
 
     async def send(self, alerts: Sequence[Alert]) -> None:
         """Returns once the sink has the alerts; raises `Refused` or `Unavailable`."""

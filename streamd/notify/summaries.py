@@ -1,16 +1,23 @@
-"""Folds the `stale` alerts of a site that has gone dark into one summary. Pure: a queue in, changes out."""
+"""Folds the alerts of one cause into one summary. Pure: a queue in, changes out."""
 
 import itertools
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from streamd.engine.outbox import Delivery, Rewrite
-from streamd.engine.records import OWN_CHANNELS, Alert, digest
+from streamd.engine.records import Alert, digest
+from streamd.notify.causes import Cause, Page, cause_of, gravity, is_summary, with_details
 
-FEWEST_TO_FOLD = 5
-_LONGEST_WAIT = 6  # in units of `wait`, however long the alerts keep coming
-_NAMES_SHOWN = 20
+_STILL_FIRING = ("shelved", "withdrawn")
+
+
+class Folding(NamedTuple):
+    """How a destination wants it done. An alert is offered to the causes in turn."""
+
+    causes: Sequence[Cause] = ()
+    wait: float = 0.0
 
 
 @dataclass
@@ -22,120 +29,113 @@ class Plan:
     waiting: bool = False
 
 
-def _site(alert: Alert) -> str:
-    return alert.labels.get("site", "")
-
-
-def is_summary(alert: Alert) -> bool:
-    return "silent_channels" in alert.details
-
-
-def _foldable(alert: Alert) -> bool:
-    return alert.alert == "stale" and "stale_after_seconds" in alert.details and alert.firing
-
-
 def plan(
-    queued: Sequence[Delivery], folded: Sequence[Delivery], now: float, wait: float | None, own: Mapping[str, str]
+    queued: Sequence[Delivery], folded: Sequence[Delivery], now: float, folding: Folding, own: Mapping[str, str]
 ) -> Plan:
-    """Without a `wait`, nothing is folded and what was is unfolded. `own` labels mark this instance's summaries."""
-    result = Plan()
+    """What was folded for a cause that is no longer wanted is unfolded. `own` labels mark this instance's summaries."""
     summaries = {each.folded_into or "": each for each in folded if is_summary(each.alert)}
     members = {each.alert.id: each for each in folded if not is_summary(each.alert)}
-    newcomers: dict[str, list[Delivery]] = {}
-    withdrawn: Counter[str] = Counter()
-    for each in queued:
-        if wait is not None and _foldable(each.alert):
-            if (group := _covering(summaries, each.alert)) is None:
-                newcomers.setdefault(_site(each.alert), []).append(each)
-            else:
-                result.changes.fold[each.number] = group
-        elif not each.alert.firing and (member := members.pop(each.alert.id, None)):
-            result.changes.remove += [member.number, each.number]
-            withdrawn[member.folded_into or ""] += each.alert.details.get("reason", "returned") != "returned"
-    for group in (+withdrawn).keys() & summaries.keys():  # a shelved channel is still silent
-        number, _, summary, _ = summaries[group]
-        details = summary.details | {"withdrawn": summary.details.get("withdrawn", 0) + withdrawn[group]}
-        result.changes.remove.append(number)
-        result.changes.add.append((replace(summary, details=details), group))
-
-    held: set[str] = set()
+    changes, held = _take_endings(queued, summaries, members), set[str]()
     ended = {each.alert.id: each for each in queued if not each.alert.firing}
-    for site, silent in newcomers.items():
-        patience = wait or 0.0
-        settled = now - silent[-1].queued >= patience or now - silent[0].queued >= _LONGEST_WAIT * patience
-        unfolded = [each for each in silent if "unfolded" in each.alert.details and each.alert.id in ended]
-        if unfolded:
-            result.changes.remove += [n for each in unfolded for n in (each.number, ended[each.alert.id].number)]
-        elif settled and len({each.alert.channel for each in silent}) >= FEWEST_TO_FOLD:
-            place = next(place for place in itertools.count(1) if _group(site, place) not in summaries)
-            labels = dict(own) | ({"outage": str(place)} if place > 1 else {})
-            summary = _summary(site, [each.alert for each in silent], labels, now)
-            result.changes.fold |= dict.fromkeys((each.number for each in silent), _group(site, place))
-            result.changes.add += [(summary, None), (summary, _group(site, place))]
-        elif not settled:
-            held |= {each.alert.key for each in silent}
-    if not result.changes:
-        _close_summaries(result, summaries, list(members.values()), now, all_of_them=wait is None)
-    result.ready = [each for each in queued if each.alert.key not in held]
-    result.waiting = bool(held)
-    return result
+    free = [each for each in queued if each.alert.firing and not is_summary(each.alert)]
+    # Queued afresh when their summary ended, they wait again, and so the last few to return page nobody.
+    for each in [each for each in free if "unfolded" in each.alert.details and each.alert.id in ended]:
+        changes.remove += [each.number, ended[each.alert.id].number]
+    for cause in folding.causes if not changes else ():
+        taken = _fold(changes, cause, free, summaries, now, folding.wait, own)
+        held |= {each.alert.key for each in free if each.number in taken}
+        free = [each for each in free if each.number not in taken]
+    if not changes:
+        _close_summaries(changes, summaries, list(members.values()), now, folding)
+    return Plan(changes, [each for each in queued if each.alert.key not in held], bool(held))
 
 
-def _group(site: str, place: int) -> str:
-    return site if place == 1 else f"{site}\n{place}"
+def _take_endings(
+    queued: Sequence[Delivery], summaries: Mapping[str, Delivery], members: dict[str, Delivery]
+) -> Rewrite:
+    """A member's ending is not sent, since its start was not."""
+    changes, withdrawn = Rewrite(), Counter[str]()
+    for each in queued:
+        if not each.alert.firing and (member := members.pop(each.alert.id, None)):
+            changes.remove += [member.number, each.number]
+            reason = each.alert.details.get("reason", "returned")  # a silence ends only by returning
+            withdrawn[member.folded_into or ""] += reason in _STILL_FIRING or (
+                each.alert.alert == "stale" and reason != "returned"
+            )
+    for group in (+withdrawn).keys() & summaries.keys():
+        number, _, summary, _ = summaries[group]
+        changes.remove.append(number)
+        changes.add.append(
+            (with_details(summary, withdrawn=summary.details.get("withdrawn", 0) + withdrawn[group]), group)
+        )
+    return changes
 
 
-def _covering(summaries: Mapping[str, Delivery], alert: Alert) -> str | None:
-    """The summary of the same outage: a slow channel goes stale later, but was last heard before it was declared."""
-    for group, (_, _, summary, _) in summaries.items():
-        if _site(summary) == _site(alert) and alert.onset < summary.time and "unfolded" not in alert.details:
-            return group
-    return None
+def _fold(
+    changes: Rewrite,
+    cause: Cause,
+    free: Sequence[Delivery],
+    summaries: dict[str, Delivery],
+    now: float,
+    wait: float,
+    own: Mapping[str, str],
+) -> set[int]:
+    """Returns the alerts that it has folded, or that wait for others."""
+    groups: dict[str, list[Delivery]] = {}
+    waiting: set[int] = set()
+    for each in free:
+        if (group := cause.group_of(each.alert)) is None:
+            continue
+        covering = (name for name, summary in summaries.items() if cause.covers(summary.alert, each.alert))
+        if (name := next(covering, None)) is None:
+            groups.setdefault(group, []).append(each)
+        else:
+            changes.fold[each.number] = name
+    for rest in groups.values():
+        while rest and (together := cause.gathered(rest, now, wait)):
+            alerts, numbers = sorted((each.alert for each in together), key=gravity), {each.number for each in together}
+            if page := cause.page(alerts):
+                summary = _summary(page, alerts, [each.alert for each in summaries.values()], own, now)
+                summaries[summary.id] = Delivery(0, now, summary, summary.id)
+                changes.fold |= dict.fromkeys(numbers, summary.id)
+                changes.add += [(summary, None), (summary, summary.id)]
+            rest = [each for each in rest if each.number not in numbers]
+        waiting |= {each.number for each in rest}
+    return waiting | changes.fold.keys()
+
+
+def _summary(page: Page, alerts: Sequence[Alert], others: Sequence[Alert], own: Mapping[str, str], now: float) -> Alert:
+    """One that opens beside another of the same name gets a number, or a pager would merge the two."""
+    first = min(alerts, key=lambda alert: alert.time)
+    taken = {other.labels.get("outage", "1") for other in others if other.channel == page.channel}
+    place = next(place for place in map(str, itertools.count(1)) if place not in taken)
+    return Alert(
+        id=digest("summary", page.channel, first.id, now),  # its members may have been under another one before
+        time=first.time,
+        state="firing",
+        channel=page.channel,
+        labels=page.labels | dict(own) | ({"outage": place} if place != "1" else {}),
+        alert=alerts[0].alert,
+        severity=alerts[0].severity,
+        onset=first.onset,
+        summary=page.summary,
+        details=page.details,
+    )
 
 
 def _close_summaries(
-    result: Plan, summaries: dict[str, Delivery], members: list[Delivery], now: float, *, all_of_them: bool
+    changes: Rewrite, summaries: Mapping[str, Delivery], members: Sequence[Delivery], now: float, folding: Folding
 ) -> None:
-    """Once a site is mostly back, the channels that are still silent are paged afresh."""
-    for group, summary in summaries.items():
-        left = [each for each in members if each.folded_into == group]
-        silent = len(left) + summary.alert.details.get("withdrawn", 0)
-        back = silent < FEWEST_TO_FOLD or 2 * silent <= summary.alert.details["silent_channels"]
-        if all_of_them or back or not left:
-            place = _place(_site(summary.alert))
-            if all_of_them:
-                ended = summary.alert.ended(now, f"the channels of {place} are reported by name", reason="withdrawn")
-            elif not back:
-                ended = summary.alert.ended(now, f"the silence of {place} is no longer reported", reason="withdrawn")
-            else:
-                ended = summary.alert.ended(now, f"{place} is reporting again", reason="returned")
-            result.changes.remove += [summary.number, *(each.number for each in left)]
-            # Queued afresh they wait again, and so the last few to return page nobody.
-            result.changes.add += [(ended, None), *((_unfolded(each.alert), None) for each in left)]
-
-
-def _unfolded(alert: Alert) -> Alert:
-    return replace(alert, details=alert.details | {"unfolded": True})
-
-
-def _place(site: str) -> str:
-    return f"site {site}" if site else "the telemetry"
-
-
-def _summary(site: str, alerts: list[Alert], labels: dict[str, str], now: float) -> Alert:
-    names = sorted({alert.channel for alert in alerts})
-    first = min(alerts, key=lambda alert: alert.time)
-    severities = {alert.severity for alert in alerts}
-    afresh = [now] * any("unfolded" in alert.details for alert in alerts)  # they were under another summary before
-    return Alert(
-        id=digest("summary", site, first.id, *afresh),
-        time=first.time,
-        state="firing",
-        channel=f"{OWN_CHANNELS}site/{site}".rstrip("/"),
-        labels=({"site": site} if site else {}) | labels,
-        alert="stale",
-        severity="critical" if "critical" in severities else "warning" if "warning" in severities else "info",
-        onset=first.onset,
-        summary=f"{len(names)} channels of {_place(site)} have gone silent together. Check the link and the power",
-        details={"silent_channels": len(names), "examples": names[:_NAMES_SHOWN]},
-    )
+    left: dict[str | None, list[Delivery]] = {}
+    for each in members:
+        left.setdefault(each.folded_into, []).append(each)
+    for group, (number, _, summary, _) in summaries.items():
+        cause, own = cause_of(summary), left.get(group, [])
+        ended = cause.ending(summary, len(own), now)
+        if not ended and not any(type(each) is type(cause) for each in folding.causes):
+            ended = summary.ended(
+                now, f"the alerts under {summary.channel} are now reported by name", reason="withdrawn"
+            )
+        if ended:
+            changes.remove += [number, *(each.number for each in own)]
+            changes.add += [(ended, None), *((with_details(each.alert, unfolded=True), None) for each in own)]

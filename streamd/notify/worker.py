@@ -225,11 +225,11 @@ class Worker:
 
     def _plan(self) -> summaries.Plan:
         self._account.save()
-        queued, wait = self._account.queued(_READ_AT_ONCE), self._working_on.summary_wait
-        if wait and len(queued) >= _READ_AT_ONCE:
-            wait = 0.0  # a full page of alerts hides those behind it, so it does not wait for more
+        queued, folding = self._account.queued(_READ_AT_ONCE), self._working_on.folding
+        # A full page of alerts hides those behind it, so it does not wait for more.
+        impatience = 8 * folding.wait * (len(queued) >= _READ_AT_ONCE)
         folded = self._account.queued(_WHOLE_QUEUE, folded=True)
-        return summaries.plan(queued, folded, time.time(), wait, self._office.own_labels)
+        return summaries.plan(queued, folded, time.time() + impatience, folding, self._office.own_labels)
 
     async def _refresh(self) -> None:
         shown = [told.alert for told in self._account.told.values()]

@@ -82,7 +82,9 @@ class Server:
         """Returns the address that it listens on."""
         await self._runner.setup()
         assert self._runner.server
-        self._connections = Connections(self._runner.server)
+        self._connections = Connections(
+            self._runner.server, lambda: tls.context if (tls := self._backend.settings.http.tls) else None
+        )
         try:
             # asyncio accepts a whole backlog at once, before any of it can be turned away.
             self._listener = await asyncio.get_running_loop().create_server(

@@ -84,7 +84,12 @@ def test_it_says_what_it_learnt_and_what_did_not_match(learn, tmp_path):
 
 @pytest.mark.parametrize(
     "text",
-    ["Power,t/p\nHeat,t/h\n", '\ufeffcolumn;channel\r\nPower; t/p;\r\n\r\n"Heat";t/h\r\n', "Power = t/p\nHeat=t/h"],
+    [
+        "Power,t/p\nHeat,t/h\n",
+        '\ufeffcolumn;channel\r\nPower; t/p;\r\n\r\n"Heat";t/h\r\n',
+        "Power = t/p\nHeat=t/h",
+        "sep=;\nNames\n;Power;t/p;a note\n;Heat;t/h;",
+    ],
 )
 def test_a_mapping_in_a_file(learn, tmp_path, text):
     (pairs := tmp_path / "names.csv").write_text(text)
@@ -125,6 +130,8 @@ def test_overwriting_a_live_channel_keeps_its_clock_and_ends_what_is_outdated(le
         (["--map", "*=t/*", "--exclude", "March"], "write FROM..TO"),
         (["--map", "*=t/*", "--exclude", "2026-02-01..2026-01-01"], "ends before it begins"),
         (["--map", "*=t/*", "--exclude", "2000-01-01.."], "leaves no sample"),
+        (["--map", "*=t/*", "--exclude", "Gain=2026-01-01.."], "matches no channel"),
+        (["--map", "Power=t/#"], "belong in topics"),
         (["--map-file", "missing.csv"], "missing.csv"),
     ],
 )
@@ -134,6 +141,15 @@ def test_it_is_all_or_nothing(learn, tmp_path, arguments, cause):
     if (state := tmp_path / "state" / FILE_NAME).exists():
         with closing(sqlite3.connect(state)) as connection:
             assert connection.execute("SELECT count(*) FROM channels").fetchone() == (0,)
+
+
+def test_a_recording_that_ends_in_the_future_costs_no_live_sample(learn, tmp_path):
+    learn("--map", "*=t/*")
+    engine = state_in(tmp_path)
+    (alert,) = engine.process(
+        table_batch(engine, {"t/Power": noise(20, level=130)}, ROWS - 180), START + 60 * (ROWS - 160)
+    )
+    assert (engine.taken, alert.onset >= START + 60 * (ROWS - 180)) == (20, True)
 
 
 def test_a_known_fault_can_be_left_out(learn):
@@ -181,6 +197,7 @@ def test_inspect_suggests_rules_with_their_reasons(cli, tmp_path):
         "tx_status": np.arange(count) // 2000 % 3,
         "energy_total": np.cumsum(random.poisson(50, count)),
         "wind": np.cumsum(random.normal(0, 9, count)) % 360,
+        "azimuth_drive_w": noise(count, 7, 300),
         "drifts: a": np.linspace(0, 50, count) + noise(count, 5),
         "drifts: b": np.linspace(0, 50, count) + noise(count, 6),
     }

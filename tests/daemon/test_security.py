@@ -12,25 +12,6 @@ from tests.services import Mosquitto, Receiver, fetch, program, wait_for
 PASSWORD = "correct-horse"
 
 
-@pytest.fixture(scope="module")
-def keys(tmp_path_factory):
-    """A folder with an authority, a server's and a client's certificate from it, and a stranger's authority."""
-    folder = tmp_path_factory.mktemp("keys")
-
-    def make(name, *more):
-        request = f"req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2 -subj /CN={name}"
-        files = ["-keyout", f"{name}.key", "-out", f"{name}.pem"]
-        subprocess.run(
-            [program("openssl"), *request.split(), *files, *more], cwd=folder, check=True, capture_output=True
-        )
-
-    for authority in ("ca", "stranger"):
-        make(authority, "-addext", "keyUsage=keyCertSign")
-    for name in ("server", "client"):
-        make(name, "-CA", "ca.pem", "-CAkey", "ca.key", "-addext", "subjectAltName=IP:127.0.0.1")
-    return folder
-
-
 def client_tls(keys, **changes):
     files = {"ca_file": "ca.pem", "cert_file": "client.pem", "key_file": "client.key"} | changes
     return {key: str(keys / name) for key, name in files.items() if name}

@@ -89,6 +89,8 @@ TROUBLES = {
     "frozen": lambda air, during: np.where(during, air[during][0], air),
     "cut off": lambda air, during: np.where(during, -273.0, air),
     "wild rows": lambda air, during: np.where(np.arange(len(air)) % 97 == 0, -273.0, air),
+    "frozen, with a flicker": lambda air, during: np.where(during, air[during][0] + np.arange(len(air)) % 2 / 100, air),
+    "noisy": lambda air, during: air + 2 * during * np.random.default_rng(3).normal(size=len(air)),
     "offset": lambda air, during: air + 8 * during,
 }
 
@@ -110,6 +112,21 @@ def test_without_its_reference_it_is_judged_alone_and_shows_that():
     assert (shown["state"], shown["reason"], described(engine)["expected"]) == ("alone", "air is overdue", None)
     expected = chart(engine, engine.table.by_name["t/amp"])["series"]["expected"]
     assert expected[-1] is None and any(expected)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("outage", [0.2, 3])
+def test_a_fault_that_begins_while_the_reference_is_away_is_reported_when_it_returns(seed, outage):
+    days, amp, air = site(27, seed)
+    away = (days > 21) & (days < 21 + outage)
+    last = run({"amp": amp + 3 * (days > 21 + outage / 2), "air": np.where(away, np.nan, air)})[1][-1]
+    assert last.firing and last.details["after"] > last.details["before"] and day_of(last) < 22.5 + outage
+
+
+def test_a_frozen_channel_is_stuck_and_no_more():
+    days, amp, air = site()
+    alerts = run({"amp": np.where(days > 21, amp[days > 21][0], amp), "air": air})[1]
+    assert [alert.alert for alert in alerts] == ["stuck"]
 
 
 def test_weather_beyond_all_that_was_seen_is_doubted_and_then_learnt():
@@ -182,6 +199,7 @@ def test_actions_and_reloads():
             "[{match: 't/*/amp', explained_by: ./air}, {match: '**/air', explained_by: ./amp}]",
             "t/*/amp -> t/*/air -> t/*/amp",
         ),
+        ("[{match: 't/*/a', explained_by: ./b}, {match: '*/r/b', explained_by: ./a}]", "t/r/a -> t/r/b -> t/r/a"),
         ("[{match: t/amp, explained_by: ./amp}]", "t/amp -> t/amp"),
     ],
 )

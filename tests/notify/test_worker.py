@@ -8,55 +8,10 @@ from types import SimpleNamespace
 
 import pytest
 
-from streamd.config.settings import Mqtt, Settings
-from streamd.daemon.background import Background
-from streamd.notify.destinations import destinations
-from streamd.notify.notifier import Notifier
-from streamd.notify.sender import Identity
-from streamd.notify.worker import Office
-from streamd.store.alerts import AlertLog, record_alert
-from streamd.store.database import Database
-from streamd.store.ledger import FileLedger
+from tests.notify.alerts import seen, silent, webhook, whole
 from tests.pagerduty import PagerDuty
 from tests.series import START, an_alert
 from tests.services import Alertmanager, Receiver, wait_for
-
-WATCHER = SimpleNamespace(has_channel=lambda _: True, is_watching=lambda: True)
-IDENTITY = Identity("test", Mqtt(), "http://page")
-
-
-@pytest.fixture
-def deliver(running, tmp_path):
-    """Queues alerts and starts the sinks, or goes on with those that there are; returns their workers."""
-    database, background = running(Database(tmp_path / "state")), Background()
-    notifier = Notifier(Office(AlertLog(database), running(FileLedger(tmp_path / "state")), WATCHER), [])
-
-    def start(alerts, *sinks):
-        settings = Settings.model_validate({"sinks": sinks})
-        notifier.destinations = destinations(settings, IDENTITY) if sinks else notifier.destinations
-        with database.transaction() as connection:
-            for alert in alerts:
-                record_alert(connection, alert, notifier.route(alert), shelved=False)
-        if sinks:
-            background.run(notifier.configure(notifier.destinations, settings, IDENTITY))
-        background.soon(notifier.wake, False)
-        return [notifier.workers[destination.id] for destination in notifier.destinations]
-
-    yield start
-    background.run(notifier.stop(0))
-    background.stop()
-
-
-def whole(alert):
-    return [alert, alert.ended(alert.time + 60, "over")]
-
-
-def webhook(receiver, **more):
-    return {"type": "webhook", "url": receiver.url} | more
-
-
-def seen(receiver):
-    return [(each["channel"], each["state"]) for each in receiver.taken]
 
 
 def test_retry_after_is_honoured_and_firing_stays_before_resolved(deliver, running):
@@ -202,13 +157,6 @@ def test_the_file_sink_mends_a_torn_line_and_repeats_nothing(deliver, tmp_path):
     wait_for(lambda: worker.outcomes["delivered"] == 2)
     first, _, last = path.read_text().splitlines()
     assert [json.loads(first), json.loads(last)] == [alert.record() for alert in alerts]
-
-
-def silent(count, site="north", since=START, first=0):
-    names = (f"{site}/{number}" for number in range(first, first + count))
-    return [
-        replace(an_alert(name, "stale", since + 60, site=site, stale_after_seconds=60), onset=since) for name in names
-    ]
 
 
 def test_a_few_silent_channels_are_named_and_many_are_summarised(deliver, running):

@@ -104,16 +104,7 @@ def test_crashes_at_random_moments_change_nothing(tmp_path, monkeypatch, seed):
 
 
 @pytest.mark.parametrize(
-    "model",
-    [
-        {"river": "PageHinkley"},
-        {
-            "river": "HalfSpaceTrees",
-            "inputs": ["follower"],
-            "params": {"n_trees": 5, "height": 7, "window_size": 100},
-            "quantile": 0.8,
-        },
-    ],
+    "model", [{"river": "PageHinkley"}, {"river": "OneClassSVM", "inputs": ["follower"], "quantile": 0.6}]
 )
 def test_a_river_model_survives_crashes(tmp_path, model):
     rules = [{"match": "step", "model": model}]

@@ -1,14 +1,27 @@
 """Runs river's drift detectors and anomaly models on channels. River is imported only when used."""
 
+import contextlib
 import importlib
 import math
+from collections.abc import Iterator
 from typing import Any, get_args
 
 from streamd.config.errors import UserError, printable
 from streamd.config.rules import DriftClass, Model
 
 _LEARN_FIRST = 300  # samples before an anomaly score is believed
-_IN_A_ROW = 3
+_IN_A_ROW, _LONGEST_TRIAL = 3, 3000
+
+
+@contextlib.contextmanager
+def _panics_as_errors() -> Iterator[None]:
+    """Parts of river are in Rust, whose failures pass for a request to exit."""
+    try:
+        yield
+    except (Exception, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as panic:
+        raise RuntimeError(str(panic)) from None
 
 
 class RiverModel:
@@ -20,7 +33,8 @@ class RiverModel:
         module = importlib.import_module("river.drift" if self._drifts else "river.anomaly")
         seeded = {"seed": 0} if settings.river in ("KSWIN", "HalfSpaceTrees") else {}
         try:
-            self._model: Any = getattr(module, settings.river)(**seeded | settings.params)
+            with _panics_as_errors():
+                self._model: Any = getattr(module, settings.river)(**seeded | settings.params)
         except Exception as error:
             raise UserError(f"model {settings.river}: {printable(str(error))}") from None
         if not self._drifts:
@@ -32,20 +46,19 @@ class RiverModel:
 
     def try_out(self) -> None:
         """Raises `UserError` for parameters that river takes at first, and fails on later."""
+        sizes = [value for value in self.settings.params.values() if isinstance(value, int)]  # some windows must fill
         try:
-            for sample in range(_LEARN_FIRST):
+            for sample in range(min(2 * max([_LEARN_FIRST // 2, *sizes]), _LONGEST_TRIAL)):
                 self.update(math.sin(sample**2), dict.fromkeys(self.settings.inputs, math.cos(sample**2)))
         except Exception as error:
-            raise UserError(
-                f"model {self.settings.river} cannot work with these params: {printable(str(error))}"
-            ) from None
+            name, params = self.settings.river, self.settings.params
+            raise UserError(f"model {name} cannot work with the params {params}: {printable(str(error))}") from None
 
     def update(self, value: float, others: dict[str, float]) -> bool:
-        if self._drifts:
-            self._model.update(value)
-            found = bool(self._model.drift_detected)
-        else:
-            found = self._is_anomalous({"": value} | others)
+        with _panics_as_errors():
+            if self._drifts:
+                self._model.update(value)
+            found = bool(self._model.drift_detected) if self._drifts else self._is_anomalous({"": value} | others)
         self.quiet = 0 if found else self.quiet + 1
         return found
 

@@ -9,13 +9,13 @@ from streamd.detect.compiling.layout import Doubles, Record
 from streamd.detect.learning.readings import Readings, least_visible, note_reading, present_level
 
 # How a reference stands. The first two are sound, and the first four are for its own row to say.
-LIVE, STANDING, ABSENT, ALERTING, SILENT, WILD, FROZEN, BEYOND, RESUMING, LEARNING = range(10)
+LIVE, STANDING, ABSENT, ALERTING, SILENT, WILD, FROZEN, STILL, BEYOND, RESUMING, LEARNING = range(11)
 LAGS = 5
 _SHORTEST_LAG, _LONGEST_LAG, _LONGEST_LAG_IN_SAMPLES = 2, 6 * HOUR, 48
 _WILD = 10.0  # usual strays
 _LIVELY = 24  # samples between changes, on average; one that holds longer is a setting, which cannot look frozen
 _OVERDUE, _FROZEN = 3.5, 12.0  # usual gaps between samples, and between changes
-_MEMORY, _UNRULY = 64.0, 0.22
+_MEMORY, _UNRULY = 64.0, 3.0
 HABIT, _HABIT_LASTS = 3.5, 30 * DAY  # leaps, as of a load that is switched
 
 
@@ -26,7 +26,9 @@ class Strays(Record):
     samples: int
     usual: float
     wild: bool
-    unruly: float  # the share of late that were wild
+    lately: float  # over a few samples, and over thousands
+    ever: float
+    unruly: bool  # it has become far noisier
 
 
 class Reference(Record):
@@ -36,7 +38,10 @@ class Reference(Record):
     stamp: float
     heard: float  # these times are on the explained channel's clock, so the two clocks need not agree
     changed: float
+    changed_to: float
+    usual_change: float
     changes: int
+    returned: float  # from a silence, over which any move is natural
     usual_gap: float
     usual_hold: float
     strays: Strays
@@ -59,9 +64,13 @@ def note_stray(strays: Strays, value: float, time: float) -> None:
     step = min(readings.least_change, abs(present_level(readings)) / 10) if readings.flickers > 1 else 0.0
     strays.wild = strays.samples < 5 or stray > max(_WILD * strays.usual, 2.5 * step, least_visible(value))
     if strays.samples >= 5 and (readings.run < 8 or step):  # a frozen stretch says nothing of it
-        strays.unruly += (strays.wild - strays.unruly) / 16
         bound = 4 * strays.usual if strays.usual else min(stray, abs(present_level(readings)) / 100 or math.inf)
         strays.usual += (min(stray, max(bound, step)) - strays.usual) / min(strays.samples - 4, _MEMORY)
+        strays.lately += (min(stray, 3 * _UNRULY * strays.ever if strays.ever else strays.usual) - strays.lately) / 8
+        strays.ever += (strays.usual - strays.ever) / min(strays.samples - 4, 32 * _MEMORY)
+        strays.unruly = (
+            strays.samples > 2 * _MEMORY and strays.lately > (_UNRULY - strays.unruly) * strays.ever + step / 2
+        )
 
 
 @kernel
@@ -84,9 +93,7 @@ def follow_reference(reference: Reference, time: float, interval: float) -> None
     standing, pace = reference.told, max(reference.usual_gap, interval)
     if standing == LIVE and time - reference.heard > _OVERDUE * pace:
         standing = SILENT
-    elif standing <= STANDING and (
-        reference.strays.wild or (reference.strays.unruly > _UNRULY and reference.leaps < HABIT)
-    ):
+    elif standing <= STANDING and (reference.strays.wild or (reference.strays.unruly and reference.leaps < HABIT)):
         standing = WILD
     elif is_lively(reference, interval) and time - reference.changed > _FROZEN * max(reference.usual_hold, pace):
         standing = FROZEN
@@ -104,21 +111,29 @@ def follow_reference(reference: Reference, time: float, interval: float) -> None
 
 @kernel
 def _hear(reference: Reference, time: float, interval: float) -> None:
-    strays, earlier = reference.strays, reference.strays.readings.last
+    strays = reference.strays
+    if strays.samples > 4 and time - reference.heard > _OVERDUE * max(reference.usual_gap, interval):
+        reference.returned = time
     if strays.samples:
         gap = min(time - reference.heard, _OVERDUE * reference.usual_gap if strays.samples > 4 else math.inf)
         reference.usual_gap += (max(gap, interval) - reference.usual_gap) / min(strays.samples, _MEMORY)
     level, was_wild = present_level(strays.readings), strays.wild
     note_stray(strays, reference.told_value, time)
     leap = present_level(strays.readings) - level
-    if was_wild and strays.samples > 5 and abs(leap) > _WILD * strays.usual / 2 and abs(leap) > least_visible(level):
+    settled = strays.samples > 5 and time - reference.returned > _OVERDUE * reference.usual_gap
+    if was_wild and settled and abs(leap) > _WILD * strays.usual / 2 and abs(leap) > least_visible(level):
         undone = abs(leap + reference.leap) < abs(leap) / 4 and reference.leaps < HABIT
         reference.leaps = reference.leaps * math.exp((reference.leapt - time) / _HABIT_LASTS) + 1
         reference.leap, reference.leapt = 0.0 if undone else leap, time
         if undone:  # it was no true reading in between
             reference.lagged_at = 0.0
     reference.stamp, reference.heard = reference.told_stamp, time
-    if strays.readings.last != earlier or strays.samples == 1:
+    change = abs(strays.readings.last - reference.changed_to)
+    if change > reference.usual_change / 4 or strays.samples == 1:  # a flicker in the last digit is no sign of life
+        reference.changed_to = strays.readings.last
+        if reference.changes and not strays.wild:
+            tamed = min(change, 4 * reference.usual_change or math.inf, _WILD * strays.usual)
+            reference.usual_change += (tamed - reference.usual_change) / min(reference.changes, 4 * _MEMORY)
         if reference.changes:
             held = min(time - reference.changed, _FROZEN * reference.usual_hold if reference.changes > 3 else math.inf)
             reference.usual_hold += (held - reference.usual_hold) / min(reference.changes, 4 * _MEMORY)

@@ -101,6 +101,13 @@ def _has_stepped_back(clock: Clock, stamp: float, value: float, now: float, inte
 
 
 @kernel
+def disown_future(clock: Clock, stamp: float, now: float, interval: float) -> None:
+    """For a channel taught from a recording that ends in the future, as one in another time zone may."""
+    if clock.stamp > now + _CLOCK_SKEW:
+        clock.offset, clock.stamp = clock.time + interval - stamp, stamp - max(interval, 1e-3)
+
+
+@kernel
 def take(clock: Clock, stamp: float, value: float, arrival: float, deaf: float) -> None:
     clock.samples += 1
     clock.earlier_stamp, clock.stamp, clock.value = clock.stamp, stamp, value

@@ -1,7 +1,7 @@
 """Periods that are to be left out of a recording, for all channels or for some."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import datetime, timedelta
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
@@ -54,15 +54,23 @@ def read_period(written: str, zone: str | None) -> Period:
 
 
 class Sieve:
-    def __init__(self, periods: Sequence[Period], table: ChannelTable) -> None:
-        self._periods, self._table = periods, table
+    def __init__(self, periods: Sequence[Period], table: ChannelTable, sources: Mapping[str, str]) -> None:
+        """A pattern may match a channel's live name, or its recorded one among the `sources`."""
+        self._periods, self._table, self._sources = periods, table, sources
         self._covered: list[list[bool]] = [[] for _ in periods]  # by channel
         self.counts = dict.fromkeys((period.written for period in periods), 0)
+
+    def check_patterns(self) -> None:
+        """One that matched nothing would have left a fault in."""
+        for period, covered in zip(self._periods, self._covered, strict=True):
+            if covered and not any(covered):
+                raise UserError(f"cannot leave out {printable(period.written)}: it matches no channel")
 
     def __call__(self, batch: Batch) -> Batch:
         for period, covered in zip(self._periods, self._covered, strict=True):
             covered += [
-                bool(each and period.channels.fullmatch(each.name)) for each in self._table.channels[len(covered) :]
+                bool(each and any(map(period.channels.fullmatch, (each.name, self._sources.get(each.name, each.name)))))
+                for each in self._table.channels[len(covered) :]
             ]
             inside = (period.start <= batch.times) & (batch.times < period.end)
             if inside.any():

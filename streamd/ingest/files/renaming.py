@@ -2,6 +2,7 @@
 
 import csv
 import functools
+import itertools
 from collections.abc import Sequence
 from contextlib import closing
 
@@ -21,7 +22,7 @@ class Renaming:
     """
 
     def __init__(self, pairs: Sequence[tuple[str, str]] = ()) -> None:
-        self._pairs, self._used = list(pairs), set[int]()
+        self._pairs, self._used = [(_spaced(old), new) for old, new in pairs], set[int]()
         self.sources: dict[str, str] = {}  # for each new name, the recorded one
         for old, new in pairs:
             try:
@@ -32,7 +33,9 @@ class Renaming:
                 raise UserError(
                     f"cannot map {printable(old)} to {printable(new)}: give both names, with as many * in each"
                 )
-        self._patterns = PatternIndex(old for old, _ in pairs)
+            if {"+", "#"} & set(new.split("/")):
+                raise UserError(f"cannot map to {printable(new)}: + and # belong in topics; here * stands for a name")
+        self._patterns = PatternIndex(old for old, _ in self._pairs)
         self._rename = functools.lru_cache(maxsize=MOST_PAIRS)(self._new_name)
 
     def __call__(self, name: str) -> str:
@@ -40,8 +43,8 @@ class Renaming:
 
     def _new_name(self, name: str) -> str:
         new = name
-        for place in self._patterns.matching(name)[:1]:
-            found = glob(self._pairs[place][0]).fullmatch(name)
+        for place in self._patterns.matching(_spaced(name))[:1]:
+            found = glob(self._pairs[place][0]).fullmatch(_spaced(name))
             new = fill(self._pairs[place][1], found.groups() if found else ())
             self._used.add(place)
         if self.sources.setdefault(new, name) != name:
@@ -54,11 +57,15 @@ class Renaming:
         return [old for place, (old, _) in enumerate(self._pairs) if place not in self._used]
 
 
+def _spaced(name: str) -> str:
+    return name.replace("\u00a0", " ").replace("\u202f", " ")
+
+
 def read_pair(written: str) -> tuple[str, str]:
     old, mark, new = written.rpartition("=")
     if not mark:
         raise UserError(f"cannot map {printable(written)}: write the recorded name, = and the live one")
-    return old, new
+    return old.strip(), new.strip()
 
 
 def pairs_in(path: str) -> list[tuple[str, str]]:
@@ -73,20 +80,22 @@ def pairs_in(path: str) -> list[tuple[str, str]]:
         ]
     if not 0 < len(lines) <= MOST_PAIRS:
         raise UserError(f"{path} must hold from 1 to {MOST_PAIRS:,} pairs of names")
-    delimiter = max("\t;|,=", key=lambda mark: sum(len(_cells(line, mark)) == 2 for _, line in lines))
-    for number, line in lines:
-        if len(cells := _cells(line, delimiter)) != 2 or not all(cells):
+    delimiter = max("\t;,|=", key=lambda mark: sum(len(_cells(line, mark)) >= 2 for _, line in lines))
+    rows = [(number, _cells(line, delimiter)) for number, line in lines if not line.lower().startswith("sep=")]
+    rows = list(itertools.dropwhile(lambda row: len(row[1]) < 2, rows)) or rows  # titles
+    for number, cells in rows:
+        if len(cells) < 2:
             raise UserError(f"{path}:{number}: expected a recorded name and a live one, in two columns")
-    return [(old, new) for old, new in (_cells(line, delimiter) for _, line in lines)]
+    return [(cells[0], cells[1]) for _, cells in rows]
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
+    """Those that are not empty. Any after the second are notes."""
     try:
         return [
             cell.strip()
-            for cell in next(
-                csv.reader([line.strip().rstrip(delimiter)], delimiter=delimiter, skipinitialspace=True), []
-            )
+            for cell in next(csv.reader([line.strip()], delimiter=delimiter, skipinitialspace=True), [])
+            if cell.strip()
         ]
     except csv.Error:
         return []

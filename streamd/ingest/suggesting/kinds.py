@@ -46,6 +46,7 @@ _STATUS_WORDS = {
     "locked",
 }
 _ANGLE_WORDS = {"azimuth", "bearing", "heading", "direction", "dir", "angle", "phase", "radial", "course"}
+_ANGLE_UNITS = {"deg", "degrees", "rad"}
 _MOST_STATES, _FEWEST = 16, 20
 
 
@@ -84,7 +85,8 @@ def states_of(name: str, values: Doubles) -> list[int]:
 
 def turn_of(name: str, values: Doubles) -> tuple[float, int] | None:
     """For an angle: a whole turn, and how often it has wrapped."""
-    named = bool(_ANGLE_WORDS & set(words_of(name)))
+    words = [word for word in words_of(name) if word not in _ANGLE_UNITS]
+    named = bool(words) and words[-1] in _ANGLE_WORDS  # and not `azimuth_motor_current`
     for turn in (2 * np.pi, 360.0):
         within = (values.min() >= 0 and values.max() <= turn * 1.001) or np.abs(values).max() <= turn / 2 * 1.001
         moves = np.abs(np.diff(values))
@@ -92,19 +94,12 @@ def turn_of(name: str, values: Doubles) -> tuple[float, int] | None:
         seen_to = wraps >= (1 if named else 5) and wraps > halfway and np.ptp(values) > 0.97 * turn
         if within and (
             (seen_to and (named or len(np.unique(values)) > 2 * _MOST_STATES))
-            or (named and turn == 360 and _is_surely_one(name))
+            or (named and turn == 360 and values.min() >= 0 and _is_surely_one(words))
         ):
             return turn, wraps
     return None
 
 
-def _is_surely_one(name: str) -> bool:
-    """A phase may be one of three, and a direction a sign."""
-    words = set(words_of(name))
-    return (
-        bool(
-            words & {"azimuth", "bearing", "heading", "radial"}
-            and not words & {"temp", "temperature", "vibration", "rate", "speed"}
-        )
-        or {"wind"} < words
-    )
+def _is_surely_one(words: list[str]) -> bool:
+    """A phase may be one of three, a direction a sign, and a bearing a part of a motor."""
+    return words[-1] in ("azimuth", "heading") or words[-2:-1] == ["wind"]

@@ -3,6 +3,7 @@
 
 const filter = { search: "", state: "", limit: 200 }; // outlasts a visit to a channel
 const MOST_SHOWN = 1000;
+const TOGETHER = 600; // seconds
 
 class Overview {
   constructor(refresh) {
@@ -48,7 +49,7 @@ class Overview {
       const title = groupOf(channel);
       groups.set(title, [...(groups.get(title) ?? []), channel]);
     }
-    refill(this.groups, [...groups].map(([title, channels]) => h("section.card.list", {}, h("h2", {}, title), channels.map(channelRow))));
+    refill(this.groups, [...groups].map(([title, channels]) => h("section.card.list", {}, h("h2", {}, title), together(channels), channels.map(channelRow))));
     const hidden = overview.matching - overview.channels.length;
     const nothing = Object.keys(overview.states).length ? "No channel matches." : "No telemetry has come yet.";
     this.rest.textContent = hidden ? `${hidden.toLocaleString("en")} more, none of them worse.` : groups.size ? "" : nothing;
@@ -64,6 +65,23 @@ function healthBadges({ broker, sinks, settings_ok: settingsOk }) {
     sinks.length ? sinks.map(sinkBadge) : badge("idle", "No sink: alerts reach nobody"),
     !settingsOk && badge("warning", "The last reload was refused"),
   ];
+}
+
+// The alerts of one piece of equipment that began together, which probably have one cause.
+function together(channels) {
+  const alerts = channels.filter((channel) => channel.labels.equipment).flatMap((channel) => channel.alerts.map((alert) => ({ ...alert, channel })));
+  const spells = [];
+  for (const alert of alerts.sort((a, b) => secondsOf(a.time) - secondsOf(b.time))) {
+    const spell = spells.at(-1);
+    spell && secondsOf(alert.time) - secondsOf(spell[0].time) <= TOGETHER ? spell.push(alert) : spells.push([alert]);
+  }
+  return spells
+    .filter((spell) => spell.length > 1)
+    .map((spell) => {
+      const [worst, ...rest] = worstFirst(spell);
+      const names = [...new Set([worst, ...rest].map(({ channel }) => shortName(channel)))].join(", ");
+      return h("p.together", {}, badge(worst.severity, `${spell.length} alerts together`), ` from ${when(spell[0].time)}: ${names}`);
+    });
 }
 
 function groupOf({ name, labels }) {

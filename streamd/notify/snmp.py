@@ -1,0 +1,135 @@
+"""SNMP traps and informs, as deploy/snmp/STREAMD-MIB.txt describes them. pysnmp is imported only when one is sent."""
+
+import asyncio
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from streamd.config.errors import printable
+from streamd.config.rules import SEVERITIES
+from streamd.config.sinks import SnmpSink
+from streamd.engine.records import Alert, rfc3339
+from streamd.notify.sender import Identity, Sender, Unavailable
+from streamd.notify.snmp_engine import booted_in, engine_in
+
+# Below the root: the notifications under 0, and their objects under 1.
+RAISED, CLEARED, HEARTBEAT = 1, 2, 3
+KEY, ID, CHANNEL, KIND, SEVERITY, SUMMARY, TIME, SITE, EQUIPMENT, INSTANCE, FIRING = range(1, 12)
+_TRAP_OID = "1.3.6.1.6.3.1.1.4.1.0"
+_LONGEST_TEXT, _LONGEST_SUMMARY, _LONGEST_LABEL = 255, 480, 64  # bytes, so that a notification fits one Ethernet frame
+_BETWEEN_TRAPS = 0.005  # a burst would overflow the manager's socket
+_AUTHENTICATIONS = {
+    "MD5": "HMAC96_MD5", "SHA": "HMAC96_SHA", "SHA-224": "HMAC128_SHA224",
+    "SHA-256": "HMAC192_SHA256", "SHA-384": "HMAC256_SHA384", "SHA-512": "HMAC384_SHA512",
+}  # fmt: skip
+_PRIVACIES = {"AES": "CFB128_AES", "AES-192": "CFB192_AES_BLUMENTHAL", "AES-256": "CFB256_AES_BLUMENTHAL"}
+
+
+class SnmpSender(Sender):
+    merges_repeats = True
+
+    def __init__(self, settings: SnmpSink, identity: Identity, state_dir: Path) -> None:
+        self._settings, self._identity, self.refresh_every = settings, identity, settings.resend_every
+        self._engine: Any = None
+        self._target: Any = None
+        self._record = (booted_in if identity.is_daemon else engine_in)(state_dir) if settings.version == "3" else None
+        if not settings.inform:
+            self.success = "sent and cleared; a trap is not confirmed, so look at the manager"
+        if self._record:
+            self.note = f"engine id 0x{settings.engine_id or self._record.id}"
+
+    async def send(self, alerts: Sequence[Alert]) -> None:
+        for alert in alerts:
+            texts = {KEY: alert.key, ID: alert.id, CHANNEL: alert.channel, KIND: alert.alert, TIME: rfc3339(alert.time)}
+            objects: dict[int, bytes | int] = {place: _clipped(text, _LONGEST_TEXT) for place, text in texts.items()}
+            for place, label in ((SITE, "site"), (EQUIPMENT, "equipment")):
+                objects[place] = _clipped(alert.labels.get(label, ""), _LONGEST_LABEL)
+            objects[SEVERITY], objects[SUMMARY] = (
+                1 + SEVERITIES.index(alert.severity),
+                _clipped(alert.summary, _LONGEST_SUMMARY),
+            )
+            await self._notify(RAISED if alert.firing else CLEARED, objects | {INSTANCE: self._instance})
+
+    async def refresh(self, shown: Sequence[Alert], healthy: bool) -> None:
+        await self.send(shown)
+        if healthy:
+            await self._notify(
+                HEARTBEAT, {TIME: rfc3339(time.time()).encode(), INSTANCE: self._instance, FIRING: len(shown)}
+            )
+
+    @property
+    def _instance(self) -> bytes:
+        return _clipped(self._identity.client_id, _LONGEST_LABEL)
+
+    async def _notify(self, notification: int, objects: dict[int, bytes | int]) -> None:
+        settings, root = self._settings, self._settings.oid
+        if self._engine is None:
+            self._engine = await asyncio.to_thread(self._new_engine)
+        from pysnmp.error import PySnmpError
+        from pysnmp.hlapi.v3arch import asyncio as snmp
+        from pysnmp.proto.rfc1902 import Integer32, ObjectIdentifier, OctetString
+
+        bindings = [(ObjectIdentifier(_TRAP_OID), ObjectIdentifier(f"{root}.0.{notification}"))] + [
+            (
+                ObjectIdentifier(f"{root}.1.{place}.0"),
+                OctetString(value) if isinstance(value, bytes) else Integer32(value),
+            )
+            for place, value in sorted(objects.items())
+        ]
+        try:
+            async with asyncio.timeout(3 * settings.timeout):
+                if self._target is None:
+                    kind = snmp.Udp6TransportTarget if ":" in settings.manager.host else snmp.UdpTransportTarget
+                    self._target = await kind.create(settings.manager[:2], timeout=settings.timeout / 2, retries=1)
+                problem, status, *_ = await snmp.send_notification(
+                    *(self._engine, self._credentials(snmp), self._target, snmp.ContextData()),
+                    *("inform" if settings.inform else "trap", *bindings),
+                    lookupMib=False,
+                )
+        except (PySnmpError, OSError) as error:
+            problem, status = "cannot resolve its name" if self._target is None else type(error).__name__, 0
+        if problem or status:
+            await self.close()  # the manager may have restarted as another engine, or moved
+            raise Unavailable(
+                f"the manager at {settings.manager} took no notification: {printable(str(problem or status))}"
+            )
+        await asyncio.sleep(_BETWEEN_TRAPS)
+
+    def _new_engine(self) -> Any:
+        """Given an id, pysnmp would count the boots itself, in the temporary folder. So the id is set afterwards."""
+        from pysnmp.hlapi.v3arch.asyncio import SnmpEngine
+
+        engine = SnmpEngine()
+        if self._record:
+            names = ("snmpEngineID", "snmpEngineBoots", "snmpEngineTime")
+            own_id, boots, since = engine.get_mib_builder().import_symbols("__SNMP-FRAMEWORK-MIB", *names)
+            engine.snmpEngineID = own_id.syntax = own_id.syntax.clone(
+                bytes.fromhex(self._settings.engine_id or self._record.id)
+            )
+            boots.syntax, since.syntax = (
+                boots.syntax.clone(self._record.boots),
+                since.syntax.clone(int(min(self._record.booted, time.time()))),
+            )
+        return engine
+
+    def _credentials(self, snmp: Any) -> Any:
+        settings = self._settings
+        if settings.version == "2c":
+            return snmp.CommunityData("streamd", settings.community.get_secret_value().encode())
+        secrets = (each and each.get_secret_value().encode() for each in (settings.password, settings.privacy_password))
+        authentication = getattr(snmp, f"USM_AUTH_{_AUTHENTICATIONS[settings.authentication]}")
+        privacy = getattr(snmp, f"USM_PRIV_{_PRIVACIES[settings.privacy]}") if settings.privacy_password else None
+        return snmp.UsmUserData(
+            (settings.username or "").encode(), *secrets, authProtocol=authentication, privProtocol=privacy
+        )
+
+    async def close(self) -> None:
+        engine, self._engine, self._target = self._engine, None, None
+        if engine and engine.transport_dispatcher:
+            engine.close_dispatcher()
+
+
+def _clipped(text: str, most: int) -> bytes:
+    """On one line, and never cut within a character."""
+    return printable(text, 2 * most).encode(errors="replace")[:most].decode(errors="ignore").encode()

@@ -1,0 +1,65 @@
+"""MQTT over WebSockets, and the page over TLS."""
+
+import shutil
+import signal
+import socket
+import ssl
+
+import pytest
+
+from tests.series import messages
+from tests.services import Mosquitto, Receiver, fetch, wait_for
+
+
+@pytest.mark.parametrize("scheme", ["ws", "wss"])
+def test_samples_and_alerts_cross_a_websocket(daemon_with, running, tmp_path, keys, cli, monkeypatch, scheme):
+    broker = running(Mosquitto(tmp_path / "ws")).with_websockets(keys if scheme == "wss" else None).start()
+    tls = {"tls": {"ca_file": f"{keys}/ca.pem"}} if scheme == "wss" else {}
+    rule = {"limits": {"high": 1}, "stale_after": "1y"}
+    daemon = daemon_with(broker=broker, mqtt=tls, channels=[rule], sinks=[{"type": "mqtt"}]).start()
+    client, sent = broker.client("streamd/alerts"), messages("t/a", value=[5] * 3000)
+    client.publish([*sent[:1500], ("t/big", {"value": 0, "padding": "x" * 200_000})])
+    wait_for(lambda: client.records, what=lambda: daemon.log)
+    daemon.wait_for_samples("t/big", 1)
+    daemon.stop(signal.SIGKILL)
+    client.publish(sent[1500:])
+    daemon.start().wait_for_samples("t/a", 3000)
+    assert daemon.channels()["t/a"]["samples"] == 3000
+
+    client.publish([("t/kept", "1")], retain=True)
+    monkeypatch.setenv("SSL_CERT_FILE", f"{keys}/ca.pem")
+    assert "t/kept" in cli("inspect", "--broker", broker.url, "--duration", "1s").out
+
+
+def test_a_websocket_to_a_plain_web_server_is_explained(daemon_with, running):
+    daemon = daemon_with(mqtt={"url": running(Receiver()).url.replace("http:", "ws:")}).start(ready=False)
+    daemon.wait_for_log("does not speak WebSockets", 120)
+
+
+def test_the_page_serves_tls_and_a_reload_renews_its_certificate(daemon_with, keys, cli, tmp_path):
+    def install(name):
+        for ending in ("pem", "key"):
+            shutil.copy(keys / f"{name}.{ending}", tmp_path / f"own.{ending}")
+
+    def presented():
+        context = ssl.create_default_context(cafile=keys / "ca.pem")
+        with context.wrap_socket(socket.create_connection((host, int(port))), server_hostname=host) as connection:
+            return connection.getpeercert()["subject"][0][0][1]
+
+    install("server")
+    daemon = daemon_with(http={"tls": {"cert_file": f"{tmp_path}/own.pem", "key_file": f"{tmp_path}/own.key"}})
+    host, port = daemon.address.split(":")
+    daemon.start(ready=False).wait_for_log(f"https://{daemon.address}", 120)
+    daemon.wait_for_log("subscribed|connected")
+    assert cli("status", "--config", daemon.config).status == 0
+    assert (presented(), fetch(f"{daemon.url}/-/healthy")[0]) == ("server", 0)
+    assert cli("status", "--url", f"https://{daemon.address}").err.endswith("give --ca-file\n")
+    assert cli("status", "--url", f"https://{daemon.address}", "--ca-file", keys / "ca.pem").status == 0
+
+    (tmp_path / "own.pem").write_text("spoilt")
+    daemon.reload()
+    daemon.wait_for_log("http.tls")
+    assert presented() == "server"
+    install("renewed")
+    daemon.reload()
+    wait_for(lambda: presented() == "renewed")

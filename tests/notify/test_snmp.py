@@ -1,0 +1,103 @@
+import re
+import signal
+from dataclasses import replace
+
+import pytest
+
+from streamd.config.rules import ALERT_KINDS
+from tests.control_room import Snmptrapd
+from tests.notify.alerts import whole
+from tests.series import ROOT, an_alert, messages
+from tests.services import wait_for
+
+COMMUNITY, PASSWORD, PRIVACY = "hut-seven", "correct-horse", "battery-staple"
+VERSION_3 = {"version": 3, "username": "streamd", "password": PASSWORD, "privacy_password": PRIVACY}
+ENGINE = "0x80007ed9050102030405"
+
+
+def user(engine=None, methods=("SHA", "AES")):
+    login = f"streamd {methods[0]} {PASSWORD} {methods[1]} {PRIVACY}"
+    return f"createUser {f'-e {engine} ' * bool(engine)}{login}", "authUser log streamd priv"
+
+
+def names(manager):
+    return [each["is"].removeprefix("streamd") for each in manager.notifications]
+
+
+@pytest.mark.parametrize(
+    ("sink", "access"),
+    [
+        ({"community": COMMUNITY}, [f"authCommunity log {COMMUNITY}"]),
+        ({"community": COMMUNITY, "inform": True}, [f"authCommunity log {COMMUNITY}"]),
+        (VERSION_3 | {"engine_id": ENGINE}, user(ENGINE)),
+        (VERSION_3 | {"inform": True}, user()),
+        (
+            VERSION_3 | {"engine_id": ENGINE, "authentication": "SHA-256", "privacy": "AES-256"},
+            user(ENGINE, ("SHA-256", "AES-256")),
+        ),
+    ],
+)
+def test_a_manager_decodes_a_raise_and_its_clear_by_name(deliver, running, tmp_path, sink, access):
+    manager, alert = running(Snmptrapd(tmp_path / "manager", *access)).start(), an_alert(severity="critical")
+    deliver(whole(alert), {"type": "snmp", "address": manager.address} | sink)
+    raised, cleared = wait_for(lambda: manager.notifications[1:] and manager.notifications, what=lambda: manager.log)
+    assert raised == {
+        "is": "streamdAlertRaised",
+        "streamdAlertKey": alert.key,
+        "streamdAlertId": alert.id,
+        "streamdAlertChannel": "t/vor1/power",
+        "streamdAlertKind": "shift",
+        "streamdAlertSeverity": "critical(3)",
+        "streamdAlertSummary": alert.summary,
+        "streamdTime": alert.record()["time"],
+        "streamdAlertSite": "north",
+        "streamdAlertEquipment": "",
+        "streamdInstance": "test",
+    }
+    assert (cleared["is"], cleared["streamdAlertKey"]) == ("streamdAlertCleared", alert.key)
+
+
+def test_an_inform_waits_for_a_manager_that_is_down(deliver, running, tmp_path):
+    manager = running(Snmptrapd(tmp_path / "manager", *user()))
+    sink = {"type": "snmp", "address": manager.address, "inform": True, "timeout": "500ms"} | VERSION_3
+    (worker,) = deliver(whole(an_alert()), sink)
+    wait_for(lambda: "took no notification" in worker.problem)
+    manager.start()
+    wait_for(lambda: worker.idle and not worker.problem)
+    assert list(dict.fromkeys(names(manager))) == ["AlertRaised", "AlertCleared"]
+
+
+def test_any_text_stays_one_line_within_the_sizes_of_the_mib(deliver, running, tmp_path):
+    manager = running(Snmptrapd(tmp_path / "manager", "authCommunity log public")).start()
+    deliver([replace(an_alert("a\nb" + "x" * 500), summary="y" * 2000)], {"type": "snmp", "address": manager.address})
+    (raised,) = wait_for(lambda: manager.notifications)
+    assert (len(raised["streamdAlertChannel"]), len(raised["streamdAlertSummary"])) == (255, 480)
+
+
+def test_version_3_is_heard_across_restarts_and_beside_a_test(broker, daemon_with, running, tmp_path, cli):
+    manager = running(Snmptrapd(tmp_path / "manager"))
+    sink = {"type": "snmp", "address": manager.address, "resend_every": "1s"} | VERSION_3
+    daemon = daemon_with(channels=[{"limits": {"high": 1}, "stale_after": "1y"}], sinks=[sink])
+    manager.configure(*user(re.search(r"engine id (0x\w+)", cli("test-alert", "--config", daemon.config).out)[1]))
+    manager.start()
+    daemon.start()
+    broker.client().publish(messages("t/a", value=[5] * 4))
+
+    def hears_it_again():
+        before = len(manager.notifications)
+        wait_for(lambda: "AlertRaised Heartbeat" in " ".join(names(manager)[before:]), what=lambda: manager.log)
+
+    hears_it_again()
+    for _ in range(2):
+        daemon.stop(signal.SIGKILL)
+        daemon.start()
+        hears_it_again()
+    assert cli("test-alert", "--config", daemon.config).status == 0
+    wait_for(lambda: "AlertCleared" in names(manager))
+    hears_it_again()
+    assert [each for each in manager.notifications if "Heartbeat" in each["is"]][-1]["streamdAlertsFiring"] == "1"
+    assert not re.search(f"{PASSWORD}|{PRIVACY}", daemon.log + daemon.get("/metrics"))
+
+
+def test_the_mib_names_every_kind_of_alert():
+    assert set(ALERT_KINDS) <= set(re.findall(r"\w+", (ROOT / "deploy/snmp/STREAMD-MIB.txt").read_text()))

@@ -1,0 +1,100 @@
+"""Web sinks on a site's network: proxies, redirects and the forms of chat."""
+
+import os
+from dataclasses import replace
+
+import pytest
+
+from tests.control_room import Tinyproxy, server_tls
+from tests.notify.alerts import webhook
+from tests.series import an_alert, messages
+from tests.services import Receiver, wait_for
+
+
+@pytest.fixture(autouse=True)
+def _without_this_machines_proxy(monkeypatch):
+    for name in [name for name in os.environ if name.lower().endswith("_proxy")]:
+        monkeypatch.delenv(name)
+
+
+def test_alerts_and_the_heartbeat_go_through_a_proxy_with_a_login(broker, daemon_with, running, tmp_path, keys):
+    proxy = running(Tinyproxy(tmp_path, ("streamd", "correct-horse")))
+    hook, beats = running(Receiver(tls=server_tls(keys))), running(Receiver())
+    daemon = daemon_with(
+        channels=[{"limits": {"high": 1}}],
+        sinks=[webhook(hook, proxy=proxy.url, tls={"ca_file": f"{keys}/ca.pem"})],
+        heartbeat={"url": beats.url, "proxy": proxy.url, "every": "1s"},
+    ).start()
+    broker.client().publish(messages("t/a", value=[5] * 4))
+    wait_for(lambda: hook.taken and beats.taken, what=lambda: daemon.log + proxy.log)
+    wait_for(lambda: set(proxy.requests) == {("CONNECT", hook.url.split("/")[2]), ("POST", beats.url)})
+    assert "horse" not in daemon.log + daemon.get("/metrics") + str(daemon.get("/api/v1/overview"))
+
+
+@pytest.mark.parametrize(
+    ("exempt", "setting", "proxied"),
+    [
+        ("", {}, True),
+        ("example.org, 127.0.0.1", {}, False),
+        ("127.0.0.0/8", {}, False),
+        ("", {"proxy": "direct"}, False),
+    ],
+)
+def test_the_environment_names_a_proxy_and_who_is_exempt(
+    deliver, running, tmp_path, monkeypatch, exempt, setting, proxied
+):
+    proxy, hook = running(Tinyproxy(tmp_path)), running(Receiver())
+    monkeypatch.setenv("HTTP_PROXY", proxy.url)
+    monkeypatch.setenv("NO_PROXY", exempt)
+    deliver([an_alert()], webhook(hook, **setting))
+    wait_for(lambda: hook.taken)
+    assert ("tinyproxy" in hook.attempts[0][2].get("Via", "")) == proxied
+
+
+def test_a_proxy_that_refuses_the_login_is_named_without_it(deliver, running, tmp_path):
+    proxy, hook = running(Tinyproxy(tmp_path, ("streamd", "correct-horse"))), running(Receiver())
+    (worker,) = deliver([an_alert()], webhook(hook, proxy=proxy.url.replace("correct", "wrong")))
+    wait_for(lambda: "through the proxy 127.0.0.1" in worker.problem)
+    assert "login" in worker.problem
+    assert "horse" not in worker.problem
+
+
+@pytest.mark.parametrize("status", [307, 308])
+def test_a_redirect_on_the_same_host_is_followed_with_the_body_and_the_login(deliver, running, status):
+    moved = running(Receiver())
+    deliver([an_alert()], webhook(running(Receiver(lambda _: (status, {"Location": moved.url}))), token="secret"))
+    wait_for(lambda: moved.taken)
+    assert (moved.taken[0]["alert"], moved.attempts[0][2]["Authorization"]) == ("shift", "Bearer secret")
+
+
+@pytest.mark.parametrize(("status", "host"), [(307, "localhost"), (302, "127.0.0.1")])
+def test_any_other_redirect_is_a_failure(deliver, running, status, host):
+    moved = running(Receiver())
+    hook = running(Receiver(lambda _: (status, {"Location": moved.url.replace("127.0.0.1", host)})))
+    (worker,) = deliver([an_alert()], webhook(hook))
+    wait_for(lambda: f"answered {status}" in worker.problem)
+    assert not moved.attempts
+
+
+def test_teams_gets_a_card_in_which_names_are_not_markdown(deliver, running):
+    hook, alert = running(Receiver()), an_alert("[a](b)")
+    deliver([alert], webhook(hook, format="teams"))
+    (body,) = wait_for(lambda: hook.taken)
+    (attachment,) = body["attachments"]
+    assert (body["type"], attachment["contentType"]) == ("message", "application/vnd.microsoft.card.adaptive")
+    heading, *paragraphs = attachment["content"]["body"]
+    assert heading["text"] == "WARNING"
+    assert [(run["type"], run["text"]) for each in paragraphs for run in each["inlines"]] == [
+        ("TextRun", alert.summary),
+        ("TextRun", alert.channel),
+    ]
+
+
+def test_discord_gets_at_most_2000_characters_and_mentions_nobody(deliver, running):
+    hook = running(Receiver())
+    deliver([replace(an_alert("a"), summary="@everyone [a](b) " + "😀" * 3000)], webhook(hook, format="discord"))
+    (body,) = wait_for(lambda: hook.taken)
+    assert body["allowed_mentions"] == {"parse": []}
+    assert body["content"].startswith(r"**WARNING** @everyone \[a\](b)")
+    assert body["content"].endswith("<http://page/#/channel/a>")
+    assert len(body["content"].encode("utf-16-le")) <= 2 * 2000
