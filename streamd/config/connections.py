@@ -1,7 +1,9 @@
 """Settings that every network connection shares: addresses, secrets and TLS."""
 
+import contextlib
 import functools
 import os
+import re
 import ssl
 from collections.abc import Mapping
 from pathlib import Path
@@ -75,8 +77,16 @@ def _check_web_address(address: SecretStr) -> SecretStr:
     return address
 
 
-def _check_proxy(address: SecretStr) -> SecretStr:
-    return address if address.get_secret_value() == DIRECT else _check_web_address(address)
+def check_proxy(address: SecretStr) -> SecretStr:
+    """A path is refused, since it is mostly the rest of a password with a / or # in it."""
+    with contextlib.suppress(ValueError):
+        if address.get_secret_value() == DIRECT:
+            return address
+        if not "".join(urlsplit(_check_web_address(address).get_secret_value())[2:]).strip("/"):
+            return address
+    raise ValueError(
+        "must look like http://HOST:PORT or http://USER:PASSWORD@HOST:PORT, with a password percent-encoded"
+    )
 
 
 def _check_one_line(secret: SecretStr) -> SecretStr:
@@ -92,7 +102,7 @@ WebAddress = Annotated[Secret, AfterValidator(_check_web_address)]
 # Left out they mean "none". Left blank, as by a template that went wrong, they must not.
 OptionalSecret = Annotated[Secret | None, BeforeValidator(_not_blank)]
 OptionalAddress = Annotated[WebAddress | None, BeforeValidator(_not_blank)]
-OptionalProxy = Annotated[Annotated[Secret, AfterValidator(_check_proxy)] | None, BeforeValidator(_not_blank)]
+OptionalProxy = Annotated[Annotated[Secret, AfterValidator(check_proxy)] | None, BeforeValidator(_not_blank)]
 
 
 def host_of(address: SecretStr) -> str:
@@ -167,11 +177,11 @@ class ServerAddress(NamedTuple):
         try:
             parts = urlsplit(url if "://" in url else f"{next(iter(schemes))}://{url}")
             port, encrypted = schemes[parts.scheme]
-            host, port = parts.hostname or "", parts.port or port
+            host, port = parts.hostname or "", port if parts.port is None else parts.port
             host.encode("idna")
         except (KeyError, ValueError):
-            host = ""
-        if not host:
+            host, port = "", 0
+        if not host or not port or re.search(r"[\s,]", host):
             forms = [f"{scheme}://HOST:{port}" for scheme, (port, _) in schemes.items()][:4]
             raise ValueError(f"must look like {' or '.join(forms)}")
         password = SecretStr(unquote(parts.password)) if parts.password else None

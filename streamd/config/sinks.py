@@ -145,6 +145,12 @@ class EmailSink(_WithLogin, Summarising):
         ServerAddress.parse(url.get_secret_value(), MAIL_SCHEMES)
         return url
 
+    @model_validator(mode="after")
+    def _user_has_its_password(self) -> Self:
+        if self._user and not (self.password or self.relay.password):
+            raise ValueError("a username needs a password")
+        return self
+
     @property
     def relay(self) -> ServerAddress:
         return ServerAddress.parse(self.url.get_secret_value(), MAIL_SCHEMES)

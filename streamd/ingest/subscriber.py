@@ -67,7 +67,8 @@ class Subscriber:
         self._received, self._patience = 0, _FIRST_PATIENCE
         self.connected = self.resumed = False
         self.connections = 0
-        self.heard = self._probed = 0.0  # when the broker last proved to be there, on the monotonic clock
+        # When the broker last proved to be there, on the monotonic clock. No outage is dated before its making.
+        self.heard, self._probed = time.monotonic(), 0.0
         self.problem = "not connected yet"
 
     @property

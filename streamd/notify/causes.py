@@ -10,6 +10,7 @@ from streamd.engine.outbox import Delivery
 from streamd.engine.records import OWN_CHANNELS, Alert
 
 FEWEST_SILENT = 5
+STILL_FIRING = ("shelved", "withdrawn")  # the reasons for which an alert ends at a sink, and not in fact
 _LONGEST_WAIT = 6  # in units of `wait`, however long a site's channels keep falling silent
 _NAMES_SHOWN, _NAMES_IN_A_LINE, _MEMBERS_SHOWN = 20, 8, 50
 _GRAVEST_FIRST = ("out_of_tolerance", "maintenance_due", *ALERT_KINDS)
@@ -31,6 +32,10 @@ def gravity(alert: Alert) -> tuple[int, int]:
 
 def is_summary(alert: Alert) -> bool:
     return "silent_channels" in alert.details or "members" in alert.details
+
+
+def size_of(summary: Alert) -> int:
+    return int(summary.details.get("member_count") or summary.details["silent_channels"])
 
 
 class Cause:
@@ -139,9 +144,8 @@ class Equipment(Cause):
             return None
         alerts = f"the {summary.details['member_count']} alerts on {summary.details['place']}"
         if withdrawn := summary.details.get("withdrawn", 0):
-            return summary.ended(
-                now, f"{alerts} are no longer reported; {withdrawn} may still fire", reason="withdrawn"
-            )
+            outcome = f"{size_of(summary) - withdrawn} ended, and {withdrawn} left it, shelved or reported apart"
+            return summary.ended(now, f"the page for {alerts} is closed: {outcome}", reason="withdrawn")
         return summary.ended(now, f"{alerts} have ended", reason="returned")
 
 

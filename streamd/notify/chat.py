@@ -6,13 +6,16 @@ from collections.abc import Callable
 from typing import Any
 
 from streamd.engine.records import Alert
+from streamd.notify.causes import STILL_FIRING
 
 _DISCORD_CHARACTERS, _MEMBERS_LISTED, _LONGEST_LINE = 2000, 12, 600
 _TEAMS_COLOURS = {"CRITICAL": "Attention", "WARNING": "Warning", "INFO": "Accent", "RESOLVED": "Good"}
 
 
 def heading_of(alert: Alert) -> str:
-    return alert.severity.upper() if alert.firing else "RESOLVED"
+    if alert.firing:
+        return alert.severity.upper()
+    return str(reason).upper() if (reason := alert.details.get("reason")) in STILL_FIRING else "RESOLVED"
 
 
 def member_lines(alert: Alert, most: int = _MEMBERS_LISTED) -> list[str]:
@@ -44,7 +47,7 @@ def _teams(alert: Alert, link: str) -> dict[str, Any]:
         "type": "AdaptiveCard",
         "version": "1.2",
         "body": [
-            {"type": "TextBlock", "text": heading, "weight": "Bolder", "color": _TEAMS_COLOURS[heading]},
+            {"type": "TextBlock", "text": heading, "weight": "Bolder", "color": _TEAMS_COLOURS.get(heading, "Default")},
             *map(paragraph, [alert.summary, *member_lines(alert)]),
             paragraph(alert.channel, isSubtle=True),
         ],

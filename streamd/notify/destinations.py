@@ -92,7 +92,7 @@ def _folding_of(sink: Sink) -> Folding:
 
 def _login_of(sink: Sink) -> str:
     if isinstance(sink, SnmpSink):
-        return digest(sink.username, sink.community.get_secret_value(), sink.oid)
+        return digest(sink.username, sink.community.get_secret_value(), sink.oid, sink.version, sink.inform)
     if not isinstance(sink, WebSink):
         return ""
     return digest(sink.username, sink.token and sink.token.get_secret_value())

@@ -35,6 +35,8 @@ _COMMON_CAUSE = "Look first for what they have in common, such as the cooling or
 
 
 class EmailSender(Sender):
+    is_read_by_people = True
+
     def __init__(self, settings: EmailSink, recipient: str, identity: Identity) -> None:
         self._settings, self._recipient, self._identity = settings, parseaddr(recipient)[1], identity
         self._relay, self._context = settings.relay, settings.tls.context
@@ -87,7 +89,9 @@ class EmailSender(Sender):
                     answered=isinstance(error, aiosmtplib.SMTPDataError),
                 )
             case TimeoutError():
-                return Unavailable(f"{relay} did not answer in time")
+                return Unavailable(
+                    f"{relay} did not answer in time" + "; does it need smtps://?" * (not relay.encrypted)
+                )
         if "STARTTLS" in str(error):
             return Unavailable(f"{relay} does not offer STARTTLS; set starttls: never to send without it")
         cause = error.__cause__ if isinstance(error.__cause__, OSError | ssl.SSLError) else error

@@ -2,6 +2,7 @@
 
 import asyncio
 import base64
+import contextlib
 import math
 import ssl
 import time
@@ -23,6 +24,7 @@ from streamd.notify.sender import Refused, Sender, Unavailable
 _LARGEST_LIST = 64 << 20
 _LONGEST_RETRY_AFTER = 3600.0
 _HINTS = {
+    **dict.fromkeys((301, 302, 303, 307, 308), "; set the address that it has moved to"),
     401: "; check the login",
     403: "; check the login",
     404: "; check the address",
@@ -39,8 +41,11 @@ class HttpSender(Sender):
     def __init__(self, address: SecretStr, settings: WebSink) -> None:
         self.address, self._host, self._timeout = (address.get_secret_value(), host_of(address), settings.timeout)
         self._tls, self._proxy = settings.tls, settings.proxy
-        if proxy := proxy_for(self.address, settings.proxy):
-            self._host += f" through the proxy {host_of(proxy)}"
+        self._hints = _HINTS
+        with contextlib.suppress(Unavailable):  # each request says so
+            if proxy := proxy_for(self.address, settings.proxy):
+                self._host += f" through the proxy {host_of(proxy)}"
+                self._hints = _HINTS | {401: "; check the login, and the proxy's"}
         self.clock_ahead = 0.0  # of the server, by its last answer
         self._session: aiohttp.ClientSession | None = None
         self._headers = {"Content-Type": "application/json", "User-Agent": f"streamd/{__version__}"}
@@ -84,7 +89,7 @@ class HttpSender(Sender):
             self.clock_ahead = ahead + 0.5  # the header drops the fraction
         if response.status < 300:
             return reply
-        problem = f"{self._host} answered {response.status}{_HINTS.get(response.status, '')}"
+        problem = f"{self._host} answered {response.status}{self._hints.get(response.status, '')}"
         if response.status in (*self.certain_refusals, *self._DOUBTFUL_REFUSALS):
             raise Refused(problem, certain=response.status in self.certain_refusals)
         retry_after = _seconds(response.headers.get("Retry-After", ""))

@@ -7,17 +7,25 @@ from urllib.parse import urlsplit
 
 from pydantic import SecretStr
 
-from streamd.config.connections import DIRECT
+from streamd.config.connections import DIRECT, check_proxy
+from streamd.notify.sender import Unavailable
 
 
 def proxy_for(address: str, setting: SecretStr | None) -> SecretStr | None:
     if setting:
         return None if setting.get_secret_value() == DIRECT else setting
     parts, found = urlsplit(address), urllib.request.getproxies_environment()
-    proxy = found.get(parts.scheme) or found.get("all")
-    if not proxy or _is_exempt(parts.hostname or "", parts.port, found.get("no", "")):
+    name = parts.scheme if parts.scheme in found else "all"
+    proxy = found.get(name, "")
+    # SOCKS cannot be spoken here, and in ALL_PROXY it is meant for the programs that can.
+    if not proxy or (name == "all" and proxy.startswith("socks")):
         return None
-    return SecretStr(proxy if "://" in proxy else f"http://{proxy}")
+    if _is_exempt(parts.hostname or "", parts.port, found.get("no", "")):
+        return None
+    try:
+        return check_proxy(SecretStr(proxy if "://" in proxy else f"http://{proxy}"))
+    except ValueError as error:
+        raise Unavailable(f"the environment variable {name.upper()}_PROXY {error}") from None
 
 
 def _is_exempt(host: str, port: int | None, exemptions: str) -> bool:

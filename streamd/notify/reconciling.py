@@ -7,6 +7,8 @@ from streamd.engine.outbox import Delivery, Rewrite, Standing, Told
 from streamd.engine.records import Alert
 from streamd.notify.causes import gravity, is_summary
 from streamd.notify.destinations import Destination
+from streamd.notify.sender import Sender
+from streamd.notify.summaries import note_withdrawn, summaries_in
 
 
 def difference(
@@ -16,16 +18,19 @@ def difference(
     identify, changes = destination.sender.identify, Rewrite()
     awake = [*(alert for alert, shelved in standing.firing if not shelved), *unrecorded]
     wanted = {identify(alert): alert for alert in awake if destination.accepts(alert)}
-    shown = dict(told)
+    shown, leaving = dict(told), []
     for each in standing.folded:
         identity = identify(each.alert)
         graver = identity in wanted and gravity(wanted[identity]) < gravity(each.alert)  # than its summary has said
         if destination.is_retired or ((graver or identity in told) and not is_summary(each.alert)):
             changes.remove.append(each.number)
+            leaving.append(each)
         elif is_summary(each.alert):
             wanted[identity] = each.alert
         else:
             shown[identity] = Told(each.alert, True)
+    if not destination.is_retired:
+        note_withdrawn(changes, summaries_in(standing.folded), leaving)
     changes.remove += _withdrawn(destination, standing.queued, wanted, shown)
 
     shelved_ids = {alert.id for alert, shelved in standing.firing if shelved}
@@ -35,12 +40,17 @@ def difference(
     for identity, alert in wanted.items():
         known = shown.get(identity)
         # Only what it was told by name: one that a summary covers would be folded a second time.
-        regraded = (
-            destination.sender.merges_repeats and identity in told and known and known.alert.severity != alert.severity
-        )
+        regraded = identity in told and known and _is_news(destination.sender, known.alert, alert)
         if not known or known.alert.id != alert.id or not known.sure or regraded:
             changes.add.append((destination.sender.sent_again(alert, now), None))
     return changes
+
+
+def _is_news(sender: Sender, before: Alert, now: Alert) -> bool:
+    """A repeat that would page again is sent only for a graver severity, and only to people."""
+    if sender.merges_repeats:
+        return now.severity != before.severity
+    return sender.is_read_by_people and gravity(now) < gravity(before)
 
 
 def _withdrawn(

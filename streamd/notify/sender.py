@@ -44,6 +44,7 @@ class Sender:
     pause = 0.0  # between sends, to stay under a sink's rate limit
     refresh_every: float | None = None
     merges_repeats = False  # so that telling it again pages nobody again
+    is_read_by_people = False
     success = "delivered and resolved"  # what a test can say of it
     note = ""  # what the user must know to set the other end up
 

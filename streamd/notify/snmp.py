@@ -91,9 +91,10 @@ class SnmpSender(Sender):
             problem, status = "cannot resolve its name" if self._target is None else type(error).__name__, 0
         if problem or status:
             await self.close()  # the manager may have restarted as another engine, or moved
-            raise Unavailable(
-                f"the manager at {settings.manager} took no notification: {printable(str(problem or status))}"
-            )
+            logins = "the community" if settings.version == "2c" else "the username, the passwords and their methods"
+            hint = f"; check that it runs, and {logins}" * settings.inform
+            cause = printable(str(problem or status))
+            raise Unavailable(f"the manager at {settings.manager} took no notification: {cause}{hint}")
         await asyncio.sleep(_BETWEEN_TRAPS)
 
     def _new_engine(self) -> Any:

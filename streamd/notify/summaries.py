@@ -2,15 +2,13 @@
 
 import itertools
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from streamd.engine.outbox import Delivery, Rewrite
 from streamd.engine.records import Alert, digest
-from streamd.notify.causes import Cause, Page, cause_of, gravity, is_summary, with_details
-
-_STILL_FIRING = ("shelved", "withdrawn")
+from streamd.notify.causes import STILL_FIRING, Cause, Page, cause_of, gravity, is_summary, size_of, with_details
 
 
 class Folding(NamedTuple):
@@ -30,44 +28,65 @@ class Plan:
 
 
 def plan(
-    queued: Sequence[Delivery], folded: Sequence[Delivery], now: float, folding: Folding, own: Mapping[str, str]
+    queued: Sequence[Delivery],
+    folded: Sequence[Delivery],
+    told: Container[str],
+    now: float,
+    folding: Folding,
+    own: Mapping[str, str],
 ) -> Plan:
-    """What was folded for a cause that is no longer wanted is unfolded. `own` labels mark this instance's summaries."""
-    summaries = {each.folded_into or "": each for each in folded if is_summary(each.alert)}
+    """What was folded for a cause that is no longer wanted is unfolded. `own` labels mark this instance's summaries.
+
+    An alert whose id was `told` has a page of its own, which only its own ending closes. So it is never folded.
+    """
+    summaries = summaries_in(folded)
     members = {each.alert.id: each for each in folded if not is_summary(each.alert)}
-    changes, held = _take_endings(queued, summaries, members), set[str]()
+    changes = _take_endings(queued, summaries, members)
     ended = {each.alert.id: each for each in queued if not each.alert.firing}
-    free = [each for each in queued if each.alert.firing and not is_summary(each.alert)]
+    free = [each for each in queued if each.alert.firing and not (is_summary(each.alert) or each.alert.id in told)]
     # Queued afresh when their summary ended, they wait again, and so the last few to return page nobody.
     for each in [each for each in free if "unfolded" in each.alert.details and each.alert.id in ended]:
         changes.remove += [each.number, ended[each.alert.id].number]
+    waiting: list[Delivery] = []
+    spare: list[Delivery] = []  # they wait for one cause, but are too few for it so far
     for cause in folding.causes if not changes else ():
-        taken = _fold(changes, cause, free, summaries, now, folding.wait, own)
-        held |= {each.alert.key for each in free if each.number in taken}
+        for group in _fold(changes, cause, free, spare, summaries, now, folding.wait, own):
+            waiting += group
+            spare += [] if cause.page([each.alert for each in group]) else group
+        taken = {each.number for each in waiting} | changes.fold.keys()
         free = [each for each in free if each.number not in taken]
     if not changes:
-        _close_summaries(changes, summaries, list(members.values()), now, folding)
+        _close_summaries(changes, summaries, list(members.values()), queued, told, now, folding)
+    held = {each.alert.key for each in waiting}
     return Plan(changes, [each for each in queued if each.alert.key not in held], bool(held))
+
+
+def summaries_in(folded: Iterable[Delivery]) -> dict[str, Delivery]:
+    return {each.folded_into or "": each for each in folded if is_summary(each.alert)}
+
+
+def note_withdrawn(changes: Rewrite, summaries: Mapping[str, Delivery], members: Iterable[Delivery]) -> None:
+    """These leave their summaries while they still fire, so those must not claim that they have ended."""
+    withdrawn = Counter(each.folded_into or "" for each in members)
+    for group in withdrawn.keys() & summaries.keys():
+        number, _, summary, _ = summaries[group]
+        count = summary.details.get("withdrawn", 0) + withdrawn[group]
+        changes.remove.append(number)
+        changes.add.append((with_details(summary, withdrawn=count), group))
 
 
 def _take_endings(
     queued: Sequence[Delivery], summaries: Mapping[str, Delivery], members: dict[str, Delivery]
 ) -> Rewrite:
     """A member's ending is not sent, since its start was not."""
-    changes, withdrawn = Rewrite(), Counter[str]()
+    changes, withdrawn = Rewrite(), []
     for each in queued:
         if not each.alert.firing and (member := members.pop(each.alert.id, None)):
             changes.remove += [member.number, each.number]
             reason = each.alert.details.get("reason", "returned")  # a silence ends only by returning
-            withdrawn[member.folded_into or ""] += reason in _STILL_FIRING or (
-                each.alert.alert == "stale" and reason != "returned"
-            )
-    for group in (+withdrawn).keys() & summaries.keys():
-        number, _, summary, _ = summaries[group]
-        changes.remove.append(number)
-        changes.add.append(
-            (with_details(summary, withdrawn=summary.details.get("withdrawn", 0) + withdrawn[group]), group)
-        )
+            if reason in STILL_FIRING or (each.alert.alert == "stale" and reason != "returned"):
+                withdrawn.append(member)
+    note_withdrawn(changes, summaries, withdrawn)
     return changes
 
 
@@ -75,14 +94,15 @@ def _fold(
     changes: Rewrite,
     cause: Cause,
     free: Sequence[Delivery],
+    spare: Sequence[Delivery],
     summaries: dict[str, Delivery],
     now: float,
     wait: float,
     own: Mapping[str, str],
-) -> set[int]:
-    """Returns the alerts that it has folded, or that wait for others."""
+) -> list[list[Delivery]]:
+    """Returns the groups that wait for more. `spare` alerts may join a page, but begin none."""
     groups: dict[str, list[Delivery]] = {}
-    waiting: set[int] = set()
+    waiting = []
     for each in free:
         if (group := cause.group_of(each.alert)) is None:
             continue
@@ -91,8 +111,11 @@ def _fold(
             groups.setdefault(group, []).append(each)
         else:
             changes.fold[each.number] = name
-    for rest in groups.values():
+    for group, rest in groups.items():
         while rest and (together := cause.gathered(rest, now, wait)):
+            near = (each for each in spare if abs(each.queued - rest[0].queued) <= wait)
+            joining = [each for each in near if cause.group_of(each.alert) == group and each.number not in changes.fold]
+            together = [*together, *joining]
             alerts, numbers = sorted((each.alert for each in together), key=gravity), {each.number for each in together}
             if page := cause.page(alerts):
                 summary = _summary(page, alerts, [each.alert for each in summaries.values()], own, now)
@@ -100,8 +123,8 @@ def _fold(
                 changes.fold |= dict.fromkeys(numbers, summary.id)
                 changes.add += [(summary, None), (summary, summary.id)]
             rest = [each for each in rest if each.number not in numbers]
-        waiting |= {each.number for each in rest}
-    return waiting | changes.fold.keys()
+        waiting += [rest] * bool(rest)
+    return waiting
 
 
 def _summary(page: Page, alerts: Sequence[Alert], others: Sequence[Alert], own: Mapping[str, str], now: float) -> Alert:
@@ -124,7 +147,13 @@ def _summary(page: Page, alerts: Sequence[Alert], others: Sequence[Alert], own: 
 
 
 def _close_summaries(
-    changes: Rewrite, summaries: Mapping[str, Delivery], members: Sequence[Delivery], now: float, folding: Folding
+    changes: Rewrite,
+    summaries: Mapping[str, Delivery],
+    members: Sequence[Delivery],
+    queued: Sequence[Delivery],
+    told: Container[str],
+    now: float,
+    folding: Folding,
 ) -> None:
     left: dict[str | None, list[Delivery]] = {}
     for each in members:
@@ -136,6 +165,11 @@ def _close_summaries(
             ended = summary.ended(
                 now, f"the alerts under {summary.channel} are now reported by name", reason="withdrawn"
             )
-        if ended:
-            changes.remove += [number, *(each.number for each in own)]
-            changes.add += [(ended, None), *((with_details(each.alert, unfolded=True), None) for each in own)]
+        if not ended:
+            continue
+        # A page that has not gone yet is worth sending only for a member that has really come and gone.
+        moot = len(own) + summary.details.get("withdrawn", 0) >= size_of(summary)
+        unsent = [each.number for each in queued if moot and each.alert.id == summary.id]
+        changes.remove += [number, *unsent, *(each.number for each in own)]
+        changes.add += [(ended, None)] * (not unsent or summary.id in told)
+        changes.add += [(with_details(each.alert, unfolded=True), None) for each in own]

@@ -15,6 +15,7 @@ class WebhookSender(HttpSender):
     def __init__(self, settings: WebhookSink, identity: Identity) -> None:
         super().__init__(settings.url, settings)
         self._form, self._identity, self.pause = FORMS.get(settings.format), identity, _PAUSES.get(settings.format, 0.0)
+        self.is_read_by_people = bool(self._form)
 
     async def send(self, alerts: Sequence[Alert]) -> None:
         (alert,) = alerts

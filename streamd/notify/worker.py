@@ -229,7 +229,8 @@ class Worker:
         # A full page of alerts hides those behind it, so it does not wait for more.
         impatience = 8 * folding.wait * (len(queued) >= _READ_AT_ONCE)
         folded = self._account.queued(_WHOLE_QUEUE, folded=True)
-        return summaries.plan(queued, folded, time.time() + impatience, folding, self._office.own_labels)
+        told = {each.alert.id for each in self._account.told.values()}
+        return summaries.plan(queued, folded, told, time.time() + impatience, folding, self._office.own_labels)
 
     async def _refresh(self) -> None:
         shown = [told.alert for told in self._account.told.values()]

@@ -18,13 +18,18 @@ def test_samples_and_alerts_cross_a_websocket(daemon_with, running, tmp_path, ke
     rule = {"limits": {"high": 1}, "stale_after": "1y"}
     daemon = daemon_with(broker=broker, mqtt=tls, channels=[rule], sinks=[{"type": "mqtt"}]).start()
     client, sent = broker.client("streamd/alerts"), messages("t/a", value=[5] * 3000)
-    client.publish([*sent[:1500], ("t/big", {"value": 0, "padding": "x" * 200_000})])
+    client.publish([*sent[:1500], ("t/big", {"value": 0, "padding": "x" * 70_000})])
     wait_for(lambda: client.records, what=lambda: daemon.log)
     daemon.wait_for_samples("t/big", 1)
     daemon.stop(signal.SIGKILL)
     client.publish(sent[1500:])
     daemon.start().wait_for_samples("t/a", 3000)
     assert daemon.channels()["t/a"]["samples"] == 3000
+
+    for reloads in range(1, 5) if tls else ():  # each reload connects afresh, which is no outage
+        daemon.reload()
+        wait_for(lambda: daemon.log.count("the settings are reloaded") == reloads and daemon.is_ready())  # noqa: B023
+    assert "streamd/broker" not in daemon.log
 
     client.publish([("t/kept", "1")], retain=True)
     monkeypatch.setenv("SSL_CERT_FILE", f"{keys}/ca.pem")

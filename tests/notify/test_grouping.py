@@ -1,6 +1,8 @@
 """One cause, one page."""
 
+import re
 import signal
+import time
 from dataclasses import replace
 
 import pytest
@@ -99,6 +101,45 @@ def test_a_dark_site_is_one_page_whatever_its_equipment(deliver, running):
     (worker,) = deliver(dark, pagerduty.sink | BRIEF)
     wait_for(lambda: pagerduty.pages and worker.idle)
     assert [page["source"] for page in pagerduty.pages] == ["streamd/site/north"]
+
+
+def test_a_silent_sensor_joins_the_page_of_its_equipment(deliver, running):
+    pagerduty = running(PagerDuty())
+    deliver(on("radar", "a"), pagerduty.sink | {"summary_wait": "3s"})
+    time.sleep(0.5)
+    (worker,) = deliver(on("radar", "b", kind="stale", stale_after_seconds=60))
+    wait_for(lambda: pagerduty.pages and worker.idle)
+    assert [page["source"] for page in pagerduty.pages] == ["streamd/equipment/north/radar"]
+
+
+def test_a_page_that_could_not_go_is_dropped_once_all_its_members_are_withdrawn(deliver, running):
+    hook = running(Receiver(lambda _: (503, {})))
+    deliver(on("radar", "a", "b"), webhook(hook, group_by="equipment", **BRIEF))
+    wait_for(lambda: hook.attempts)
+    (worker,) = deliver([], webhook(hook, group_by="equipment", only={"alert": "stuck"}))
+    wait_for(lambda: hook.attempts[-1][1]["state"] == "resolved")
+    hook.answer = lambda _: (200, {})
+    wait_for(lambda: worker.idle)
+    assert seen(hook) == [("streamd/equipment/radar", "resolved")]
+
+
+def test_alerts_made_graver_are_told_again_and_none_is_said_to_have_ended(broker, daemon_with, running):
+    pagerduty, relay, client = running(PagerDuty()), running(Relay()).start(), broker.client()
+    rule = {"limits": {"high": 1}, "stale_after": "1y", "severity": "warning"}
+    sinks = [pagerduty.sink | BRIEF, relay.sink | BRIEF]
+    daemon = daemon_with(inputs=[{"topic": "t/{site}/{equipment}"}], channels=[rule], sinks=sinks).start()
+    for pages, fields in enumerate(["ab", "c", "d"], 1):
+        client.publish(messages("t/north/radar", **dict.fromkeys(fields, [5] * 4)))
+        wait_for(lambda: len(relay.mail) == len(pagerduty.open) == pages)  # noqa: B023
+    daemon.configure(channels=[rule | {"severity": "critical"}])
+    daemon.reload()
+    wait_for(lambda: len(relay.mail) == 7 and len(pagerduty.taken) == 7)
+    assert sorted(re.search(r"\w+", mail["Subject"])[0] for _, mail in relay.mail[3:]) == [
+        *["CRITICAL"] * 3,
+        "WITHDRAWN",
+    ]
+    client.publish(messages("t/north/radar", 4, **dict.fromkeys("abcd", [0] * 120)))
+    wait_for(lambda: not pagerduty.open)
 
 
 def test_turning_it_off_pages_the_members_by_name(deliver, running):

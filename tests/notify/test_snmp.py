@@ -67,6 +67,12 @@ def test_an_inform_waits_for_a_manager_that_is_down(deliver, running, tmp_path):
     assert list(dict.fromkeys(names(manager))) == ["AlertRaised", "AlertCleared"]
 
 
+def test_informs_for_some_alerts_are_not_sent_as_the_traps_of_another_sink(deliver, running, tmp_path):
+    sink = {"type": "snmp", "address": running(Snmptrapd(tmp_path / "down")).address, "timeout": "200ms"}
+    traps, informs = deliver([an_alert()], sink, sink | {"inform": True})
+    wait_for(lambda: traps.outcomes["delivered"] and "check that it runs" in informs.problem)
+
+
 def test_any_text_stays_one_line_within_the_sizes_of_the_mib(deliver, running, tmp_path):
     manager = running(Snmptrapd(tmp_path / "manager", "authCommunity log public")).start()
     deliver([replace(an_alert("a\nb" + "x" * 500), summary="y" * 2000)], {"type": "snmp", "address": manager.address})

@@ -59,6 +59,15 @@ def test_a_proxy_that_refuses_the_login_is_named_without_it(deliver, running, tm
     assert "horse" not in worker.problem
 
 
+@pytest.mark.parametrize("login", ["user:S3c[ret]", "127.0.0.1:S3cret#9", "127.0.0.1:1/S3cret"])
+def test_a_malformed_proxy_in_the_environment_is_named_and_not_shown(deliver, running, monkeypatch, login):
+    monkeypatch.setenv("HTTP_PROXY", f"http://{login}@127.0.0.1:1")
+    (worker,) = deliver([an_alert()], webhook(running(Receiver())))
+    wait_for(lambda: worker.problem)
+    assert worker.problem.startswith("the environment variable HTTP_PROXY must look like")
+    assert "S3c" not in worker.problem
+
+
 @pytest.mark.parametrize("status", [307, 308])
 def test_a_redirect_on_the_same_host_is_followed_with_the_body_and_the_login(deliver, running, status):
     moved = running(Receiver())
