@@ -65,7 +65,7 @@ def upkeep(folder: Path, channels: int) -> dict[str, float]:
         store.recover(rules, START)
         taken = {"matching": seconds(lambda: [engine.channel(name) for name in names])}
         store.process(_minute(channels, 0), START)
-        store.changed_directly()
+        store.checkpoint()
         taken["checkpoint"] = seconds(store.commit)
         taken["staleness"] = seconds(lambda: engine.tick(START), 5)
         minutes = iter(range(1, 100))

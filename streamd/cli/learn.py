@@ -82,7 +82,8 @@ def run(options: argparse.Namespace) -> None:
         for lesson in lessons:
             known = live.table.by_name.get(lesson["name"])
             lesson["samples_in_state"] = live.table.row(known.index).clock.samples if known else 0
-        store.changed_directly([alert for name in taught for alert in teach(live, recorded, name, now)])
+        store.report([alert for name in taught for alert in teach(live, recorded, name, now)])
+        store.checkpoint()
         if taught and not options.dry_run:
             store.commit()
     _print(lessons, options, settings)
@@ -139,7 +140,7 @@ def _result(
     if known := live.table.by_name.get(channel.name):
         return _MATCHED if not live.table.row(known.index).clock.samples else _OVERWRITTEN if overwrite else _KEPT
     carried = _is_carried(channel.name, settings)
-    ruled = any(settings.channels[place].match.strip("*/") for place in recorded.table.note_match(channel.name))
+    ruled = any(rule.match.strip("*/") for rule in recorded.table.rulebook.matching(channel.name))
     return (
         _NEW
         if carried or source != channel.name or (ruled and "/" in channel.name) or channel.rule.derive

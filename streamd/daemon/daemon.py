@@ -7,7 +7,7 @@ import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future
+from concurrent.futures import Future, wait
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
@@ -16,6 +16,7 @@ from streamd.config.settings import Settings
 from streamd.daemon import operator, systemd
 from streamd.daemon.advice import Advice
 from streamd.daemon.background import Background
+from streamd.daemon.chores import WAITING, Chore, Chores
 from streamd.daemon.delivery import Delivery
 from streamd.daemon.own_alerts import BROKER, STORAGE, FullDisk, Outage
 from streamd.daemon.pipeline import Pipeline
@@ -23,7 +24,7 @@ from streamd.engine.engine import Engine
 from streamd.engine.records import OWN_CHANNELS, Alert
 from streamd.engine.startup import check_models, load_kernels
 from streamd.engine.table import ChannelTable
-from streamd.notify.destinations import destinations
+from streamd.notify.destinations import Destination, destinations
 from streamd.notify.last_word import tell_once
 from streamd.notify.sender import Identity
 from streamd.store.alerts import AlertLog
@@ -38,6 +39,16 @@ log = logging.getLogger(__name__)
 _TICK_EVERY, _TIDY_EVERY = 0.5, 600.0
 _STALLED_AFTER = 120.0
 _MOST_WAITING_ACTIONS = 100
+_EXPIRED_AT_ONCE = 100
+_QUICK_READING = 0.02  # of the settings, for which it is not worth taking another turn
+
+
+def _under(lock: threading.Lock, steps: Iterator[None]) -> Chore:
+    while True:
+        with lock:
+            if next(steps, True):
+                return
+        yield None
 
 
 class Daemon:
@@ -52,6 +63,8 @@ class Daemon:
         self._lock = threading.Lock()
         self._requests: queue.Queue[tuple[Action, str, Future[dict[str, Any]]]] = queue.Queue(_MOST_WAITING_ACTIONS)
         self._stopping = self._reloading = False
+        self._chores = Chores(self._engine.table.unjournaled)
+        self._rerouting = False
         self._settings_ok = True
         self._turned = self._next_tick = self._next_tidy = time.monotonic()
         self._busy = 0.0
@@ -94,8 +107,7 @@ class Daemon:
             while not self._stopping:
                 self._turn()
             systemd.notify("STOPPING=1")
-            self._store.last_active = self.now()
-            self._store.changed_directly()
+            self._store.wind_up(self.now())
             self._pipeline.commit()
         log.info("stopped")
 
@@ -118,9 +130,10 @@ class Daemon:
         self._background = Background()
         running.callback(self._background.stop)
         self._delivery = delivery = Delivery(store, ledger, self._background, self, labels)
-        self._pipeline = Pipeline(store, settings, self._client_id, self._lock, self.now, delivery.wake)
+        self._pipeline = Pipeline(store, settings, self._client_id, self._lock, self.now, self._wake_sinks)
         running.callback(lambda: self._pipeline.subscriber.close())
-        self._pipeline.intake.relabel()
+        for _ in self._pipeline.intake.relabel():
+            pass
         self._advice = Advice(self._engine, self._pipeline.intake)
         server = Server(self)
         running.callback(lambda: self._background.run(server.stop()))
@@ -188,7 +201,7 @@ class Daemon:
             pipeline.subscriber.keep_alive()
             time.sleep(0.5)
         else:
-            pipeline.gather()
+            pipeline.gather(hurried=self._chores.is_busy)
         self._account_for_deafness()
         pipeline.judge()
         if time.monotonic() >= self._next_tick:
@@ -196,12 +209,29 @@ class Daemon:
             self._tick()
         saved = self._commit()
         self._serve_requests()
-        if saved and self._reloading:
-            self._reload()
+        if saved:
+            self._do_chores()
         elif self._reloading and self._settings_ok:
             log.error("the reload waits until the state can be saved again")
             self._settings_ok = False
         self._busy += time.thread_time() - started
+
+    def _do_chores(self) -> None:
+        if self._reloading:
+            self._chores.add("reload", self._reload())
+        if self._engine.changeover.is_pending:
+            self._chores.add("changeover", self._change_over())
+        self._chores.do_a_slice()
+
+    def _change_over(self) -> Chore:
+        while self._engine.changeover.is_pending:
+            with self._lock:
+                self._store.report(self._engine.changeover.step(self.now()))
+            yield None
+
+    def _wake_sinks(self, reconcile: bool) -> None:
+        """While some channels have their new labels and the sinks their old routes, nothing is withdrawn."""
+        self._delivery.wake(reconcile and not self._rerouting)
 
     def _last_heard(self) -> float:
         return self.now() - max(time.monotonic() - self._pipeline.subscriber.heard, 0.0)
@@ -216,7 +246,8 @@ class Daemon:
             return
         with self._lock:
             if self.is_watching():
-                store.tick(self._last_heard())
+                if store.tick(self._last_heard()):
+                    self._next_tick = 0.0
                 self._pipeline.tick(self._last_heard())
             self._advice.log_unmatched_rules()
             operator.end_expired_shelving(store, now)
@@ -226,13 +257,17 @@ class Daemon:
             )
         if time.monotonic() >= self._next_tidy:
             self._next_tidy = time.monotonic() + _TIDY_EVERY
-            self._tidy(now)
+            self._chores.add("tidy", self._tidy(now))
 
-    def _tidy(self, now: float) -> None:
-        with self._lock:
-            if expired := self._engine.expired(now):
-                log.info("%d channels have expired", len(expired))
-                self._store.changed_directly(self._engine.forget(expired, now))
+    def _tidy(self, now: float) -> Chore:
+        count = 0
+        while expired := self._engine.expired(now, _EXPIRED_AT_ONCE):
+            with self._lock:
+                self._store.report(self._engine.remove(expired, now))
+            count += len(expired)
+            yield None
+        if count:
+            log.info("%d channels have expired", count)
         with suppress(StoreError):  # the next commit reports it
             self._delivery.tidy(self.settings)
 
@@ -257,15 +292,27 @@ class Daemon:
             operator.promise(store, None)
             self._commit()
 
-    def _reload(self) -> None:
-        """Builds all that the new settings need, and only then changes anything."""
-        self._reloading, old, pipeline = False, self.settings, self._pipeline
+    def _read_settings(self, reading: Future[tuple[Settings, Settings, list[Destination]]]) -> None:
+        """As they are written, and as they will apply. On a thread of its own, since many rules take seconds."""
         try:
-            written = self._load_settings()
+            written, old = self._load_settings(), self.settings
             check_models(written.channels)
             fixed = {"state_dir": old.state_dir, "shard": old.shard, "shard_levels": old.own_shard.levels}
             new = written.model_copy(update=fixed)
-            sinks = self._delivery.build(new, self._identity(new))
+            reading.set_result((written, new, self._delivery.build(new, self._identity(new))))
+        except Exception as error:
+            reading.set_exception(error)
+
+    def _reload(self) -> Chore:
+        """Builds all that the new settings need, and only then changes anything."""
+        self._reloading, old, pipeline = False, self.settings, self._pipeline
+        reading: Future[tuple[Settings, Settings, list[Destination]]] = Future()
+        threading.Thread(target=self._read_settings, args=[reading], name="settings", daemon=True).start()
+        wait([reading], _QUICK_READING)
+        while not reading.done():
+            yield WAITING
+        try:
+            written, new, sinks = reading.result()
             with self._lock:
                 pipeline.intake.configure(new)
         except Exception as error:
@@ -275,18 +322,20 @@ class Daemon:
             return
         if (written.state_dir, written.http.listen, written.shard) != (old.state_dir, old.http.listen, old.shard):
             log.warning("state_dir, http.listen and shard change only at a restart")
-        self.settings, self._settings_ok = new, True
+        self.settings, self._settings_ok, self._rerouting = new, True, True
         with self._lock:
             self._engine.capacity = new.capacity.channels
-            self._store.changed_directly(self._engine.reconfigure(new.channels, self.now()))
-            if new.inputs != old.inputs:
-                pipeline.intake.relabel()
+            self._engine.changeover.begin(new.channels)
         if new.mqtt == old.mqtt and not new.mqtt.address.encrypted:  # certificates may have been renewed
             pipeline.subscribe(new)
         else:
             pipeline.subscriber.close()
             pipeline.connect(new, self._client_id)
+        yield from self._change_over()
+        if new.inputs != old.inputs:
+            yield from _under(self._lock, pipeline.intake.relabel())
         self._commit()  # first, or the new routes would be applied to the old labels
+        self._rerouting = False
         self._delivery.configure(sinks, new, self._identity(new))
         log.info("the settings are reloaded")
 

@@ -49,8 +49,10 @@ def perform(store: DurableEngine, action: Action, client: str, now: float) -> di
         case "relearn":
             alerts = actions.learn_again(engine, channel)
         case "forget":
-            alerts = engine.forget([channel], now)
-    store.changed_directly(alerts, record, only=None if action.action == "forget" else channel)
+            alerts = engine.remove([channel], now)
+    engine.table.unjournaled.add(channel.index)
+    store.report(alerts)
+    store.put_action_on_record(record)
     who = printable(f"{action.by} at {client}" if action.by else client)
     log.info(
         "%s: %s by %s%s", printable(channel.name), action.action, who, printable(action.reason and f": {action.reason}")

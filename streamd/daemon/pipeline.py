@@ -68,10 +68,10 @@ class Pipeline:
             count >= _MOST_MESSAGES or self._bytes >= _MOST_BYTES or time.monotonic() >= self._deadline
         )
 
-    def gather(self) -> None:
-        """Waits briefly for a batch of messages."""
+    def gather(self, *, hurried: bool = False) -> None:
+        """Waits briefly for a batch of messages; if `hurried`, only once the first has come."""
         subscriber = self.subscriber
-        subscriber.poll(_IDLE_WAIT, self._is_full)
+        subscriber.poll(_QUIET if hurried else _IDLE_WAIT, self._is_full)
         while self._inbox and subscriber.connected and not self._is_full():
             # A broker with a small window sends no more until it is acknowledged, so waiting would throttle it.
             stalled = subscriber.unacknowledged >= self._window
@@ -87,8 +87,7 @@ class Pipeline:
             self._connection, self._window = subscriber.connections, _SMALLEST_WINDOW
             if not subscriber.resumed and any(store.receipts.table):
                 log.warning("the broker has no session for this client, so what was published meanwhile is lost")
-                store.receipts.clear()
-                store.changed_directly()
+                store.forget_receipts()
         if subscriber.held != self._saved_filters:
             self._saved_filters = list(subscriber.held)
             store.note("session", "filters", self._saved_filters)

@@ -1,30 +1,31 @@
 """The engine: batches of samples and the current time in, alert records out."""
 
 import functools
+import itertools
+import sys
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from typing import Any, cast
 
 import numpy as np
 
-from streamd.config.references import references_of
 from streamd.config.rules import ALERT_KINDS, AlertKind, Rule
 from streamd.detect.checks.failure_rate import relearn_failures
 from streamd.detect.compiling.layout import Ints
-from streamd.detect.episode import COUNTS, FORGOTTEN, RECONFIGURED, fire
+from streamd.detect.episode import COUNTS, FORGOTTEN, fire
 from streamd.detect.explaining.explanation import Explanation
-from streamd.detect.forecast.maintenance import drop_forecast, forget_wear
+from streamd.detect.forecast.maintenance import forget_wear
 from streamd.detect.forecast.trend import restart_trend
 from streamd.detect.timing import clock
+from streamd.detect.tuning import MEASUREMENT
 from streamd.detect.watching.actions import start_again
-from streamd.detect.watching.state import reconsider
+from streamd.engine.changeover import Changeover
 from streamd.engine.episodes import Episodes
 from streamd.engine.forecasts import forecast
 from streamd.engine.kernel import (
     CHANGED,
     SILENCE,
     WANTS_FORECAST,
-    await_standing_value,
     find_silence,
     is_taken_for_counter,
     take_samples,
@@ -34,15 +35,14 @@ from streamd.engine.models import Models
 from streamd.engine.quarantine import Quarantine
 from streamd.engine.records import Alert, Batch
 from streamd.engine.references import References
-from streamd.engine.row import ROW, Row
+from streamd.engine.retuning import await_from_now
+from streamd.engine.row import Row
 from streamd.engine.table import Channel, ChannelTable
 
 IGNORED, FULL = -1, -2  # in place of a channel's index
 LEARNT_KINDS: list[AlertKind] = ["shift", "variance", "stuck", "maintenance_due", "failure_rate"]
 _VERDICTS = {clock.REPEATED: "repeated", clock.LATE: "late", clock.FUTURE: "future", clock.SET_ASIDE: "set_aside"}
 _UNREACHED = -1  # in place of a verdict
-# What was learnt under one value of these settings does not hold under another.
-_BASELINE_SETTINGS = ("nominal", "noise", "wraps_at", "mode_from", "derive", "failures", "counter", "rate_per")
 
 
 class Engine:
@@ -61,14 +61,23 @@ class Engine:
         self.table = ChannelTable(rules)
         self.episodes = Episodes(self.table)
         self.quarantine = Quarantine(self.table, self.episodes)
-        self.capacity, self.live = capacity, live
+        self.live = live
         self.deaf_seconds = 0.0  # time in which no sample could have been heard, so silence proves nothing
         self.taken = self.clock_resets = 0
         self.skipped: Counter[str] = Counter()
         self.generation = 0  # changes whenever an index given out earlier may no longer hold
-        self._links = Links(self.table, capacity, self.skipped)
-        self._references = References(self.table, self._links.switches)
+        self.links = Links(self.table, capacity, self.skipped)
+        self._references = References(self.table, self.links.switches)
         self.models = Models(self.table, self.episodes)
+        self.changeover = Changeover(self)
+
+    @property
+    def capacity(self) -> int:
+        return self.links.capacity
+
+    @capacity.setter
+    def capacity(self, channels: int) -> None:
+        self.links.capacity = channels
 
     def channel(
         self, name: str, labels: Mapping[str, str] | None = None, traits: Mapping[str, Any] | None = None
@@ -76,13 +85,12 @@ class Engine:
         """The index of a channel, which is made if new; or IGNORED, or FULL."""
         if known := self.table.by_name.get(name):
             return known.index
-        if self.table.rule_for(name).ignore:
-            self.table.note_match(name)
+        if self.table.rulebook.ruling(name, counts=True).rule.ignore:
             return IGNORED
         if len(self.table) >= self.capacity:
             return FULL
         channel = self.table.add(name, labels or {}, traits=traits)
-        self._link(channel)
+        self.link(channel)
         return channel.index
 
     def describe(self, channel: Channel, labels: Mapping[str, str], traits: Mapping[str, Any]) -> None:
@@ -96,15 +104,15 @@ class Engine:
         self.episodes.restate(channel)
 
     @property
-    def switches(self) -> set[str]:
+    def switches(self) -> Container[str]:
         """Names of the channels that serve others as a mode or a maintenance flag."""
-        return self._links.switches
+        return self.links.switches
 
-    def _link(self, channel: Channel) -> None:
-        self._links.register(channel)
+    def link(self, channel: Channel) -> None:
+        self.links.register(channel)
         self._references.register(channel)
         self.models.register(channel)
-        for name in self._links.derived_from(channel.name):
+        for name in self.links.derived_from(channel.name):
             inherited = {
                 trait: channel.traits[trait] for trait in ("topic", "payload_labels") if trait in channel.traits
             }
@@ -113,17 +121,15 @@ class Engine:
 
     def _inherit_standing(self, derived: Channel) -> None:
         """What is derived from channels that all report on change does so too."""
-        standing = self._links.inputs_stand(derived)
+        standing = self.links.inputs_stand(derived)
         if derived.rule.derive and standing != derived.traits.get("on_change", False):
             self.describe(derived, derived.labels, {**derived.traits, "on_change": standing})
 
     def relink(self) -> None:
-        """Rebuilds what depends on the set of channels and their rules."""
-        self.generation += 1
-        self._links = Links(self.table, self.capacity, self.skipped)
-        self._references = References(self.table, self._links.switches)
+        """For channels that were put straight into the table."""
+        self.links.read_rules()
         for channel in list(self.table.by_name.values()):
-            self._link(channel)
+            self.link(channel)
 
     def process(self, batch: Batch, now: float) -> list[Alert]:
         """Takes a batch. The alerts do not depend on how samples are split into batches."""
@@ -136,7 +142,7 @@ class Engine:
         """
         if len(batch) and not 0 <= batch.channels.min() <= batch.channels.max() < len(self.table.channels):
             raise ValueError("a batch names channels by the indices that `channel` gave")
-        return self._references.route(*self._links.route(batch))
+        return self._references.route(*self.links.route(batch))
 
     def judge(self, batch: Batch, lanes: Ints, now: float, *, with_models: bool = True) -> list[Alert]:
         verdicts = np.full(len(batch), _UNREACHED, np.int8)
@@ -198,13 +204,15 @@ class Engine:
             if verdicts[verdict]:
                 self.skipped[reason] += verdicts[verdict]
 
-    def tick(self, now: float, only: Channel | None = None) -> list[Alert]:
-        """Reports the channels that have been silent for too long by `now`."""
+    def tick(self, now: float, only: Channel | None = None, most: int = sys.maxsize) -> list[Alert]:
+        """Reports the channels that have been silent for too long by `now`. Past `most` alerts, the rest wait."""
         alerts: list[Alert] = []
         rows, index = (self._rows()[: only.index + 1], only.index) if only else (self._rows(), 0)
-        while (index := find_silence(rows, index, float(now), self.deaf_seconds)) < len(rows):
-            self.table.changed[index] = True
+        while (found := find_silence(rows, index, float(now), self.deaf_seconds)) < len(rows):
+            self.table.changed[index := found] = True
             alerts += self._collect_silence(self.table[index])
+            if len(alerts) >= most:
+                rows = rows[: index + 1]
         return alerts
 
     def declare_dead(self, names: Sequence[str], now: float) -> list[Alert]:
@@ -221,62 +229,51 @@ class Engine:
                 alerts += self.quarantine.guarded(channel, functools.partial(self.episodes.collect, channel))
         return alerts
 
-    def expired(self, now: float) -> list[Channel]:
-        """The channels that have been silent for longer than their `expire_after`."""
-        clocks = self.table.rows["clock"][: len(self.table.channels)]
+    def expired(self, now: float, most: int | None = None) -> list[Channel]:
+        """The channels that have been silent for longer than their `expire_after`, with derived ones last."""
+        rows = self.table.rows[: len(self.table.channels)]
+        clocks = rows["clock"]
         silences = np.where(clocks["samples"] > 0, now - clocks["arrival"] - (self.deaf_seconds - clocks["deaf"]), 0)
+        # Silence is normal for a channel that reports on change while its source lives, and for a failure log.
+        standing = (rows["tuning"]["holds"] | rows["suspended"]) & ~rows["cadence"]["episode"]["firing"]
+        silences[standing | rows["set_aside"] | (rows["tuning"]["failure_kind"] != MEASUREMENT)] = 0
         shortest = min(rule.expire_after for rule in (Rule(), *self.table.rules))
-        candidates = (self.table[index] for index in np.flatnonzero(silences > shortest).tolist())
-        return [c for c in candidates if silences[c.index] > c.rule.expire_after and not self._may_be_silent(c)]
+        candidates = np.flatnonzero(silences > shortest).tolist()
+        overdue = (
+            channel
+            for derived in (False, True)
+            for channel in map(self.table.__getitem__, candidates)
+            if bool(channel.rule.derive) == derived and silences[channel.index] > channel.rule.expire_after
+        )
+        return list(itertools.islice((channel for channel in overdue if channel.name not in self.switches), most))
 
-    def _may_be_silent(self, channel: Channel) -> bool:
-        """As a failure log is while all is well, or a channel that reports on change while its source lives."""
-        row = self.table.row(channel.index)
-        standing = (row.tuning.holds or row.suspended) and not row.cadence.episode.firing
-        return bool(channel.rule.failures or channel.name in self.switches or standing or row.set_aside)
-
-    def forget(self, channels: Sequence[Channel], now: float) -> list[Alert]:
+    def remove(self, channels: Sequence[Channel], now: float) -> list[Alert]:
+        """What this means for the channels that needed them is left to the changeover."""
         alerts: list[Alert] = []
+        neighbours: list[str] = []
         for channel in channels:
             for holder in self.table.with_lanes(channel):
-                alerts += self._close(holder, ALERT_KINDS, FORGOTTEN, now)
+                alerts += self.close(holder, ALERT_KINDS, FORGOTTEN, now)
             alerts += self.episodes.abandon(channel, "forgotten", "the channel was removed", now)
+            if self.links.involves(channel):
+                neighbours += self.links.neighbours(channel)
+                self.changeover.follow_links()
+            self.links.unregister(channel)
+            self._references.unregister(channel)
             self.models.drop(channel.name)
             self.table.remove(channel)
-        self.relink()
-        return alerts + self._follow_links(now)
+            self.generation += 1
+        for neighbour in filter(None, map(self.table.by_name.get, dict.fromkeys(neighbours))):
+            self.link(neighbour)
+        return alerts
 
-    def _close(self, holder: Channel, kinds: Sequence[AlertKind], ending: int, now: float) -> list[Alert]:
+    def forget(self, channels: Sequence[Channel], now: float) -> list[Alert]:
+        return self.remove(channels, now) + self.changeover.finish(now)
+
+    def close(self, holder: Channel, kinds: Sequence[AlertKind], ending: int, now: float) -> list[Alert]:
         if holder.name not in self.episodes.open:
             return []
         return self.quarantine.guarded(holder, lambda: self.episodes.close(holder, list(kinds), ending, now))
-
-    def _follow_links(self, now: float) -> list[Alert]:
-        """Brings channels into line with the modes and flags that there now are, without waiting for their samples."""
-        alerts: list[Alert] = []
-        table, suspended = self.table, np.flatnonzero(self.table.rows["suspended"][: len(self.table.channels)])
-        for channel in {
-            c.name: c for c in (*map(table.__getitem__, suspended.tolist()), *self._links.dependent())
-        }.values():
-            row, paused = table.row(channel.index), self._links.is_suspended(channel)
-            lowered = row.suspended and not paused
-            table.changed[channel.index] |= row.suspended != paused
-            row.suspended = paused
-            if lowered:  # silence counts afresh from here
-                silence = self._silence_of(row, now)
-                row.flag_lowered, row.clock.deaf = row.clock.time + silence, row.clock.deaf - silence
-                await_standing_value(row, row.flag_lowered)
-        for switch in filter(None, map(table.by_name.get, self.switches)):
-            table.row(switch.index).suspended = table.changed[switch.index] = True
-            for holder in table.with_lanes(switch):
-                alerts += self._close(holder, ALERT_KINDS, RECONFIGURED, now)
-        for name, lanes in table.lanes.items():
-            if not self._links.has_mode(channel := table.by_name[name]):
-                table.row(channel.index).lane, table.changed[channel.index] = channel.index, True
-                alerts += [
-                    alert for lane in lanes.values() for alert in self._close(lane, ALERT_KINDS, RECONFIGURED, now)
-                ]
-        return alerts
 
     def restart_learning(self, holder: Channel, ending: int, now: float | None) -> list[Alert]:
         alerts = self.episodes.close(holder, LEARNT_KINDS, ending, now)
@@ -285,81 +282,19 @@ class Engine:
         restart_trend(row.trend)
         relearn_failures(row.failures)
         forget_wear(row.maintenance)
-        self._forget_explanation(holder)
+        self.forget_explanation(holder)
         return alerts
 
-    def _forget_explanation(self, holder: Channel) -> None:
+    def forget_explanation(self, holder: Channel) -> None:
         if holder.index in self.table.annex.slots:
             self.table.annex.release(holder.index)
             self.table.tune(holder)
 
     def reconfigure(self, rules: Sequence[Rule], now: float) -> list[Alert]:
         """Applies new rules, keeping all that was learnt and still holds."""
-        if tuple(rules) == self.table.rules:
-            return []
-        self.table.use_rules(rules)
-        alerts: list[Alert] = []
-        for holder in list(self.table):
-            before = holder.rule
-            if self.table.tune(holder):
-                for judge in self.table.judges(holder.index):
-                    reconsider(judge.watch)
-            if holder.rule != before:
-                alerts += self.quarantine.guarded(holder, functools.partial(self._retune, holder, before, now))
-                self.episodes.restate(self.table.by_name[holder.name])
-        return alerts + self.forget([c for c in self.table.by_name.values() if c.rule.ignore], now)
-
-    def _retune(self, holder: Channel, before: Rule, now: float) -> list[Alert]:
-        rule, row = holder.rule, self.table.row(holder.index)
-        alerts: list[Alert] = []
-        if any(getattr(rule, name) != getattr(before, name) for name in _BASELINE_SETTINGS):
-            alerts += self.restart_learning(holder, RECONFIGURED, now)
-        if references_of(holder.name, rule) != references_of(holder.name, before):
-            alerts += self.episodes.close_explained(holder, now)
-            self._forget_explanation(holder)
-        if (rule.counter, rule.rate_per) != (before.counter, before.rate_per):
-            self.table.rows["counting"][holder.index] = np.zeros((), ROW["counting"])
-            if True in (rule.counter, before.counter):  # its readings so far are in another unit
-                self.table.rows["history"][holder.index] = np.zeros((), ROW["history"])
-                alerts += self.episodes.close(holder, ["out_of_tolerance"], RECONFIGURED, now)
-        elif before.limits != rule.limits and rule.counter is None and row.counting.is_counter:
-            alerts += self.restart_learning(holder, RECONFIGURED, now)  # its baseline has stood still meanwhile
-        moot = set(rule.disable)
-        if any(getattr(rule, name) != getattr(before, name) for name in ("lead_time", "limits", "strategy")):
-            for judge in self.table.judges(holder.index):
-                judge.trend.fitted = judge.maintenance.due = 0.0
-                drop_forecast(judge.maintenance)
-            side, direction = (
-                ("high", 1)
-                if self.episodes.speaker(holder, "maintenance_due").maintenance.direction > 0
-                else ("low", -1)
-            )
-            was, now_is = getattr(before.limits, side), getattr(rule.limits, side)
-            if was is not None and (now_is is None or direction * (now_is - was) > 0):
-                moot.add("maintenance_due")  # it comes again if the wider limit is near too
-        if not row.tuning.watch_limits or rule.failures:
-            moot.add("out_of_tolerance")
-        if not row.tuning.watch_trend:
-            moot.add("maintenance_due")
-        if rule.stale_after == np.inf:
-            moot.add("stale")
-        if rule.model != before.model:
-            moot.add("model")
-        excursion = self.episodes.speaker(holder, "shift").watch.shift.excursion
-        if not (row.tuning.watch_up if excursion.direction > 0 else row.tuning.watch_down):
-            moot.add("shift")
-        if rule.min_shift != before.min_shift and abs(excursion.held) < (rule.min_shift or 0):
-            moot.add("shift")
-        if holder.name in self.episodes.open:
-            alerts += self.episodes.close(holder, sorted(moot), RECONFIGURED, now)
-        self._await_from_now(row, now)
-        return alerts
-
-    def _await_from_now(self, row: Row, now: float) -> None:
-        await_standing_value(row, max(row.clock.time, row.flag_lowered) + self._silence_of(row, now))
-
-    def _silence_of(self, row: Row, now: float) -> float:
-        return max(now - row.clock.arrival - (self.deaf_seconds - row.clock.deaf), 0.0)
+        alerts = self.changeover.finish(now)
+        self.changeover.begin(rules)
+        return alerts + self.changeover.finish(now)
 
     def standing(self) -> list[Channel]:
         """The channels whose last value stands for as long as they are silent."""
@@ -370,4 +305,4 @@ class Engine:
         """For a state from a release that judged a value only when it arrived."""
         for row in (self.table.row(channel.index) for channel in self.standing()):
             if not row.tolerance.held:
-                self._await_from_now(row, now)
+                await_from_now(self, row, now)

@@ -11,7 +11,8 @@ from streamd.detect.checks import failure_rate
 from streamd.detect.checks.tolerance import await_delay, end_delay
 from streamd.detect.checks.variance import noise_from_surprise
 from streamd.detect.compiling.compiled import entry_point, kernel
-from streamd.detect.compiling.layout import Doubles, Ints
+from streamd.detect.compiling.layout import Doubles, Ints, hot_bytes
+from streamd.detect.compiling.prefetching import prefetch
 from streamd.detect.episode import RETURNED, fire, resolve
 from streamd.detect.explaining import references as standings
 from streamd.detect.explaining.explanation import Explanation
@@ -35,6 +36,7 @@ ASK = -8
 _ANSWER, NO_SUCH_CHANNEL = ASK - MOST_REFERENCES, -1
 # Why the loop has stopped at a sample. After a silence, which was the news, that sample has yet to be taken.
 CHANGED, WANTS_FORECAST, SILENCE = 1, 2, 4
+_HOT_BYTES, _ROWS_IN_CACHE = hot_bytes(Row), 256
 _STEP_BACK = 5.0  # by which a clock may be put right, and its next change still be the latest
 _RETURN_WITHIN = 30.0  # after maintenance, for a source that went off during it
 
@@ -59,6 +61,8 @@ def take_samples(
     for index in range(start, len(channels)):
         row, stamp, value = rows[channels[index]], stamps[index], values[index]
         clock, cadence = row.clock, row.cadence
+        if index + 1 < len(channels) and len(rows) > _ROWS_IN_CACHE:
+            prefetch(rows[channels[index + 1]], _HOT_BYTES)
         verdicts[index] = clocks.SET_ASIDE  # also how the caller finds the sample at which an error arose
         if row.set_aside:
             continue

@@ -15,6 +15,7 @@ from streamd.engine.records import LARGEST_VALUE, Batch
 from streamd.engine.table import Channel, ChannelTable
 
 MOST_MODES = 16
+_Users = dict[str, dict[int, Channel]]
 _OPERATIONS: dict[str, Callable[[list[float]], float]] = {
     "product": math.prod,
     "sum": math.fsum,
@@ -29,21 +30,42 @@ class _Needs:
     flag: str | None
     inputs: tuple[str, ...]
 
+    @property
+    def switches(self) -> list[str]:
+        return [name for name in (self.mode, self.flag) if name]
+
+    @property
+    def sources(self) -> list[str]:
+        return [*self.switches, *self.inputs]
+
+
+def _needs_of(channel: Channel) -> _Needs | None:
+    rule = channel.rule
+    if not (rule.mode_from or rule.maintenance_from or rule.derive):
+        return None
+    mode, flag = (name and referenced(channel.name, name) for name in (rule.mode_from, rule.maintenance_from))
+    return _Needs(
+        mode, flag, tuple(referenced(channel.name, name) for name in rule.derive.inputs) if rule.derive else ()
+    )
+
 
 class Links:
     """Decides which lane takes each sample, and adds the derived samples to a batch."""
 
     def __init__(self, table: ChannelTable, capacity: int, skipped: Counter[str]) -> None:
-        self._table, self._capacity, self._skipped = table, capacity, skipped
+        self._table, self.capacity, self._skipped = table, capacity, skipped
         self._needs: dict[int, _Needs] = {}
-        self._sources: set[str] = set()
-        self.switches: set[str] = set()  # modes and flags: they are meant to change, so they are not judged
-        self._feeds: dict[str, list[Channel]] = {}
-        self._flagged: dict[str, list[Channel]] = {}
-        self._linked: set[int] = set()
-        self._linked_array = np.zeros(0, np.int64)
-        self._latest: dict[str, tuple[float, float]] = {}
-        self._deriving = [(pattern, rule.match) for rule in table.rules for pattern in rule.input_patterns()]
+        # Each of these has, by a channel's name, the channels that need it, by their indices.
+        self._sources: _Users = {}
+        self.switches: _Users = {}  # modes and flags: they are meant to change, so they are not judged
+        self._feeds: _Users = {}
+        self._flagged: _Users = {}
+        self._linked: Ints | None = None  # the channels that need or are needed; None once that has changed
+        self._latest: dict[str, tuple[float, float]] = {}  # while a batch is routed
+        self.read_rules()
+
+    def read_rules(self) -> None:
+        self._deriving = [(pattern, rule.match) for rule in self._table.rules for pattern in rule.input_patterns()]
 
     def derived_from(self, name: str) -> Iterable[str]:
         """Names of the derived channels that a channel of this name feeds."""
@@ -70,32 +92,46 @@ class Links:
         return all(self._stands(name) for name in inputs if name in self._table.by_name)
 
     def register(self, channel: Channel) -> None:
-        rule = channel.rule
+        """For a channel that is new, or has a new rule."""
         if channel.name in self._sources:
-            self._linked.add(channel.index)
-        if not (rule.mode_from or rule.maintenance_from or rule.derive):
+            self._linked = None
+        if (needs := _needs_of(channel)) == self._needs.get(channel.index):
             return
-        mode, flag = (name and referenced(channel.name, name) for name in (rule.mode_from, rule.maintenance_from))
-        inputs = tuple(referenced(channel.name, name) for name in rule.derive.inputs) if rule.derive else ()
-        self._needs[channel.index] = _Needs(mode, flag, inputs)
-        self.switches.update(filter(None, (mode, flag)))
-        self._linked.add(channel.index)
-        if flag:
-            self._flagged.setdefault(flag, []).append(channel)
-        for name in inputs:
-            self._feeds.setdefault(name, []).append(channel)
-        for name in filter(None, (mode, flag, *inputs)):
-            self._sources.add(name)
-            if source := self._table.by_name.get(name):
-                self._linked.add(source.index)
+        self.unregister(channel)
+        if needs:
+            self._needs[channel.index], self._linked = needs, None
+            for users, name in self._entries(needs):
+                users.setdefault(name, {})[channel.index] = channel
+
+    def unregister(self, channel: Channel) -> None:
+        if self.involves(channel):
+            self._linked = None
+        for users, name in self._entries(needs) if (needs := self._needs.pop(channel.index, None)) else ():
+            users.get(name, {}).pop(channel.index, None)
+            if not users.get(name):
+                users.pop(name, None)
+
+    def _entries(self, needs: _Needs) -> list[tuple[_Users, str]]:
+        tables = (self._sources, self.switches, self._feeds, self._flagged)
+        names = (needs.sources, needs.switches, needs.inputs, [needs.flag] if needs.flag else [])
+        return [(users, name) for users, own in zip(tables, names, strict=True) for name in own]
+
+    def involves(self, channel: Channel) -> bool:
+        return channel.index in self._needs or channel.name in self._sources
+
+    def neighbours(self, channel: Channel) -> list[str]:
+        """Its inputs, and those of what it feeds."""
+        derived = [channel.index, *self._feeds.get(channel.name, ())]
+        return [name for index in derived if index in self._needs for name in self._needs[index].inputs]
 
     def route(self, batch: Batch) -> tuple[Batch, Ints]:
         """The batch with its derived samples, and the lane of every sample."""
-        if not self._linked:
+        if not self._needs:
             return batch, batch.channels
-        if len(self._linked_array) != len(self._linked):
-            self._linked_array = np.fromiter(self._linked, np.int64)
-        places = np.flatnonzero(np.isin(batch.channels, self._linked_array))
+        if self._linked is None:
+            sources = filter(None, map(self._table.by_name.get, self._sources))
+            self._linked = np.array([*self._needs, *(source.index for source in sources)], np.int64)
+        places = np.flatnonzero(np.isin(batch.channels, self._linked))
         lanes = batch.channels.copy()
         added: list[tuple[int, int, int, float, float, int]] = []
         self._latest.clear()
@@ -112,6 +148,7 @@ class Links:
                 lanes[place] = self._lane(channel)
             for channel, time, value in self._derive([sample[1] for sample in samples]):
                 added.append((samples[-1][0] + 1, channel.index, self._lane(channel), time, value, message))
+        self._latest.clear()
         if not added:
             return batch, lanes
         after, *extra = zip(*added, strict=True)
@@ -121,18 +158,16 @@ class Links:
 
     def _covered_by(self, flag: str, reported: set[str]) -> list[int]:
         """The channels under a flag that are not in its message. They may be silent, and must hear of it too."""
-        return [c.index for c in self._flagged[flag] if c.name not in reported and c.name not in self.switches]
+        return [c.index for c in self._flagged[flag].values() if c.name not in reported and c.name not in self.switches]
 
     def _reading(self, name: str) -> tuple[float, float]:
         """A channel's latest time and value, counting this batch so far."""
-        if name not in self._latest:
-            channel = self._table.by_name.get(name)
-            clock = self._table.rows["clock"][channel.index] if channel else None
-            known = clock is not None and clock["samples"] > 0
-            self._latest[name] = (
-                (float(clock["stamp"]), float(clock["value"])) if clock is not None and known else (-math.inf, math.nan)
-            )
-        return self._latest[name]
+        if name in self._latest:
+            return self._latest[name]
+        channel, clocks = self._table.by_name.get(name), self._table.rows["clock"]
+        if not channel or not (clock := clocks[channel.index])["samples"]:
+            return -math.inf, math.nan
+        return float(clock["stamp"]), float(clock["value"])
 
     def _note(self, name: str, time: float, value: float) -> bool:
         """True if this raises or lowers a maintenance flag."""
@@ -141,9 +176,9 @@ class Links:
         self._latest[name] = (time, value)
         return name in self._flagged and (abs(earlier[1]) > 0) != bool(value)
 
-    def dependent(self) -> list[Channel]:
+    def dependent(self) -> Iterable[int]:
         """The channels that are under a maintenance flag, up or down."""
-        return [channel for channels in self._flagged.values() for channel in channels]
+        return (index for channels in self._flagged.values() for index in channels)
 
     def is_suspended(self, channel: Channel) -> bool:
         needs = self._needs.get(channel.index)
@@ -165,7 +200,7 @@ class Links:
         mode, lanes = f"{value:g}", self._table.lanes.get(channel.name, _NO_LANES)
         if mode in lanes:
             return lanes[mode].index
-        if len(lanes) >= MOST_MODES or len(self._table) >= self._capacity:
+        if len(lanes) >= MOST_MODES or len(self._table) >= self.capacity:
             self._skipped["too_many_modes"] += 1
             return channel.index
         return self._table.add(channel.name, channel.labels, mode, channel.traits).index
@@ -175,7 +210,7 @@ class Links:
         undefined: set[str] = set()
         made: set[str] = set()
         for source in reported:  # grows as derived channels feed others
-            for channel in self._feeds.get(source.name, ()):
+            for channel in self._feeds.get(source.name, _NO_USERS).values():
                 derive, inputs = channel.rule.derive, self._needs[channel.index].inputs
                 times, values = zip(*map(self._reading, inputs), strict=True)
                 last = self._reading(channel.name)[0]
@@ -196,3 +231,4 @@ class Links:
 
 
 _NO_LANES: Mapping[str, Channel] = {}
+_NO_USERS: Mapping[int, Channel] = {}

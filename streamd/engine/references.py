@@ -1,6 +1,7 @@
 """Puts a batch in the order that `explained_by` needs, and has each explained sample ask its references first."""
 
 import logging
+from collections.abc import Container
 
 import numpy as np
 
@@ -15,14 +16,14 @@ log = logging.getLogger(__name__)
 
 
 class References:
-    def __init__(self, table: ChannelTable, switches: set[str]) -> None:
+    def __init__(self, table: ChannelTable, switches: Container[str]) -> None:
         self._table, self._switches = table, switches
         self._named: dict[int, list[str]] = {}
         self._depths: dict[int, int] = {}
         self._arrays: tuple[Ints, Ints, Ints, Ints] | None = None
 
     def register(self, channel: Channel) -> None:
-        self._arrays = None
+        self.unregister(channel)
         if not (names := references_of(channel.name, channel.rule)):
             return
         try:
@@ -31,6 +32,11 @@ class References:
             log.warning("%s is judged alone: %s", printable(channel.name), printable(str(cycle), 2000))
             self._depths[channel.index], names = 1, [""] * len(names)
         self._named[channel.index] = names
+
+    def unregister(self, channel: Channel) -> None:
+        self._arrays = None
+        self._named.pop(channel.index, None)
+        self._depths.pop(channel.index, None)
 
     def _asked(self, name: str) -> int:
         """What the kernel is to look up. A mode or a flag is never judged, and is sound all the same."""

@@ -1,5 +1,6 @@
 """Work that is better done before the first sample than during it."""
 
+import gc
 import logging
 import threading
 from collections.abc import Iterable
@@ -23,6 +24,8 @@ def load_kernels() -> None:
     )
     notice.daemon = True
     notice.start()
+    collecting = gc.isenabled()
+    gc.disable()  # the compiler makes millions of objects, nearly all of which it keeps
     try:
         engine = Engine()
         engine.process(Batch.of([engine.channel("")], [0.0], [0.0]), 0.0)
@@ -31,6 +34,8 @@ def load_kernels() -> None:
         forecast(engine.table, 0)
     finally:
         notice.cancel()
+        if collecting:
+            gc.enable()
 
 
 def check_models(rules: Iterable[Rule]) -> None:

@@ -1,7 +1,7 @@
 """Turns MQTT messages into samples. Nothing that a message holds can make it raise."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -63,11 +63,12 @@ class Intake:
         self._own = tuple(f"{topic}/" for topic in settings.own_topics)
         self._forget_routes()
 
-    def relabel(self) -> None:
-        """Gives every channel the labels that its topic has under today's inputs, even if it is silent."""
+    def relabel(self) -> Iterator[None]:
+        """Gives every channel the labels that its topic has under today's inputs, even if it is silent. A step each."""
         by_topic: dict[str, Mapping[str, str] | None] = {}
         for channel in list(self._engine.table.by_name.values()):
-            topic = channel.traits.get("topic", "")
+            yield
+            topic = channel.traits.get("topic", "") if self._engine.table.channels[channel.index] is channel else ""
             if topic not in by_topic:
                 matches = (options.template.labels(topic) for options, _, _ in self._inputs)
                 by_topic[topic] = next((labels for labels in matches if labels is not None), None)

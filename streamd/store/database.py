@@ -12,6 +12,7 @@ from streamd.config.errors import UserError
 
 FILE_NAME = "streamd.db"
 LOCK_NAME = "lock"
+_LARGE = 256 << 20  # bytes
 _APPLICATION_ID = 0x53544D44  # "STMD"
 
 # Entry n takes the format from version n to n + 1. A released entry never changes; add the next.
@@ -67,7 +68,7 @@ class Database:
         self._lock = threading.RLock()
         self._claim = _claim(folder, advice)
         try:
-            version = check_file(self.path)
+            version = check_file(self.path, thorough=self.path.exists() and self.path.stat().st_size < _LARGE)
             self._connection = sqlite3.connect(self.path, isolation_level=None, check_same_thread=False, timeout=10)
             self._connection.executescript(
                 "PRAGMA page_size = 4096; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;"
@@ -126,7 +127,15 @@ def _read_only(path: Path) -> sqlite3.Connection:
     return sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True, timeout=10)
 
 
-def check_file(path: Path) -> int:
+def _checks(connection: sqlite3.Connection, *, thorough: bool) -> list[str]:
+    """A large file's rows and journal are left out: they are read whole at once anyway, each against its checksum."""
+    if thorough or sqlite3.sqlite_version_info < (3, 33):
+        return ["1"]
+    names = {name for (name,) in connection.execute("SELECT name FROM sqlite_master")}
+    return sorted(names & {"notes", "channels", "alerts", "outbox", "actions"})
+
+
+def check_file(path: Path, *, thorough: bool = True) -> int:
     """The format version of a state file, read without changing it; zero if there is none yet."""
     if not path.exists():
         return 0
@@ -143,8 +152,9 @@ def check_file(path: Path) -> int:
                     f"{path} has format {version}, from a newer streamd; this one reads up to {FORMAT}. It was left "
                     "as it is. Run the newer release, or restore a backup made before the upgrade."
                 )
-            if (verdict := connection.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
-                raise damaged(path, " ".join(verdict.split()))
+            for check in _checks(connection, thorough=thorough):
+                if (verdict := connection.execute(f"PRAGMA quick_check({check})").fetchone()[0]) != "ok":
+                    raise damaged(path, " ".join(verdict.split()))
     except sqlite3.DatabaseError as error:
         if error.sqlite_errorcode == sqlite3.SQLITE_READONLY_ROLLBACK:
             return 0  # killed while the empty file was being set up

@@ -2,7 +2,8 @@
 
 A commit appends what went into the engine to a journal, with the alerts that came out, and saves a few
 channels. After a crash each channel takes the part of the journal that came after it was saved, and so
-arrives at the same state and the same alerts. A checkpoint saves every changed channel at once.
+arrives at the same state and the same alerts. A channel that changes in a way that the journal cannot repeat is saved
+by that same commit. A checkpoint saves every changed channel at once.
 """
 
 import sqlite3
@@ -25,9 +26,12 @@ from streamd.store import journal, rows
 from streamd.store.alerts import AlertLog, record_action, record_alert, restate_alert
 from streamd.store.database import Database, StoreError, damaged
 from streamd.store.receipts import Receipts
+from streamd.store.rulebooks import SavedRules
 from streamd.store.sweep import Step, Sweep
 
 _BOOKS, _MODELS = "checkpoint", "model"
+_SILENCED_AT_ONCE = 250
+_MOST_SAVED_AT_A_STOP = 10_000  # rows, which take about a second
 _TRIMMED_AT_ONCE = 16  # journal entries; more than a commit adds
 
 
@@ -47,11 +51,11 @@ class DurableEngine:
         self._recovering = False
         self.must_reconcile = False  # a stored alert has changed in a way that no queue has heard of
         self._disowned: list[str] = []
-        self._must_save: list[int] = []
         self._actions: list[dict[str, Any]] = []
         self._notes: dict[tuple[str, str], Any] = {}
         self._position = self._needless_to = 0  # the latest entry's number, and that up to which all are saved
         self._sweep, self._must_checkpoint = Sweep(), False
+        self._rules, self._must_keep_books = SavedRules(engine), False
         self.commits = 0
 
     def process(self, batch: Batch, now: float) -> None:
@@ -60,10 +64,12 @@ class DurableEngine:
         self._write_down("samples", now, journal.packed(batch, lanes))  # with what the references have answered
         self.report(alerts)
 
-    def tick(self, now: float) -> None:
-        if alerts := self.engine.tick(now):
+    def tick(self, now: float) -> bool:
+        """True if more may have fallen silent."""
+        if alerts := self.engine.tick(now, most=_SILENCED_AT_ONCE):
             self._write_down("silent", now, orjson.dumps([alert.channel for alert in alerts]))
             self.report(alerts)
+        return len(alerts) >= _SILENCED_AT_ONCE
 
     def declare_dead(self, names: list[str], now: float) -> None:
         self._write_down("dead", now, orjson.dumps(names))
@@ -94,21 +100,28 @@ class DurableEngine:
         if alert in self.engine.episodes.open.get(alert.channel, {}).values():
             self.engine.episodes.keep(renamed)
         if channel := self.engine.table.by_name.get(alert.channel):
-            self._must_save.append(channel.index)  # the journal would give the old id again
+            self.engine.table.unjournaled.add(channel.index)  # the journal would give the old id again
         return renamed
 
     def put_on_record(self, alerts: Sequence[Alert]) -> None:
         """For alerts that went to the destinations by another way."""
         self._unrouted += alerts
 
-    def changed_directly(
-        self, alerts: Sequence[Alert] = (), action: dict[str, Any] | None = None, *, only: Channel | None = None
-    ) -> None:
-        """Tells of a change that the journal cannot repeat: the next commit saves that channel, or all."""
-        self._must_checkpoint |= only is None
-        self._must_save += [only.index] if only else []
-        self._actions += [action] if action else []
-        self.report(alerts)
+    def put_action_on_record(self, action: dict[str, Any]) -> None:
+        self._actions.append(action)
+
+    def checkpoint(self) -> None:
+        """Has the next commit save every changed channel, which takes long where there are many."""
+        self._must_checkpoint = True
+
+    def forget_receipts(self) -> None:
+        self.receipts.clear()
+        self._must_keep_books = True
+
+    def wind_up(self, now: float) -> None:
+        """Before the last commit. A large table is left to the journal, which is quicker to repeat than to save."""
+        self.last_active, self._must_keep_books = now, True
+        self._must_checkpoint |= self.engine.table.changed.sum() <= _MOST_SAVED_AT_A_STOP
 
     def disown(self, endings: Sequence[Alert]) -> None:
         """Strikes episodes from the record without telling any sink."""
@@ -126,10 +139,9 @@ class DurableEngine:
 
     @property
     def unsaved(self) -> bool:
-        queues = (self._journal, self._alerts, self._unrouted, self._must_save, self._notes, self.receipts.unsaved)
-        return (
-            self._must_checkpoint or any(queues) or bool(self.engine.table.relabelled or self.engine.episodes.restated)
-        )
+        table, flags = self.engine.table, (self._must_checkpoint, self._must_keep_books, self._rules.unsaved)
+        queues = (self._journal, self._alerts, self._unrouted, self._actions, self._notes, self.receipts.unsaved)
+        return any((*flags, *queues, table.relabelled, table.unjournaled, self.engine.episodes.restated))
 
     def commit(self) -> list[Alert]:
         """Saves all that is unsaved, and returns the alerts that are new. If it raises, it can be tried again."""
@@ -140,16 +152,18 @@ class DurableEngine:
         table, checkpoint = self.engine.table, self._must_checkpoint
         changed = table.changed[: len(table.channels)]
         step = Step(np.flatnonzero(changed), True) if checkpoint else self._sweep.step(changed)
-        holders = rows.with_their_lanes(table, [*step.rows.tolist(), *self._must_save])
+        holders = rows.with_their_lanes(table, [*step.rows.tolist(), *table.unjournaled])
         with self._database.transaction() as connection:
-            self._write_state(connection, holders, with_books=step.finishes_round)
+            self._write_state(connection, holders, with_books=step.finishes_round or self._must_keep_books)
             new = self._write_alerts(connection)
 
-        for queue in (self._journal, self._alerts, self._unrouted, self._disowned, self._actions, self._must_save):
+        for queue in (self._journal, self._alerts, self._unrouted, self._disowned, self._actions, table.unjournaled):
             queue.clear()
         self.must_reconcile |= bool(self.engine.episodes.restated)
         self.engine.episodes.restated.clear()
         self._notes.clear()
+        self._rules.saved()
+        self._must_keep_books = False
         table.relabelled.clear()
         table.changed[[holder.index for holder in holders]] = False
         self._sweep.advance(step)
@@ -160,11 +174,10 @@ class DurableEngine:
         return new
 
     def _write_state(self, connection: sqlite3.Connection, holders: list[Channel], *, with_books: bool) -> None:
-        engine, books = self.engine, dict[str, Any]()
+        engine, books = self.engine, self._rules.notes()
         if self._must_checkpoint:
             journal.trim(connection, self._position)
             books |= rows.LAYOUTS
-            books["rules"] = [rule.model_dump(mode="json", exclude_unset=True) for rule in engine.table.rules]
         else:
             journal.trim(connection, self._needless_to, _TRIMMED_AT_ONCE)
             journal.append(connection, self._journal)
@@ -205,15 +218,16 @@ class DurableEngine:
         self.engine.deaf_seconds += max(now - self.last_active, 0.0) if books else 0.0
         self.last_active = now
         self._sweep.restart(self._position)
-        if not books or tuple(rules) != self.engine.table.rules or not rows.is_current(books):
-            self.changed_directly(self.engine.reconfigure(rules, now))
+        self.report(self.engine.reconfigure(rules, now))
+        if not rows.is_current(books):
             self.engine.await_standing_values(now)
+            self.checkpoint()
         for name in self.engine.episodes.open:
             self.engine.episodes.restate(self.engine.table.by_name[name])
 
     def _load(self, books: dict[str, Any]) -> None:
         engine = self.engine
-        engine.table.use_rules([Rule.model_validate(rule) for rule in books["rules"]])
+        self._rules.load(books)
         self.last_active, deaf, self._position = books["clock"]
         self.receipts.unpack(books["receipts"], books.get("distrust", 0))
         packed_at = self._position
@@ -224,7 +238,8 @@ class DurableEngine:
                     self.report(journal.replay(entry, engine, positions))
                 elif entry.number > packed_at:
                     self.receipts.replay(entry.data)
-                self.last_active, deaf, self._position = entry.now, entry.deaf, entry.number
+                if entry.number > packed_at:
+                    self.last_active, deaf, self._position = entry.now, entry.deaf, entry.number
         engine.deaf_seconds, engine.taken, engine.clock_resets = deaf, 0, 0
         engine.skipped.clear()
 

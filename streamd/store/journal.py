@@ -54,11 +54,11 @@ def replay(entry: Entry, engine: Engine, positions: Ints) -> list[Alert]:
     engine.deaf_seconds = entry.deaf
     if entry.kind == "samples":
         samples = np.frombuffer(entry.data, _SAMPLE)
-        samples = samples[positions[samples["channel"]] < entry.number]
+        samples = samples[positions.take(samples["channel"], mode="clip") < entry.number]
         batch = Batch.of(*(samples[name].copy() for name in ("channel", "time", "value")))
         return engine.judge(batch, samples["lane"].astype(np.int64), entry.now, with_models=False)
     named = filter(None, map(engine.table.by_name.get, orjson.loads(entry.data)))
-    behind = [channel for channel in named if positions[channel.index] < entry.number]
+    behind = [channel for channel in named if positions.take(channel.index, mode="clip") < entry.number]
     if entry.kind == "dead":
         return engine.declare_dead([channel.name for channel in behind], entry.now)
     return [alert for channel in behind for alert in engine.tick(entry.now, channel)]

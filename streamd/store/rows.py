@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import orjson
 
+from streamd.config.rules import DEFAULT_RULE
 from streamd.detect.compiling.layout import Ints
 from streamd.engine.annex import EXPLANATION
 from streamd.engine.engine import Engine
@@ -18,6 +19,7 @@ from streamd.engine.table import Channel, ChannelTable
 from streamd.store import layouts
 from streamd.store.upgrades import upgrade
 
+NO_CHANNEL = np.iinfo(np.int64).max  # in place of a position, so that no entry is repeated for it
 LAYOUTS = {"layout": layouts.describe(ROW), "explanation_layout": layouts.describe(EXPLANATION)}
 
 
@@ -37,7 +39,7 @@ def save_descriptions(connection: sqlite3.Connection, table: ChannelTable) -> No
 
 def with_their_lanes(table: ChannelTable, indices: Iterable[int]) -> list[Channel]:
     """A channel and its lanes take the same samples, so they are saved together."""
-    names = dict.fromkeys(table[index].name for index in indices)
+    names = dict.fromkeys(holder.name for index in indices if (holder := table.channels[index]))
     return [holder for name in names for holder in table.with_lanes(table.by_name[name])]
 
 
@@ -61,31 +63,29 @@ def save_states(connection: sqlite3.Connection, engine: Engine, holders: Iterabl
 
 
 def load(connection: sqlite3.Connection, engine: Engine, books: Mapping[str, Any]) -> Ints:
-    """Fills an empty engine, and returns each row's position in the journal."""
+    """Fills an empty engine, and returns each row's position in the journal, with a last one for all rows beyond."""
     table, count = engine.table, connection.execute("SELECT coalesce(max(row), 0) + 1 FROM channels").fetchone()[0]
     table.reserve(count)
     older = None if is_current(books) else [layouts.rebuild(books.get(name, now)) for name, now in LAYOUTS.items()]
-    raw, positions = table.rows.view(np.uint8).reshape(-1, ROW.itemsize), np.zeros(count, np.int64)
+    positions = np.full(count + 1, NO_CHANNEL, np.int64)
     # Neighbours have equal labels and traits, and one copy serves them all.
     shared: Callable[[Any], dict[str, Any]] = functools.cache(dict)
     query = "SELECT row, description, state, checksum, position, episodes FROM channels LEFT JOIN states USING (row)"
     for index, description, state, checksum, position, episodes in connection.execute(f"{query} ORDER BY row"):
         name, labels, mode, traits, shelved_for = orjson.loads(description)
-        channel = table.add(name, shared(tuple(labels.items())), mode, shared(tuple(traits.items())), index)
-        channel.shelved_for = shelved_for
-        if state is None:
-            continue
-        if zlib.crc32(state) != checksum:
+        channel = Channel(index, name, shared(tuple(labels.items())), DEFAULT_RULE, mode, shared(tuple(traits.items())))
+        table.seat(channel).shelved_for, positions[index] = shelved_for, position or 0
+        if state is not None and zlib.crc32(state) != checksum:
             raise ValueError(f"the state of channel {index} fails its checksum")
-        positions[index] = position
-        if older is None and len(state) == ROW.itemsize:
-            raw[index], table.changed[index] = np.frombuffer(state, np.uint8), False
+        if state is not None and older is None and len(state) == ROW.itemsize and not channel.rule.explained_by:
+            table.overwrite(index, state)
         else:
-            restore(table, channel, state, *(older or (ROW, EXPLANATION)))
-            table.changed[index] = older is not None
-        for record in orjson.loads(episodes or "[]"):
+            table.blank(channel)
+            if state is not None:
+                restore(table, channel, state, *(older or (ROW, EXPLANATION)))
+                table.changed[index] = older is not None
+        for record in orjson.loads(episodes) if episodes else ():
             engine.episodes.keep(Alert.from_record(record))
-    table.relabelled.clear()
     engine.relink()
     return positions
 

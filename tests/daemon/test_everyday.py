@@ -8,9 +8,11 @@ import signal
 import socket
 import sys
 from contextlib import ExitStack
+from types import SimpleNamespace
 
 import pytest
 
+from streamd.config.settings import Settings
 from streamd.daemon.background import Background
 from streamd.web import connections
 from streamd.web.server import Server
@@ -167,7 +169,7 @@ def test_idle_clients_starve_neither_the_sinks_nor_a_scrape(broker, daemon_with,
 
 def test_a_client_that_never_finishes_its_request_is_cut_off(monkeypatch):
     monkeypatch.setattr(connections, "IDLE_SECONDS", 0.2)
-    background, server = Background(), Server(None)
+    background, server = Background(), Server(SimpleNamespace(settings=Settings()))
     try:
         host, port = background.run(server.start("127.0.0.1:0")).split(":")
         with socket.create_connection((host, port), timeout=10) as client:

@@ -90,7 +90,7 @@ def test_crashes_at_random_moments_change_nothing(tmp_path, monkeypatch, seed):
                 stop = min(done + int(random.integers(1, 20)), 1200)
                 saved.take(done, stop)
                 if random.random() < 0.02:
-                    saved.store.changed_directly()
+                    saved.store.checkpoint()
                 if random.random() < 0.08:
                     break
                 saved.store.commit()
@@ -122,18 +122,81 @@ def test_a_river_model_survives_crashes(tmp_path, model):
         assert saved.store.notes("model") == {}
 
 
+NEW_RULES = [
+    {"warmup": 200, "limits": {"high": 120}, "lead_time": "3h"},
+    {"match": "step", "maintenance_from": "mode"},
+    {"match": "gap", "derive": {"ratio": ["step", "drift"]}},
+    {"match": "follower", "explained_by": ["swing", "gappy"], "mode_from": "mode"},
+    {"match": "trips", "failures": {"kind": "counter", "mtbf": "4h"}},
+]
+
+
+@pytest.mark.parametrize("steps", range(0, 17, 2))
+def test_a_crash_in_the_middle_of_a_changeover_changes_nothing(tmp_path, monkeypatch, steps):
+    monkeypatch.setattr("streamd.store.sweep._ROW_BYTES_PER_JOURNAL_BYTE", steps % 4)
+
+    def outcome(folder, crashes):
+        saved = Saved(folder)
+        saved.take(0, 500)
+        saved.engine.changeover.begin([Rule.model_validate(rule) for rule in NEW_RULES])
+        for step in range(steps + 1):
+            saved.take(500 + 20 * step, 520 + 20 * step)
+            saved.store.commit()
+            saved.store.report(saved.engine.changeover.step(START) if step < steps else [])
+        if crashes:
+            saved.close()
+            saved = Saved(folder, NEW_RULES)
+        with closing(saved):
+            saved.store.report(saved.engine.changeover.finish(START))
+            saved.take(520 + 20 * steps, 1200)
+            saved.store.commit()
+            return sorted(saved.queued(), key=str), learnt(saved.engine)
+
+    assert outcome(tmp_path / "crashed", True) == outcome(tmp_path / "unbroken", False)
+
+
+@pytest.mark.parametrize("heir", [None, "b", "c"])
+def test_what_the_journal_holds_of_a_forgotten_channel_goes_to_no_other(tmp_path, heir):
+    with closing(Saved(tmp_path, [])) as saved:
+        saved.store.process(Batch.of([saved.engine.channel(name) for name in "ab"], [START] * 2, [1, 2]), START)
+        saved.store.commit()
+        saved.store.report(saved.engine.forget([saved.engine.table.by_name["b"]], START))
+        saved.store.commit()
+        if heir:
+            saved.store.process(Batch.of([saved.engine.channel(heir)], [START + 1], [3]), START)
+            saved.store.commit()
+    with closing(Saved(tmp_path, [])) as saved:
+        samples = {channel.name: saved.engine.table.row(channel.index).clock.samples for channel in saved.engine.table}
+    assert samples == {"a": 1} | ({heir: 1} if heir else {})
+
+
+def test_a_reload_saves_only_the_channels_that_it_changes_and_a_large_stop_none(tmp_path, monkeypatch):
+    monkeypatch.setattr("streamd.store.sweep._ROW_BYTES_PER_JOURNAL_BYTE", 0)
+    monkeypatch.setattr("streamd.store.durable._MOST_SAVED_AT_A_STOP", 3)
+    rules = [*RULES, {"match": "drift", "min_shift": 1}]
+    with closing(Saved(tmp_path)) as saved, saved.database.reading() as connection:
+        saved.take(0, 400)
+        saved.store.report(saved.engine.reconfigure([Rule.model_validate(rule) for rule in rules], START))
+        saved.store.wind_up(START + 1e6)
+        saved.store.commit()
+        assert connection.execute("SELECT row FROM states").fetchall() == [(saved.engine.channel("drift"),)]
+        before = learnt(saved.engine)
+    with closing(Saved(tmp_path, rules)) as saved:
+        assert learnt(saved.engine) == before
+
+
 def test_the_cost_of_a_commit_follows_what_changed(tmp_path):
     def bytes_written(channels):
         with closing(Saved(tmp_path / str(channels), [])) as saved:
             indices = [saved.engine.channel(f"c{number}") for number in range(channels)]
-            saved.store.changed_directly()
+            saved.store.checkpoint()
             saved.store.commit()
             with saved.database.reading() as connection:
                 connection.execute("PRAGMA wal_checkpoint(TRUNCATE)")
             for number in range(20):
                 saved.store.process(Batch.of(indices[:3], [START + number] * 3, [1, 2, 3]), START)
                 if number == 10:
-                    saved.store.changed_directly()
+                    saved.store.checkpoint()
                 saved.store.commit()
             return (tmp_path / str(channels) / f"{FILE_NAME}-wal").stat().st_size
 
@@ -181,7 +244,7 @@ def running_sql(statement):
 def test_a_damaged_or_newer_file_is_explained_and_left_alone(tmp_path, spoil, complaint):
     with closing(Saved(tmp_path)) as saved:
         saved.take(0, 300)
-        saved.store.changed_directly()
+        saved.store.checkpoint()
         saved.store.commit()
         saved.take(300, 400)
         saved.store.commit()
@@ -269,7 +332,7 @@ def test_the_same_sample_after_forget_is_a_new_episode_even_across_a_crash(tmp_p
     for _ in range(3):
         with closing(Saved(tmp_path, rules)) as saved:
             if channel := saved.engine.table.by_name.get("a"):
-                saved.store.changed_directly(saved.engine.forget([channel], START))
+                saved.store.report(saved.engine.forget([channel], START))
                 saved.store.commit()
             saved.store.process(Batch.of([saved.engine.channel("a")], [START], [5]), START)
             saved.store.commit()

@@ -49,7 +49,8 @@ if __name__ == "__main__":
         with closing(Saved(Path(name))) as saved:
             saved.take(0, SAVED_TO)
             actions.shelve(saved.engine, saved.engine.table.by_name["drift"], START + 86400, "flight check")
-            saved.store.changed_directly(action={"action": "shelve", "channel": "drift"})
+            saved.store.put_action_on_record({"action": "shelve", "channel": "drift"})
+            saved.store.checkpoint()
             saved.store.commit()
             saved.take(SAVED_TO, JOURNALLED_TO)
             saved.store.commit()

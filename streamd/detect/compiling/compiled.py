@@ -13,15 +13,18 @@ import numba
 from numba.core import caching
 from numba.extending import register_jitable
 
+from streamd.detect.compiling.linking import LinkOnlyCompiler
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _PACKAGE = Path(__file__).parents[2]
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _MACHINERY = b"streamd.detect.compiling.compiled"
 
 
 def kernel(function: Function) -> Function:
     """Marks a function that compiled code may call. From Python it stays plain Python."""
-    return cast(Function, register_jitable(error_model="numpy", no_cfunc_wrapper=True)(function))
+    return cast(Function, register_jitable(**_OPTIONS, pipeline_class=LinkOnlyCompiler)(function))
 
 
 def entry_point(function: Function) -> Function:
@@ -29,7 +32,7 @@ def entry_point(function: Function) -> Function:
     others = numba.config.CACHE_LOCATOR_CLASSES
     numba.config.CACHE_LOCATOR_CLASSES = f"{__name__}.{_Locator.__name__}"
     try:
-        compiled = numba.njit(error_model="numpy", no_cfunc_wrapper=True)(function)
+        compiled = numba.njit(**_OPTIONS, nogil=True)(function)
         compiled._cache = _Cache(function)
     finally:
         numba.config.CACHE_LOCATOR_CLASSES = others

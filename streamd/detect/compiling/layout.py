@@ -25,7 +25,7 @@ Cold = Annotated[_Held, "cold"]
 
 _SCALARS: dict[Any, str] = {float: "f8", Single: "f4", Short: "i2", Word: "i4", int: "i8", bool: "?"}
 _ARRAYS: dict[Any, str] = {Doubles: "f8", Floats: "f4", Shorts: "i2", Ints: "i8"}
-_CACHE_LINE = 64
+CACHE_LINE = 64
 
 Path = tuple[str, ...]
 Places = dict[Path, tuple[np.dtype[Any], int]]
@@ -46,7 +46,7 @@ def dtype_of(record: type[Record]) -> np.dtype[np.void]:
         places[path] = (dtype, end := _rounded_up(end, dtype.alignment))
         end += dtype.itemsize
     is_split = any(cold for _, _, cold in _pieces(record))
-    return _assembled(places, 0, _rounded_up(end, _CACHE_LINE if is_split else 1))
+    return _assembled(places, 0, _rounded_up(end, CACHE_LINE if is_split else 1))
 
 
 def hot_bytes(record: type[Record]) -> int:

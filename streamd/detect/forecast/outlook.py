@@ -3,6 +3,7 @@
 import math
 
 from streamd.config.durations import DAY
+from streamd.detect.checks.variance import noise_from_surprise
 from streamd.detect.compiling.compiled import kernel
 from streamd.detect.forecast import maintenance
 from streamd.detect.forecast.maintenance import Maintenance, begin_life, drop_forecast, has_forecast
@@ -18,6 +19,7 @@ from streamd.detect.watching.lessons import conclude_wear
 from streamd.detect.watching.state import Watch, count_alert
 
 _SHORTEST_LIFE = 2  # lead times
+_TRIFLING_SHARE = 0.02  # of the way to a limit; a move under that and under the noise is not worth a forecast
 
 
 @kernel
@@ -139,7 +141,10 @@ def _look_around(trend: Trend, state: Maintenance, watch: Watch, budget: Budget,
         limit = tuning.high if direction > 0 else tuning.low
         if leaving or math.isinf(limit) or not tuning.watch_trend:
             continue
-        leaving = grown and dwarfs_its_comebacks(ways, state.level, state.error, direction, wary)
+        trifle = min(
+            noise_from_surprise(watch.variance.recent_size), _TRIFLING_SHARE * direction * (limit - state.level)
+        )
+        leaving = grown and dwarfs_its_comebacks(ways, state.level, state.error, direction, wary, max(trifle, 0.0))
         leaving = leaving or has_left_its_precedent(
             watch, state.level + _peak(watch, direction), limit, direction, wary
         )

@@ -38,11 +38,14 @@ def note_ways(ways: Ways, level: float, error: float, time: float) -> None:
 
 
 @kernel
-def dwarfs_its_comebacks(ways: Ways, level: float, error: float, direction: float, caution: float) -> bool:
+def dwarfs_its_comebacks(
+    ways: Ways, level: float, error: float, direction: float, caution: float, trifle: float
+) -> bool:
+    """A move of no more than a `trifle` does not, even where there has been no comeback."""
     gone, comeback = (
         (level - ways.lowest, ways.largest_fall) if direction > 0 else (ways.highest - level, ways.largest_rise)
     )
-    return gone - _CLEAR * error > _DWARFS * caution * comeback
+    return gone - _CLEAR * error > max(_DWARFS * caution * comeback, trifle)
 
 
 @kernel
