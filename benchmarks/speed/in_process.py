@@ -1,5 +1,6 @@
 """The engine, the store and replay, with no broker."""
 
+import os
 import subprocess
 import sys
 import time
@@ -18,6 +19,7 @@ from streamd.store.database import Database
 from streamd.store.durable import DurableEngine
 
 RULE = Rule.model_validate({"limits": {"low": 50, "high": 150}})
+_LINES = {"long": "%sZ,%s,%s\n", "jsonl": '{"time":"%sZ","channel":"%s","value":%s}\n'}
 _WARM_CHANNELS, _WARM_MINUTES = 500, 7 * 1440
 
 
@@ -66,7 +68,7 @@ def upkeep(folder: Path, channels: int) -> dict[str, float]:
         taken = {"matching": seconds(lambda: [engine.channel(name) for name in names])}
         store.process(_minute(channels, 0), START)
         store.checkpoint()
-        taken["checkpoint"] = seconds(store.commit)
+        store.commit()
         taken["staleness"] = seconds(lambda: engine.tick(START), 5)
         minutes = iter(range(1, 100))
         taken["commit"] = seconds(lambda: (store.process(_minute(1000, next(minutes)), START), store.commit()), 10)
@@ -78,11 +80,37 @@ def command_seconds(*arguments: object, repeats: int = 1) -> float:
     return seconds(lambda: subprocess.run(command, check=True, capture_output=True), repeats)
 
 
-def replay_per_value(folder: Path, rows: int, columns: int) -> float:
-    """The whole command, with its start-up."""
-    times = (np.datetime64(int(START), "s") + 60 * np.arange(rows)).astype(str)
-    cells = np.random.default_rng(0).normal(100, 1, (rows, columns)).round(3).tolist()
-    with (path := folder / "replay.csv").open("w") as file:
-        file.write(f"time,{','.join(f'c{number}' for number in range(columns))}\n")
-        file.writelines(f"{time}Z,{','.join(map(str, row))}\n" for time, row in zip(times, cells, strict=True))
-    return command_seconds("replay", path) / (rows * columns)
+def compile_seconds(folder: Path) -> float:
+    command, environment = [sys.executable, "-m", "streamd.engine.startup"], {"NUMBA_CACHE_DIR": str(folder)}
+    return seconds(lambda: subprocess.run(command, check=True, capture_output=True, env=os.environ | environment))
+
+
+def write_recording(path: Path, layout: str, rows: int, channels: int) -> None:
+    """The same values as a `wide` table, a `long` one, or `jsonl` with one value a line."""
+    names, random = [f"c{number}" for number in range(channels)], np.random.default_rng(0)
+    with path.open("w") as file:
+        file.write({"wide": f"time,{','.join(names)}\n", "long": "time,tag,value\n", "jsonl": ""}[layout])
+        for first in range(0, rows, 1000):
+            times = (np.datetime64(int(START), "s") + 60 * np.arange(first, min(first + 1000, rows))).astype(str)
+            for stamp, row in zip(times, random.normal(100, 1, (len(times), channels)).round(3).tolist(), strict=True):
+                if layout == "wide":
+                    file.write(f"{stamp}Z,{','.join(map(str, row))}\n")
+                else:
+                    file.writelines(_LINES[layout] % (stamp, *cell) for cell in zip(names, row, strict=True))
+
+
+def replay(folder: Path, layout: str, rows: int, channels: int) -> tuple[float, float]:
+    """Seconds and peak megabytes of the whole command."""
+    write_recording(path := folder / f"replay.{'jsonl' if layout == 'jsonl' else 'csv'}", layout, rows, channels)
+    started, command = time.perf_counter(), [sys.executable, "-m", "streamd", "replay", str(path)]
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise RuntimeError(f"replay of the {layout} file failed")
+    return time.perf_counter() - started, usage.ru_maxrss / 1024
+
+
+def replay_per_value(folder: Path, layout: str, rows: int, channels: int) -> float:
+    """Start-up apart: what a file takes beyond one of a hundred rows."""
+    start_up = min(replay(folder, layout, 100, channels)[0] for _ in range(2))
+    return (replay(folder, layout, rows, channels)[0] - start_up) / ((rows - 100) * channels)

@@ -4,20 +4,21 @@ import json
 import os
 import re
 import sys
-import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from benchmarks.speed.in_process import seconds
+from benchmarks.speed.in_process import command_seconds, seconds
 from benchmarks.speed.load import Load
 from tests.services import Mosquitto, Process, Streamd, fetch, wait_for
 
+_RELOADED = "the settings are reloaded"
 _RULES = [
     {"limits": {"low": 50, "high": 150}, "warmup": 100, "stale_after": "1h"},
     {"match": "t/probe/*", "on_delay": 1},
@@ -30,6 +31,7 @@ class Bench:
     daemon: Streamd
     load: Load
     fields: int
+    probes: dict[str, float] = field(default_factory=dict)  # when each was sent
 
     def megabytes(self, figure: str = "VmRSS") -> float:
         return (
@@ -98,47 +100,81 @@ def flood(made: Bench, messages: int = 300_000) -> dict[str, float]:
     return {"rate": rate, "lost": lost, "lag": lag, "growth": made.megabytes() - size}
 
 
-def alert_delays(made: Bench, rate: int, duration: int = 60) -> tuple[np.ndarray, float]:
-    """Seconds from a deciding sample to its alert on MQTT, and the slowest scrape. It is scraped every 15 s."""
-    listener, sent, scrapes, done = made.broker.client("streamd/alerts"), {}, [], threading.Event()
-    started = time.monotonic()
+def delays_during(made: Bench, rate: int, work: Callable[[], object]) -> np.ndarray:
+    """Seconds from a deciding sample to its alert on MQTT, ten times a second, for as long as some work takes."""
+    first, started = len(made.probes), time.monotonic()
 
     def probe() -> None:
-        if len(sent) < 10 * (time.monotonic() - started):
-            sent[topic := f"t/probe/{len(sent)}"] = time.monotonic()
+        if len(made.probes) - first < 10 * (time.monotonic() - started):
+            made.probes[topic := f"t/probe/{len(made.probes)}"] = time.monotonic()
             made.load.publish(topic, b"999")
 
+    def heard() -> dict[str, float]:
+        return {json.loads(each.payload)["channel"]: each.timestamp for each in list(listener.messages)[::-1]}
+
+    with closing(made.broker.client("streamd/alerts")) as listener, ThreadPoolExecutor(1) as beside:
+        working = beside.submit(lambda: (time.sleep(0.5), work(), time.sleep(1)))
+        while not working.done():
+            made.load.run(rate // 5, rate, probe) if rate else (probe(), time.sleep(0.01))
+        working.result()
+        made.settle()
+        sent = dict(list(made.probes.items())[first:])
+        wait_for(lambda: sent.keys() <= heard().keys())
+    return np.array([time - sent[topic] for topic, time in heard().items() if topic in sent])
+
+
+def alert_delays(made: Bench, rate: int) -> tuple[np.ndarray, float]:
+    """For a minute with a scrape every 15 s; and the slowest scrape."""
+    scrapes: list[float] = []
+
     def scrape() -> None:
-        while not done.wait(15):
+        for _ in range(4):
+            time.sleep(15)
             scrapes.append(seconds(lambda: made.daemon.get("/metrics")))
 
-    threading.Thread(target=scrape).start()
-    try:
-        made.load.run(rate * duration, rate, probe)
-    finally:
-        done.set()
-    made.settle()
-
-    def heard() -> dict[str, float]:
-        return {json.loads(each.payload)["channel"]: each.timestamp for each in list(listener.messages)}
-
-    wait_for(lambda: sent.keys() <= heard().keys())
-    return np.array([time - sent[topic] for topic, time in heard().items() if topic in sent]), max(scrapes)
+    return delays_during(made, rate, scrape), max(scrapes)
 
 
-def seconds_to_ready(made: Bench) -> float:
-    def restart() -> float:
-        made.daemon.stop()
-        return seconds(made.daemon.start)
+def reload(made: Bench, *rules: dict[str, object]) -> None:
+    done = made.daemon.log.count(_RELOADED)
+    made.daemon.configure(channels=[*_RULES, *rules])
+    made.daemon.reload()
+    wait_for(lambda: made.daemon.log.count(_RELOADED) > done, 300)
 
-    return min(restart() for _ in range(3))
+
+def hold_ups(made: Bench, rate: int) -> Iterator[tuple[str, float]]:
+    """The longest delay of an alert during each piece of work that touches every channel. The last removes them."""
+    units = [{"match": f"t/site{unit // 10}/unit{unit}/*", "unit": "W"} for unit in range(1000)]
+    works = {
+        "a reload that changes every channel": lambda: reload(made, {"lead_time": "2d"}, *units),
+        "`forget`": lambda: made.daemon.act("forget", "t/site0/unit0/field_0"),
+        "a backup": lambda: command_seconds("backup", made.daemon.folder / "copy.db", "--config", made.daemon.config),
+    }
+    for name, work in works.items():
+        yield name, delays_during(made, rate, work).max()
+
+    def expire() -> None:
+        reload(made, {"match": "t/site*/**", "expire_after": "1s"})
+        made.daemon.wait_for_log("channels have expired", 300)
+
+    yield "the expiry of them all", delays_during(made, 0, expire).max()
+
+
+def stop_and_start(made: Bench) -> tuple[float, float]:
+    """Seconds for a stop under load, and from the next start until it is ready."""
+    return seconds(made.daemon.stop), seconds(made.daemon.start)
 
 
 def soak(made: Bench, rate: int, minutes: int) -> list[float]:
-    """Megabytes at the end of each minute, with a scrape in each."""
+    """Megabytes at the end of each minute. Each has a scrape and 20 alerts that come and go, every fifth a reload."""
     sizes = []
-    for _ in range(minutes):
-        made.load.run(60 * rate, rate)
+    for minute in range(minutes):
+        for value in (999, *[100] * 10):
+            for number in range(20):
+                made.load.publish(f"t/probe/soak{number}", b"%d" % value)
+            made.load.run(60 * rate // 11, rate)
         made.daemon.get("/metrics")
+        if minute % 5 == 0:
+            reload(made, {"lead_time": f"{24 + minute % 2}h"})
         sizes.append(made.megabytes())
     return sizes

@@ -335,7 +335,7 @@ class Daemon:
         if new.inputs != old.inputs:
             yield from _under(self._lock, pipeline.intake.relabel())
         self._commit()  # first, or the new routes would be applied to the old labels
-        self._rerouting = False
+        self._rerouting, self._next_tidy = False, time.monotonic()
         self._delivery.configure(sinks, new, self._identity(new))
         log.info("the settings are reloaded")
 

@@ -26,7 +26,7 @@ class Backtest:
             yield sorted(alerts, key=lambda alert: alert.time)
 
     def take(self, batch: Batch) -> list[Alert]:
-        alerts = self._engine.process(batch, time.time())
+        alerts = self._engine.process(batch, time.time(), on_all_cores=True)
         row_starts = np.flatnonzero(np.diff(batch.messages, prepend=-1))
         self._latest_rows.extend(batch.times[row_starts[-_ROWS_TO_AGREE:]].tolist())
         self.first, self.last = min(self.first, batch.times.min()), max(self.last, batch.times.max())

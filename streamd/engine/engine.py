@@ -3,11 +3,13 @@
 import functools
 import itertools
 import sys
+import threading
 from collections import Counter
 from collections.abc import Container, Mapping, Sequence
 from typing import Any, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamd.config.rules import ALERT_KINDS, AlertKind, Rule
 from streamd.detect.checks.failure_rate import relearn_failures
@@ -19,6 +21,7 @@ from streamd.detect.forecast.trend import restart_trend
 from streamd.detect.timing import clock
 from streamd.detect.tuning import MEASUREMENT
 from streamd.detect.watching.actions import start_again
+from streamd.engine import sharing
 from streamd.engine.changeover import Changeover
 from streamd.engine.episodes import Episodes
 from streamd.engine.forecasts import forecast
@@ -70,6 +73,7 @@ class Engine:
         self._references = References(self.table, self.links.switches)
         self.models = Models(self.table, self.episodes)
         self.changeover = Changeover(self)
+        self._wording = threading.Lock()  # while a batch is shared out, only the kernels run side by side
 
     @property
     def capacity(self) -> int:
@@ -131,9 +135,19 @@ class Engine:
         for channel in list(self.table.by_name.values()):
             self.link(channel)
 
-    def process(self, batch: Batch, now: float) -> list[Alert]:
-        """Takes a batch. The alerts do not depend on how samples are split into batches."""
-        return self.judge(*self.route(batch), now)
+    def process(self, batch: Batch, now: float, *, on_all_cores: bool = False) -> list[Alert]:
+        """Takes a batch. The alerts do not depend on how samples are split into batches, nor on the cores."""
+        batch, lanes = self.route(batch)
+        if not (shares := sharing.shares(batch.channels, self._references.entangled()) if on_all_cores else []):
+            return self.judge(batch, lanes, now)
+        verdicts = np.empty(len(batch), np.int8)
+
+        def take(share: Ints) -> list[tuple[int, Alert]]:
+            verdicts[share], found = self._take(batch[share], lanes[share], now)
+            return [(share[place], alert) for place, alert in found]
+
+        found = sorted(itertools.chain(*sharing.workers().map(take, shares)), key=lambda each: each[0])
+        return [alert for _, alert in found] + self._conclude(batch, lanes, verdicts, with_models=True)
 
     def route(self, batch: Batch) -> tuple[Batch, Ints]:
         """The batch with its derived samples, and each sample's lane.
@@ -145,13 +159,18 @@ class Engine:
         return self._references.route(*self.links.route(batch))
 
     def judge(self, batch: Batch, lanes: Ints, now: float, *, with_models: bool = True) -> list[Alert]:
+        verdicts, found = self._take(batch, lanes, now)
+        return [alert for _, alert in found] + self._conclude(batch, lanes, verdicts, with_models=with_models)
+
+    def _take(self, batch: Batch, lanes: Ints, now: float) -> tuple[NDArray[np.int8], list[tuple[int, Alert]]]:
+        """The clocks' verdict on each sample, and the alerts, each with the place of the sample that brought it."""
         verdicts = np.full(len(batch), _UNREACHED, np.int8)
         annex = (
             cast(Sequence[Row], self.table.annex.residuals),
             cast(Sequence[Explanation], self.table.annex.explanations),
         )
         arrays = (self._rows(), *annex, batch.channels, lanes, batch.times, batch.values, verdicts)
-        alerts: list[Alert] = []
+        found: list[tuple[int, Alert]] = []
         place = 0
         while True:
             try:
@@ -162,26 +181,32 @@ class Engine:
                 if verdicts[place] == _UNREACHED:
                     raise  # no channel's doing
                 place = int(np.flatnonzero(verdicts != _UNREACHED)[-1])
-                alerts += self.quarantine.set_aside(self.table[batch.channels[place]], error)
+                with self._wording:
+                    alerts = self.quarantine.set_aside(self.table[batch.channels[place]], error)
+                found += [(place, alert) for alert in alerts]
                 continue
             if place == len(batch):
-                break
-            channel = self.table[batch.channels[place]]
-            if news == SILENCE:
-                alerts += self._collect_silence(channel)
-                continue
-            in_lane = [self.table[lanes[place]]] if 0 <= lanes[place] != channel.index else []
-            for holder in (channel, *in_lane) if news & CHANGED else ():
-                alerts += self.quarantine.guarded(holder, functools.partial(self._collect, holder))
-            place += 1
+                return verdicts, found
+            with self._wording:
+                found += [(place, alert) for alert in self._news_of(batch.channels[place], lanes[place], news)]
+            place += news != SILENCE
+
+    def _news_of(self, index: int, lane: int, news: int) -> list[Alert]:
+        if news == SILENCE:
+            return self._collect_silence(self.table[index])
+        holders = [self.table[each] for each in ([index, lane] if 0 <= lane != index else [index]) if news & CHANGED]
+        return [
+            a for holder in holders for a in self.quarantine.guarded(holder, functools.partial(self._collect, holder))
+        ]
+
+    def _conclude(self, batch: Batch, lanes: Ints, verdicts: NDArray[np.int8], *, with_models: bool) -> list[Alert]:
         self.table.changed[batch.channels] = True
         if lanes is not batch.channels:
             self.table.changed[lanes[lanes >= 0]] = True
         self._count(np.bincount(verdicts, minlength=clock.SET_ASIDE + 1).tolist())
-        if self.models and with_models:
-            taken = (verdicts == clock.TAKEN) | (verdicts == clock.RESET)
-            alerts += self.models.update(batch, taken & (lanes >= 0))
-        return alerts
+        if not (self.models and with_models):
+            return []
+        return self.models.update(batch, ((verdicts == clock.TAKEN) | (verdicts == clock.RESET)) & (lanes >= 0))
 
     def _collect(self, holder: Channel) -> list[Alert]:
         alerts = self.episodes.collect(holder)

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Container
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamd.config.errors import printable
 from streamd.config.references import Cycle, depth_of, references_of
@@ -53,6 +54,15 @@ class References:
                 asked += map(self._asked, names)
             self._arrays = depths, counts, firsts, np.array(asked, np.int64)
         return self._arrays
+
+    def entangled(self) -> NDArray[np.bool_] | None:
+        """By channel, whether it asks another or is asked; None if none does."""
+        if not self._named:
+            return None
+        _, counts, _, asked = self._by_channel()
+        marks = counts > 0
+        marks[np.maximum(asked, -2 - asked)[asked != NO_SUCH_CHANNEL]] = True
+        return marks
 
     def route(self, batch: Batch, lanes: Ints) -> tuple[Batch, Ints]:
         """An explained sample goes after its references' in the same message, whatever the order of the fields."""

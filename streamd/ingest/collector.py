@@ -73,6 +73,9 @@ class Collector:
     def __len__(self) -> int:
         return len(self._values)
 
+    def name_of(self, index: int) -> str:
+        return self._engine.table[index].name
+
     def in_own_unit(self, name: str, unit: str) -> tuple[str, float]:
         """The channel for a number that is written with a unit, and the factor to the unit that it came in first."""
         known = self._engine.table.by_name.get(self._rename(name))

@@ -5,13 +5,14 @@ import os
 import sqlite3
 import threading
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from streamd.config.errors import UserError
 
 FILE_NAME = "streamd.db"
 LOCK_NAME = "lock"
+_STEPS_BETWEEN_SYNCS = 2000  # of SQLite, in which it copies a few megabytes
 _LARGE = 256 << 20  # bytes
 _APPLICATION_ID = 0x53544D44  # "STMD"
 
@@ -172,8 +173,12 @@ def back_up(folder: Path, target: Path) -> None:
     if target.exists():
         raise UserError(f"{target} exists already; choose another name")
     try:
-        with closing(_read_only(source)) as connection:
+        with closing(_read_only(source)) as connection, target.open("xb") as copy:
+            # Little by little, or the daemon's next commit would wait for the disk to take all of it.
+            connection.set_progress_handler(lambda: os.fdatasync(copy.fileno()), _STEPS_BETWEEN_SYNCS)
             connection.execute("VACUUM INTO ?", (str(target),))
-    except sqlite3.Error as error:
-        target.unlink(missing_ok=True)
-        raise UserError(f"cannot write {target}: {error}") from None
+            os.fsync(copy.fileno())
+    except (sqlite3.Error, OSError) as error:
+        with suppress(OSError):
+            target.unlink()
+        raise UserError(f"cannot write {target}: {getattr(error, 'strerror', error)}") from None

@@ -352,3 +352,13 @@ def test_an_action_that_was_promised_before_a_crash_takes_effect_once(tmp_path):
             operator.keep_promise(saved.store)
             saved.store.commit()
             assert (saved.engine.table.by_name["step"].shelved_for, len(saved.store.log.actions(None, 9))) == ("why", 1)
+
+
+def test_a_batch_that_is_shared_out_gives_the_same_records_in_the_same_order(monkeypatch):
+    monkeypatch.setattr("streamd.engine.sharing._SMALLEST_SHARE", 100)
+    monkeypatch.setattr("streamd.engine.sharing._NEIGHBOURS", 1)
+    monkeypatch.setattr("streamd.engine.sharing.cores", lambda: 3)
+    shared, alone = engine_with(*RULES), engine_with(*RULES)
+    alerts = shared.process(table_batch(shared, COLUMNS), START + 1e6, on_all_cores=True)
+    assert repr(alerts) == repr(alone.process(table_batch(alone, COLUMNS), START + 1e6))
+    assert (learnt(shared), shared.taken) == (learnt(alone), alone.taken)

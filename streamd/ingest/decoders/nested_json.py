@@ -17,7 +17,7 @@ TIME_KEYS = ("time", "timestamp", "ts", "Time", "Timestamp", "TS", "TIME", "TIME
 _TIME_KEY_SET = frozenset(TIME_KEYS)
 _NAME_KEYS = ("channel", "name", "parameter", "tag", "key", "id")
 _VALUE_KEYS = ("value", "Value", "val", "v")
-_QUALITY_KEYS = frozenset(
+QUALITY_KEYS = frozenset(
     ("quality", "Quality", "q", "qc", "StatusCode", "statusCode", "good", "Good", "valid", "stale", "status", "Status")
 )
 _MOST_BATCHES = 100_000
@@ -89,7 +89,7 @@ def _take_time(record: dict[str, Any], outer: float | None, context: Context) ->
 
 def bad_mark(record: dict[str, Any], path: str, context: Context) -> Unreadable | None:
     """Looks for a quality under the usual names, where no setting says which field has it."""
-    for key in sorted(_QUALITY_KEYS.intersection(record)):
+    for key in sorted(QUALITY_KEYS.intersection(record)):
         # A status may as well tell of the equipment, whose reading then matters most.
         telling = key.lower() != "status" or quality.is_plainly_bad(record[key])
         if telling and not context.qualities.is_good(f"{context.topic}/{path}", key, record[key]):
@@ -107,7 +107,7 @@ def _record(
     record: dict[str, Any], path: str, time: float | None, found: list[Readings], context: Context, depth: int
 ) -> None:
     time = _take_time(record, time, context)
-    if not _QUALITY_KEYS.isdisjoint(record):
+    if not QUALITY_KEYS.isdisjoint(record):
         drop_bad_value(record, path, context)
     found += fields_of(record, path, time, context, depth)
 
@@ -140,7 +140,7 @@ def _flatten(
         elif depth >= context.deepest:
             context.skip(Unreadable("too_deep", f"a field is nested more than {context.deepest} deep"))
         elif isinstance(value, dict):
-            if not _QUALITY_KEYS.isdisjoint(value):
+            if not QUALITY_KEYS.isdisjoint(value):
                 drop_bad_value(value, prefix + key, context)
             _flatten(value.items(), f"{prefix}{key}/", time, fields, found, context, depth + 1)
         else:

@@ -2,16 +2,18 @@
 
 import contextlib
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from streamd.config.errors import UserError
-from streamd.config.inputs import Input
+from streamd.config.inputs import Input, Layout
 from streamd.engine.records import Batch
 from streamd.ingest.decoders import formats, senml, telegraf
 from streamd.ingest.decoders.nested_json import TIME_KEYS, parse_json
 from streamd.ingest.decoders.readings import Context, joined
+from streamd.ingest.files import familiar
 from streamd.ingest.files.reading import Reading
+from streamd.ingest.files.record_fields import Fields, Mentions, fields_of
 from streamd.ingest.files.text import TextFile
 from streamd.ingest.inference.inputs import documents_in, layouts_by_topic, needed_layouts
 from streamd.ingest.inference.layouts import Inference, Message
@@ -49,21 +51,62 @@ class JsonSamples:
         self.rows = 0
         self._contexts: dict[str | None, Context] = {}  # by topic, and None for a record that was not captured
         self._layouts = {} if defaults.readings else self._infer(self._sample())
+        self._mentions, self.empty_is_no_reading = self._mentioned(), False
+        self._fields: Fields | None = None
 
     def describe(self) -> str:
         found = "; ".join(str(layout) for layouts in list(self._layouts.values())[:8] for layout in layouts)
         return f"{self._file.name}: JSON{f', with the readings {found}' if found else ''}."
 
     def __iter__(self) -> Iterator[Batch]:
-        for lines in self._blocks():
-            for number, line in lines:
-                self._place = f"{self._file.name}:{number}"
-                try:
-                    for record in _records(parse_json(line) if isinstance(line, str) else line):
-                        self._add(record, number)
-                except Unreadable as problem:
-                    self._reading.skipped_rows.note(self._place, problem)
-            yield self._reading.collector.take()
+        if self._is_one_document():
+            return map(self._read, self._blocks())
+        blocks = ((range(start, start + len(lines)), lines) for start, lines in self._file.blocks())
+        return familiar.batches(self, blocks, self._reading)
+
+    def read(self, lines: Sequence[int], texts: list[str]) -> Batch:
+        return self._read(_filled(zip(lines, texts, strict=True)))
+
+    def _read(self, lines: list[tuple[int, Any]]) -> Batch:
+        for number, line in lines:
+            self._place = f"{self._file.name}:{number}"
+            try:
+                for record in _records(parse_json(line) if isinstance(line, str) else line):
+                    self._add(record, number)
+            except Unreadable as problem:
+                self._reading.skipped_rows.note(self._place, problem)
+        return self._reading.collector.take()
+
+    def parse(self, texts: list[str]) -> familiar.Parsed | None:
+        from streamd.ingest.files import arrow
+
+        if self._fields and (parsed := arrow.parse_records(texts, *self._fields, self.times)):
+            return parsed
+        if (fields := fields_of(texts, self._mentions)) and (parsed := arrow.parse_records(texts, *fields, self.times)):
+            self._fields = fields
+            return parsed
+        return None
+
+    def stand_alone(self, texts: list[str]) -> bool:
+        return True
+
+    def may_feed(self, column: int, channel: int) -> bool:
+        """Records may order their fields as they like, so equal numbers prove nothing without the name."""
+        assert self._fields
+        key = list(self._fields.types)[self._fields.roles["values"][column]][-1]
+        return key == "value" or self._reading.collector.name_of(channel).rpartition("/")[2] == key
+
+    def _mentioned(self) -> Mentions:
+        inferred = (Layout.model_validate(layout) for layouts in self._layouts.values() for layout in layouts)
+        layouts = [*inferred, *(layout for each in self._reading.inputs for layout in each.readings)]
+
+        def keys(*roles: str) -> list[str]:
+            return [path.rpartition("/")[2] for each in layouts for role in roles for path in getattr(each, role)]
+
+        labels = set(keys("name", "unit", "quality", "nanoseconds"))
+        times = [*keys("time"), *filter(None, [(self._plain.time_field or "").rpartition("/")[2]])]
+        # With several layouts, what one skips another may read.
+        return Mentions(times, labels, set(keys("skip")) - labels if len(layouts) == 1 else ())
 
     def _sample(self) -> list[_Record]:
         """The first records, and a few from each new label further down, where another source may start."""
@@ -118,11 +161,13 @@ class JsonSamples:
             context.times, self._contexts[topic] = self.times, context
         return self._contexts[topic]
 
-    def _blocks(self) -> Iterator[list[tuple[int, Any]]]:
+    def _is_one_document(self) -> bool:
         first = next((text for _, line in self._file.head(20) if (text := line.strip(PADDING))), "")
-        if not (first.startswith("[") and not first.endswith("]")) and first != "{":
-            for start, lines in self._file.blocks():
-                yield [(start + n, text) for n, line in enumerate(lines) if (text := line.strip(PADDING + ","))]
+        return first == "{" or (first.startswith("[") and not first.endswith("]"))
+
+    def _blocks(self) -> Iterator[list[tuple[int, Any]]]:
+        if not self._is_one_document():
+            yield from (_filled(enumerate(lines, start)) for start, lines in self._file.blocks())
             return
         whole: list[str] = []
         for _, lines in self._file.blocks():
@@ -151,6 +196,10 @@ class JsonSamples:
                 origin = self._reading.origin_of(joined(record.prefix, readings.path, field) or "value")
                 single = readings._replace(fields={"": value}, path="")
                 self._reading.collector.add(origin, single, readings.time or time or 0.0, number, self._place)
+
+
+def _filled(lines: Iterable[tuple[int, str]]) -> list[tuple[int, Any]]:
+    return [(number, text) for number, line in lines if (text := line.strip(PADDING + ","))]
 
 
 def _is_plain(content: Any) -> bool:

@@ -1,6 +1,6 @@
 """What the readers of one recording's files share."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 
 from streamd.config.inputs import Input
@@ -18,6 +18,8 @@ class Reading:
     collector: Collector
     skipped_rows: Problems
     skipped_cells: Problems
+    no_readings: Collection[float]  # that any input has
+    files: int
 
     @property
     def defaults(self) -> Input:

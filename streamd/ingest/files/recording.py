@@ -46,8 +46,9 @@ class Recording:
         ]
         origin_of = functools.lru_cache(maxsize=settings.capacity.channels)(self._origin)
         named = {rule.match.rpartition("/")[2] for rule in settings.channels}
+        stand_ins = {number for _, rules in self._inputs for number in rules.no_readings}
         shared = (self.collector, self.skipped_rows, self.skipped_cells)
-        reading = Reading(options, settings.inputs, origin_of, named.__contains__, *shared)
+        reading = Reading(options, settings.inputs, origin_of, named.__contains__, *shared, stand_ins, len(paths))
         self.remarks: list[str] = []
         self.sources: list[JsonSamples | TableSamples] = []
         with ExitStack() as opened:

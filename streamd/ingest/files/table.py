@@ -102,7 +102,7 @@ class Table:
         cells = [row[column] for row in self.sample[:50] if row[column]]
         return sum(bool(test(cell)) for cell in cells) > len(cells) / 2
 
-    def blocks(self) -> Iterator[tuple[Sequence[int], list[str]]]:
+    def blocks(self) -> Iterator[tuple[range, list[str]]]:
         """The lines below the header, in runs, with their numbers."""
         for first, texts in self.file.blocks():
             before = max(self._first_line - first, 0)

@@ -14,6 +14,7 @@ from streamd.engine.engine import IGNORED
 from streamd.engine.records import LARGEST_VALUE, LATEST_TIME, Batch
 from streamd.ingest import quality
 from streamd.ingest.decoders.readings import joined
+from streamd.ingest.files import familiar
 from streamd.ingest.files.columns import Columns
 from streamd.ingest.files.reading import Reading
 from streamd.ingest.files.table import Rows, Table
@@ -37,9 +38,7 @@ class TableSamples:
             lambda column, mark: quality.is_good(mark.strip(PADDING), table.headers[column], columns.good[column])
         )
         self.rows = 0
-        # Learnt from the careful reading: each column's channel, or None where its cells need more than parsing.
-        self._plain_channels: dict[int, int | None] = {}
-        self._no_readings: set[float] = set()
+        self._reading, self.empty_is_no_reading = reading, True
 
     @property
     def headers(self) -> set[str]:
@@ -62,39 +61,31 @@ class TableSamples:
         return f"{self._table.file.name}: {'; '.join(parts)}."
 
     def __iter__(self) -> Iterator[Batch]:
-        for lines, texts in self._table.blocks():
-            if (batch := self._plain_batch(lines, texts)) is not None:
-                yield batch
-            elif (rows := self._table.split(lines, texts)).cells:
-                yield self._batch(rows)
+        return familiar.batches(self, self._table.blocks(), self._reading)
 
-    def _plain_batch(self, lines: Sequence[int], texts: list[str]) -> Batch | None:
-        """Reads a block of nothing but times and numbers at once. None if any cell needs a closer look."""
-        columns, width = self._columns, len(self._table.headers)
-        simple = len(columns.time) == 1 and len(columns.values) == width - 1 and self._table.decimal != ","
-        if not simple or None in self._plain_channels.values() or len(self._plain_channels) != width - 1:
-            return None
-        before = columns.time[0]
-        layout = np.dtype([("before", "f8", (before,)), ("time", _TIME_CELL), ("after", "f8", (width - 1 - before,))])
-        try:
-            with warnings.catch_warnings(action="error"):
-                cells = np.loadtxt(texts, layout, delimiter=self._table.delimiter, comments=None, ndmin=1)
-            times = self._iso_times(cells["time"])
-            times = self.times.read_numbers(cells["time"].astype(float)) if times is None else times
-        except (ValueError, Warning):
-            return None
-        values = np.hstack([cells["before"], cells["after"]])
-        usable = (np.abs(values) <= LARGEST_VALUE).all() and not np.isin(values, list(self._no_readings)).any()
-        if times is None or not usable or len(cells) != len(texts):
-            return None
-        self.rows += len(texts)
-        channels = np.array([self._plain_channels[column] for column in columns.values])
-        numbers = np.arange(lines[0], lines[-1] + 1)
-        return Batch.of(
-            np.tile(channels, len(texts)), times.repeat(width - 1), values.ravel(), numbers.repeat(width - 1)
-        )
+    def parse(self, texts: list[str]) -> familiar.Parsed | None:
+        from streamd.ingest.files import arrow
 
-    def _batch(self, rows: Rows) -> Batch:
+        table, columns = self._table, self._columns
+        marks = sorted({mark for marks in columns.qualities.values() for mark in marks})
+        labels = [*columns.names, *marks, *([] if columns.unit is None else [columns.unit])]
+        if columns.nanoseconds is not None or not {*columns.values}.isdisjoint([*labels, *columns.time]):
+            return None
+        roles = {"time": columns.time, "labels": labels, "values": columns.values}
+        parsed = arrow.parse_table(texts, table.delimiter, table.decimal or ".", len(table.headers), roles, self.times)
+        if parsed and (marks or any(each.keep or each.drop for each in self._reading.inputs)):
+            parsed.values[np.isnan(parsed.values)] = np.inf  # an empty cell may then count for something else
+        return parsed
+
+    def stand_alone(self, texts: list[str]) -> bool:
+        return not any(text.count('"') % 2 for text in texts)
+
+    def may_feed(self, column: int, channel: int) -> bool:
+        return True  # the samples of a row come in the order of its columns
+
+    def read(self, lines: Sequence[int], texts: list[str]) -> Batch:
+        if not (rows := self._table.split(lines, texts)).cells:
+            return Batch.of([], [], [])
         cells = list(zip(*rows.cells, strict=True))
         times = self._read_times([cells[column] for column in self._columns.time], rows)
         if self._columns.nanoseconds is not None:
@@ -109,8 +100,7 @@ class TableSamples:
                 if self._origin_of(name).rules.wants(name) and len(good := self._good(name, column, places, rows)):
                     channels[good, order], values[good, order] = self._read_column(name, column, cells, good, rows)
         row, column_order = np.nonzero(~np.isnan(values))
-        lines = np.asarray(rows.lines)
-        return Batch.of(channels[row, column_order], times[row], values[row, column_order], lines[row])
+        return Batch.of(channels[row, column_order], times[row], values[row, column_order], np.asarray(rows.lines)[row])
 
     def _groups(self, cells: list[tuple[str, ...]], timed: NDArray[np.bool_]) -> dict[str, Ints]:
         """The rows of each channel-name prefix."""
@@ -162,16 +152,12 @@ class TableSamples:
         for unit in dict.fromkeys(units[usable].tolist()):
             chosen = np.flatnonzero(usable & (units == unit))
             own_name, factor = self._collector.in_own_unit(name, unit) if unit else (name, 1.0)
-            numbers[chosen] *= (factor := factor * origin.rules.scale(name))
+            numbers[chosen] *= factor * origin.rules.scale(name)
             try:
-                channels[chosen] = index = self._collector.channel(own_name, origin, None, unit)
+                channels[chosen] = self._collector.channel(own_name, origin, None, unit)
             except Unreadable as problem:
                 for order in chosen.tolist():
                     self._skipped_cells.note(self._place(rows, places[order]), problem)
-                continue
-            if index != IGNORED and not self._columns.names and unit == self._table.units.get(column, ""):
-                self._plain_channels[column] = index if factor == 1 else None
-                self._no_readings |= origin.rules.no_readings
         numbers[(channels == IGNORED) | (np.abs(numbers) > LARGEST_VALUE)] = np.nan
         return channels, numbers
 

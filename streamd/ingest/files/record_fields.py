@@ -1,0 +1,63 @@
+"""Sorts the fields of plain JSON records into a time, labels and values, so that they can be parsed as columns.
+
+This is only a guess: `familiar` uses it where the careful reading bears it out.
+"""
+
+from collections.abc import Container, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import orjson
+
+from streamd.ingest.decoders.nested_json import QUALITY_KEYS, TIME_KEYS
+from streamd.ingest.vocabulary import may_identify
+
+_SAMPLED, _DEEPEST = 64, 4
+_SPARSEST = 16  # fields in all, for each that a record has
+
+Path = tuple[str, ...]
+
+
+class Mentions(NamedTuple):
+    """The last keys of the paths that the settings or the inferred layouts give a role."""
+
+    times: Sequence[str]
+    labels: Container[str]
+    skipped: Container[str]
+
+
+class Fields(NamedTuple):
+    types: dict[Path, type]
+    roles: dict[str, list[int]]  # the places among those of the `time`, the `labels` and the `values`
+
+
+def fields_of(texts: list[str], mentions: Mentions) -> Fields | None:
+    """None unless the records are objects of plain values, with a time and a number."""
+    try:
+        records = [dict(_leaves(orjson.loads(text), ())) for text in texts[:: len(texts) // _SAMPLED + 1]]
+    except ValueError:
+        return None
+    types = {path: type(value) for record in records for path, value in record.items()}
+    paths = sorted(types, key=lambda path: path[-1].casefold() == "value")  # as its sample comes last
+    time = next((path for key in (*mentions.times, *TIME_KEYS, "tst") for path in paths if path[-1] == key), None)
+    if not time or len(paths) * len(records) > _SPARSEST * sum(map(len, records)):
+        return None
+    roles: dict[str, list[int]] = {"time": [paths.index(time)], "labels": [], "values": []}
+    for place, path in enumerate(paths):
+        key, is_text = path[-1], types[path] is str
+        if key in QUALITY_KEYS and not (is_text or key in mentions.labels):
+            return None  # what such a code means depends on those before it
+        if path != time and key not in mentions.skipped:
+            roles["labels" if is_text or key in mentions.labels or may_identify(key) else "values"].append(place)
+        if types[path] is int and place not in roles["labels"]:
+            types[path] = float
+    return Fields({path: types[path] for path in paths}, roles) if roles["values"] else None
+
+
+def _leaves(node: Any, path: Path) -> Iterator[tuple[Path, Any]]:
+    if isinstance(node, dict) and len(path) < _DEEPEST:
+        for key, value in node.items():
+            yield from _leaves(value, (*path, key))
+    elif path and isinstance(node, str | float | int):
+        yield path, node
+    else:
+        raise ValueError("not a plain record")

@@ -1,0 +1,92 @@
+"""A large file is read by columns, and must give just what the careful reader gives."""
+
+import json
+from contextlib import closing
+from datetime import UTC, datetime
+
+import numpy as np
+import pytest
+
+from streamd.config.settings import Settings
+from streamd.engine.engine import Engine
+from streamd.ingest.files.json_samples import JsonSamples
+from streamd.ingest.files.recording import Recording
+from streamd.ingest.files.table import FileOptions
+from streamd.ingest.files.table_samples import TableSamples
+from tests.series import START
+
+ROWS = 6000
+BAD_CELLS = ["", "NaN", "n/a", "oops", "1e40", "-99.9", "5 W", " 7 ", '"8"', "1,5", "0x10", "1_0"]
+
+
+def at(row, form="%Y-%m-%dT%H:%M:%SZ"):
+    return datetime.fromtimestamp(START + 600 * (row // 3), UTC).strftime(form)
+
+
+def record(**fields):
+    return json.dumps(fields)
+
+
+# Each is a header, and a line from a row's number and two values.
+SHAPES = {
+    "wide": ("time,a,b,flag", lambda n, a, b: f"{at(3 * n)},{a},{b},{int(n > 4000)}"),
+    "sparse": ("time,a,b,never", lambda n, a, b: f"{START + n},{a},{b if n % 3 else ''},"),
+    "german": ("Datum;Zeit;a", lambda n, a, _: f"{at(3 * n, '%d.%m.%Y;%H:%M')};{str(a).replace('.', ',')}"),
+    "long": ("time,tag,value", lambda n, a, _: f'{at(n)},"t{n % 3 + 3 * (n > 5000)}",{a}'),
+    "marked": (
+        "time,tag,value,unit,quality",
+        lambda n, a, _: f"{at(n)},t{n % 3},{a},{'kW' if n % 7 == 6 else 'W'},{'Bad' if n % 50 == 9 else 'Good'}",
+    ),
+    "records": (None, lambda n, a, _: record(time=at(n), channel=f"t{n % 3}", value=a)),
+    "fields": (None, lambda n, a, b: record(ts=1000 * (START + n), a=a, b=b, flag=int(n > 4000), on=n % 2 == 0)),
+    "shuffled": (None, lambda n, a, _: record(time=START + n, **dict.fromkeys("ab" if n % 2 else "ba", 5), c=a)),
+    "named": (None, lambda n, a, _: record(t=at(n), id=n % 3, v=a, q=0 if n % 50 == 9 else 192)),
+    "telegraf": (
+        None,
+        lambda n, a, b: record(name="m", tags={"host": f"h{n % 3}"}, fields={"a": a, "b": b}, timestamp=START + n),
+    ),
+    "captured": (None, lambda n, a, _: record(tst=at(n), topic=f"t/{n % 3}", payload={"a": a})),
+}
+
+
+def write(path, shape, spoilt):
+    (header, line), random = SHAPES[shape], np.random.default_rng(1)
+    values = random.normal(100, 1, (ROWS, 2)).round(2).tolist()
+    lines = [line(n, *row) for n, row in enumerate(values)]
+    for order, n in enumerate(random.choice(np.arange(600, ROWS), 16 * spoilt, replace=False).tolist()):
+        cells = BAD_CELLS if header else [None, "oops", "5", 1e40, -99.9, float("nan"), [1], {"x": 1}, True]
+        others = ["", lines[n][:9], lines[n] + ",x", header or lines[n] * 2, "# remark", "x" + lines[n], '"open']
+        lines[n] = line(n, cells[order], 1) if order < len(cells) else others[order - len(cells)]
+    path.write_text("\n".join([*[header] * bool(header), *lines, ""]))
+
+
+def outcome(path, inputs, zone):
+    settings, engine = Settings.model_validate({"inputs": [{"no_reading": [-99.9]} | inputs]}), Engine()
+    with closing(Recording([str(path)], FileOptions(timezone=zone), settings, engine)) as recording:
+        samples = [
+            (line, time, engine.table[channel].name, value)
+            for batch in recording
+            for channel, time, value, line in zip(*(column.tolist() for column in batch.columns), strict=True)
+        ]
+    counts = (recording.skipped_rows.counts, recording.skipped_cells.counts, recording.collector.no_readings)
+    return sorted(samples), [line for line, *_ in samples], counts, recording.rows
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize(
+    ("spoilt", "inputs", "zone"),
+    [(False, {}, None), (True, {}, "Europe/Berlin"), (True, {"scale": {"flag": 2, "t1": 3}, "drop": ["never"]}, None)],
+)
+def test_columns_give_what_the_careful_reader_gives(tmp_path, monkeypatch, shape, spoilt, inputs, zone):
+    write(path := tmp_path / "export.txt", shape, spoilt)
+    monkeypatch.setattr("streamd.ingest.files.text._BLOCK", 4096)
+    monkeypatch.setattr("streamd.ingest.files.familiar._CHARACTERS", 16_384)
+    monkeypatch.setattr("streamd.ingest.files.familiar._FEWEST_ROWS", 16)
+    reader, careful = TableSamples if SHAPES[shape][0] else JsonSamples, []
+    read = reader.read
+    monkeypatch.setattr(reader, "read", lambda self, lines, texts: careful.extend(lines) or read(self, lines, texts))
+    quick = outcome(path, inputs, zone)
+    assert len(quick[0]) > 0.9 * ROWS
+    assert spoilt or len(careful) < ROWS / 3
+    monkeypatch.setattr("streamd.ingest.files.familiar._SMALL_FILE", 10**6)
+    assert quick == outcome(path, inputs, zone)
