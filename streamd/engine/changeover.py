@@ -38,6 +38,7 @@ class Changeover:
         if tuple(rules) != table.rules:
             table.use_rules(rules, table.rulebook, (holder.index for holder in table))
             self._engine.links.read_rules()
+            self._engine.links.hold_switches()
             self._engine.generation += 1
             self.follow_links()
 
@@ -55,6 +56,7 @@ class Changeover:
         if table.lagging:
             return self._retune(table.by_name[table[table.lagging.pop()].name], now)
         if self._unfollowed is None:
+            self._engine.release_switches()
             table.earlier_rulebook, self._unfollowed = table.rulebook, self._linked()
         elif self._unfollowed and (channel := table.channels[self._unfollowed.pop()]) and channel.mode is None:
             return self._follow(channel, now)
@@ -79,6 +81,8 @@ class Changeover:
         if channel.rule.ignore:
             return alerts + engine.remove([channel], now)
         engine.link(channel)
+        if channel.rule.derive:
+            engine.inherit_standing(channel)
         return alerts
 
     def _linked(self) -> set[int]:

@@ -103,7 +103,8 @@ class Engine:
             return
         for holder in self.table.with_lanes(channel):
             holder.labels, holder.traits = labels, traits
-            self.table.tune(holder)
+            if self.table.tune(holder):
+                self.table.unjournaled.add(holder.index)
             self.table.relabelled.add(holder.index)
         self.episodes.restate(channel)
 
@@ -121,13 +122,17 @@ class Engine:
                 trait: channel.traits[trait] for trait in ("topic", "payload_labels") if trait in channel.traits
             }
             if (index := self.channel(name, channel.labels, {"topic": name} | inherited)) >= 0:
-                self._inherit_standing(self.table[index])
+                self.inherit_standing(self.table[index])
 
-    def _inherit_standing(self, derived: Channel) -> None:
+    def inherit_standing(self, derived: Channel) -> None:
         """What is derived from channels that all report on change does so too."""
         standing = self.links.inputs_stand(derived)
         if derived.rule.derive and standing != derived.traits.get("on_change", False):
             self.describe(derived, derived.labels, {**derived.traits, "on_change": standing})
+
+    def release_switches(self) -> None:
+        self.links.release_switches()
+        self._references.look_up_again()
 
     def relink(self) -> None:
         """For channels that were put straight into the table."""

@@ -62,10 +62,21 @@ class Links:
         self._flagged: _Users = {}
         self._linked: Ints | None = None  # the channels that need or are needed; None once that has changed
         self._latest: dict[str, tuple[float, float]] = {}  # while a batch is routed
+        self._held: set[str] = set()
         self.read_rules()
 
     def read_rules(self) -> None:
         self._deriving = [(pattern, rule.match) for rule in self._table.rules for pattern in rule.input_patterns()]
+
+    def hold_switches(self) -> None:
+        """While the rules change, one that has lost its last user may yet get a new one."""
+        self._held = set(self.switches)
+
+    def release_switches(self) -> None:
+        for users, name in itertools.product((self._sources, self.switches), self._held):
+            if not users.get(name):
+                users.pop(name, None)
+        self._held, self._linked = set(), None
 
     def derived_from(self, name: str) -> Iterable[str]:
         """Names of the derived channels that a channel of this name feeds."""
@@ -108,7 +119,7 @@ class Links:
             self._linked = None
         for users, name in self._entries(needs) if (needs := self._needs.pop(channel.index, None)) else ():
             users.get(name, {}).pop(channel.index, None)
-            if not users.get(name):
+            if not users.get(name) and not (name in self._held and (users is self.switches or users is self._sources)):
                 users.pop(name, None)
 
     def _entries(self, needs: _Needs) -> list[tuple[_Users, str]]:
@@ -126,7 +137,7 @@ class Links:
 
     def route(self, batch: Batch) -> tuple[Batch, Ints]:
         """The batch with its derived samples, and the lane of every sample."""
-        if not self._needs:
+        if not self._sources:
             return batch, batch.channels
         if self._linked is None:
             sources = filter(None, map(self._table.by_name.get, self._sources))

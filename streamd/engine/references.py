@@ -39,6 +39,9 @@ class References:
         self._named.pop(channel.index, None)
         self._depths.pop(channel.index, None)
 
+    def look_up_again(self) -> None:
+        self._arrays = None
+
     def _asked(self, name: str) -> int:
         """What the kernel is to look up. A mode or a flag is never judged, and is sound all the same."""
         channel = self._table.by_name.get(name)

@@ -121,16 +121,21 @@ class ChannelTable:
     def seat(self, channel: Channel) -> Channel:
         """Gives it its place and its rule, and leaves its row as it is. Saved ones come in rising order."""
         if channel.index >= len(self.channels):
-            if channel.index >= len(self.rows):
-                self._grow(channel.index + 1 + len(self.rows) // 2)
-            self._free.extend(range(len(self.channels), channel.index))
-            self.channels.extend([None] * (channel.index + 1 - len(self.channels)))
+            self.lengthen(channel.index + 1)
+            self._free.pop()
         self.channels[channel.index], channel.rule = channel, self._ruling(channel).rule
         if channel.mode is None:
             self.by_name[channel.name] = channel
         else:
             self.lanes.setdefault(channel.name, {})[channel.mode] = channel
         return channel
+
+    def lengthen(self, count: int) -> None:
+        """With free rows."""
+        if count > len(self.rows):
+            self._grow(count + len(self.rows) // 2)
+        self._free.extend(range(len(self.channels), count))
+        self.channels.extend([None] * (count - len(self.channels)))
 
     def blank(self, channel: Channel) -> None:
         """Makes a row of zeros that of a channel with no sample yet."""

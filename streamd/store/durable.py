@@ -184,6 +184,8 @@ class DurableEngine:
         if with_books:
             books["clock"] = [float(self.last_active), engine.deaf_seconds, self._position]
             books["receipts"], books["distrust"] = self.receipts.packed(), self.receipts.distrust
+        if engine.table.relabelled:
+            books["rows"] = len(engine.table.channels)  # with the free ones at the end, which the journal may name
         rows.save_descriptions(connection, engine.table)
         rows.save_states(connection, engine, holders, self._position)
         notes = self._notes | {(_BOOKS, name): value for name, value in books.items()}

@@ -86,6 +86,7 @@ def load(connection: sqlite3.Connection, engine: Engine, books: Mapping[str, Any
                 table.changed[index] = older is not None
         for record in orjson.loads(episodes) if episodes else ():
             engine.episodes.keep(Alert.from_record(record))
+    table.lengthen(books.get("rows", 0))
     engine.relink()
     return positions
 

@@ -43,7 +43,7 @@ class SavedRules:
         if packed is None:
             self._engine.table.use_rules(rules)
         else:
-            earlier = Rulebook([Rule.model_validate(rule) for rule in notes["earlier_rules"]])
+            earlier = Rulebook([Rule.model_validate(rule) for rule in notes.get("earlier_rules", ())])
             lagging = np.flatnonzero(np.unpackbits(np.frombuffer(base64.b64decode(packed), np.uint8)))
             self._engine.table.use_rules(rules, earlier, lagging.tolist())
             self._engine.changeover.follow_links()

@@ -40,6 +40,12 @@ SHAPES = {
     "records": (None, lambda n, a, _: record(time=at(n), channel=f"t{n % 3}", value=a)),
     "fields": (None, lambda n, a, b: record(ts=1000 * (START + n), a=a, b=b, flag=int(n > 4000), on=n % 2 == 0)),
     "shuffled": (None, lambda n, a, _: record(time=START + n, **dict.fromkeys("ab" if n % 2 else "ba", 5), c=a)),
+    "twins": (
+        None,
+        lambda n, a, _: record(
+            time=START + n, **{key: {"p": a if (n > 3000 and key == "x") else 5} for key in ("x" if n < 1500 else "yx")}
+        ),
+    ),
     "named": (None, lambda n, a, _: record(t=at(n), id=n % 3, v=a, q=0 if n % 50 == 9 else 192)),
     "telegraf": (
         None,
@@ -87,6 +93,6 @@ def test_columns_give_what_the_careful_reader_gives(tmp_path, monkeypatch, shape
     monkeypatch.setattr(reader, "read", lambda self, lines, texts: careful.extend(lines) or read(self, lines, texts))
     quick = outcome(path, inputs, zone)
     assert len(quick[0]) > 0.9 * ROWS
-    assert spoilt or len(careful) < ROWS / 3
+    assert spoilt or shape == "twins" or len(careful) < ROWS / 3
     monkeypatch.setattr("streamd.ingest.files.familiar._SMALL_FILE", 10**6)
     assert quick == outcome(path, inputs, zone)

@@ -156,18 +156,47 @@ def test_a_crash_in_the_middle_of_a_changeover_changes_nothing(tmp_path, monkeyp
 
 
 @pytest.mark.parametrize("heir", [None, "b", "c"])
-def test_what_the_journal_holds_of_a_forgotten_channel_goes_to_no_other(tmp_path, heir):
+@pytest.mark.parametrize("restarts", [False, True])
+def test_what_the_journal_holds_of_a_forgotten_channel_goes_to_no_other(tmp_path, heir, restarts):
     with closing(Saved(tmp_path, [])) as saved:
         saved.store.process(Batch.of([saved.engine.channel(name) for name in "ab"], [START] * 2, [1, 2]), START)
         saved.store.commit()
         saved.store.report(saved.engine.forget([saved.engine.table.by_name["b"]], START))
         saved.store.commit()
+        if restarts:
+            saved.close()
+            saved.__init__(tmp_path, [])
         if heir:
             saved.store.process(Batch.of([saved.engine.channel(heir)], [START + 1], [3]), START)
             saved.store.commit()
     with closing(Saved(tmp_path, [])) as saved:
         samples = {channel.name: saved.engine.table.row(channel.index).clock.samples for channel in saved.engine.table}
     assert samples == {"a": 1} | ({heir: 1} if heir else {})
+
+
+def test_a_derived_channel_follows_whether_its_new_inputs_stand_across_a_crash(tmp_path):
+    before = [{"match": "gap", "derive": {"sum": ["a", "b"]}}, {"match": "*2", "stale_after": "never"}]
+    after = [{"match": "gap", "derive": {"sum": ["a2", "b2"]}}, {"match": "*2", "stale_after": "never"}]
+    with closing(Saved(tmp_path, before)) as saved:
+        for name in ("a2", "b2", "a", "b"):
+            saved.engine.channel(name)
+        saved.store.checkpoint()
+        saved.store.commit()
+    for rules, stands in ((after, True), (after, True), (after[:1], False), (after[:1], False)):
+        with closing(Saved(tmp_path, rules)) as saved:
+            assert saved.engine.table.row(saved.engine.channel("gap")).tuning.holds == stands
+
+
+def test_a_flag_that_passes_from_one_channel_to_another_is_never_judged():
+    def rules(user):
+        return [{"limits": {"high": 0.5}, "on_delay": 1}, {"match": user, "maintenance_from": "flag"}]
+
+    engine, alerts = engine_with(*rules("x")), []
+    flag = [engine.channel(name) for name in ("x", "flag", "y")][1]
+    engine.changeover.begin([Rule.model_validate(rule) for rule in rules("y")])
+    for second in range(9):
+        alerts += engine.changeover.step(START) + engine.process(Batch.of([flag], [START + second], [1]), START + 9)
+    assert (alerts, engine.changeover.is_pending) == ([], False)
 
 
 def test_a_reload_saves_only_the_channels_that_it_changes_and_a_large_stop_none(tmp_path, monkeypatch):

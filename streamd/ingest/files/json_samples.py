@@ -80,9 +80,11 @@ class JsonSamples:
     def parse(self, texts: list[str]) -> familiar.Parsed | None:
         from streamd.ingest.files import arrow
 
-        if self._fields and (parsed := arrow.parse_records(texts, *self._fields, self.times)):
+        if self._fields and (parsed := arrow.parse_records(texts, self._fields.types, self._fields.roles, self.times)):
             return parsed
-        if (fields := fields_of(texts, self._mentions)) and (parsed := arrow.parse_records(texts, *fields, self.times)):
+        if (fields := fields_of(texts, self._mentions)) and (
+            parsed := arrow.parse_records(texts, fields.types, fields.roles, self.times)
+        ):
             self._fields = fields
             return parsed
         return None
@@ -92,9 +94,7 @@ class JsonSamples:
 
     def may_feed(self, column: int, channel: int) -> bool:
         """Records may order their fields as they like, so equal numbers prove nothing without the name."""
-        assert self._fields
-        key = list(self._fields.types)[self._fields.roles["values"][column]][-1]
-        return key == "value" or self._reading.collector.name_of(channel).rpartition("/")[2] == key
+        return bool(self._fields and self._fields.column_of(self._reading.collector.name_of(channel)) == column)
 
     def _mentioned(self) -> Mentions:
         inferred = (Layout.model_validate(layout) for layouts in self._layouts.values() for layout in layouts)

@@ -3,7 +3,9 @@
 This is only a guess: `familiar` uses it where the careful reading bears it out.
 """
 
+import functools
 from collections.abc import Container, Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import orjson
@@ -25,9 +27,26 @@ class Mentions(NamedTuple):
     skipped: Container[str]
 
 
-class Fields(NamedTuple):
+@dataclass
+class Fields:
     types: dict[Path, type]
     roles: dict[str, list[int]]  # the places among those of the `time`, the `labels` and the `values`
+
+    @functools.cached_property
+    def _by_ending(self) -> dict[Path, set[int]]:
+        paths, found = list(self.types), dict[Path, set[int]]()
+        for column, path in enumerate(paths[place] for place in self.roles["values"]):
+            for whole in {path, path[:-1] if path[-1] == "value" else path}:
+                for start in range(max(len(whole), 1)):
+                    found.setdefault(whole[start:], set()).add(column)
+        return found
+
+    def column_of(self, channel: str) -> int | None:
+        """The one value whose path ends as the name does for longest, if there is just one."""
+        levels = tuple(channel.split("/"))
+        endings = (levels[start:] for start in range(len(levels) + 1))
+        columns = next(filter(None, map(self._by_ending.get, endings)), set())
+        return next(iter(columns)) if len(columns) == 1 else None
 
 
 def fields_of(texts: list[str], mentions: Mentions) -> Fields | None:

@@ -109,8 +109,9 @@ def _keyed(batches: Iterable[Batch], number: int, files: int) -> Iterator[tuple[
     """Gives each sample a key that never falls, so that merging keeps a file's own order."""
     latest = -np.inf
     for batch in batches:
-        # Looking ahead keeps one wild time from holding back the rest of its file.
-        keys = np.maximum(np.minimum.accumulate(batch.times[::-1])[::-1], latest)
+        # Looking ahead keeps one wild time from holding back the rest of its file. One in the past hurries nothing.
+        ahead = np.minimum.accumulate(np.where(batch.times < latest, np.inf, batch.times)[::-1])[::-1]
+        keys = np.maximum.accumulate(np.where(ahead < np.inf, ahead, latest))
         latest = keys[-1]
         yield keys, dataclasses.replace(batch, messages=batch.messages * files + number)
 
