@@ -51,8 +51,8 @@ def engine_per_sample(channels: int) -> float:
     for minute in range(_WARM_MINUTES):
         engine.process(_minute(_WARM_CHANNELS, minute), np.inf)
     rows = engine.table.rows
-    for start in range(_WARM_CHANNELS, channels, _WARM_CHANNELS):  # copies, to spare the wait for their warm-up
-        rows[start : start + _WARM_CHANNELS] = rows[:_WARM_CHANNELS]
+    for index in range(_WARM_CHANNELS, channels):  # copies, to spare the wait for their warm-up
+        engine.table.overwrite(index, rows[index % _WARM_CHANNELS :][:1].view(np.uint8).tobytes())
     rows["lane"][:channels] = np.arange(channels)
     batches = (_minute(channels, _WARM_MINUTES + minute) for minute in range(720))
     return sum(seconds(lambda batch=batch: engine.process(batch, np.inf)) for batch in batches) / (720 * channels)

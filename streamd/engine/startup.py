@@ -20,7 +20,7 @@ _SLOWER_THAN_LOADING = 3.0
 def load_kernels() -> None:
     """Loads the compiled kernels, compiling them first if this is the first run."""
     notice = threading.Timer(
-        _SLOWER_THAN_LOADING, log.warning, ["compiling the detectors; this takes about half a minute, once"]
+        _SLOWER_THAN_LOADING, log.warning, ["compiling the detectors; this takes up to a minute, once"]
     )
     notice.daemon = True
     notice.start()
