@@ -1,6 +1,7 @@
 """The engine, the store and replay, with no broker."""
 
 import os
+import re
 import subprocess
 import sys
 import time
@@ -104,10 +105,14 @@ def replay(folder: Path, layout: str, rows: int, channels: int) -> tuple[float, 
     write_recording(path := folder / f"replay.{'jsonl' if layout == 'jsonl' else 'csv'}", layout, rows, channels)
     started, command = time.perf_counter(), [sys.executable, "-m", "streamd", "replay", str(path)]
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
+        # The peak that the system reports at its end would include this process's own.
+        peak, status = 0, Path(f"/proc/{process.pid}/status")
+        while process.poll() is None:
+            peak = max([peak, *map(int, re.findall(r"VmHWM:\s+(\d+)", status.read_text()))])
+            time.sleep(0.02)
+    if process.returncode:
         raise RuntimeError(f"replay of the {layout} file failed")
-    return time.perf_counter() - started, usage.ru_maxrss / 1024
+    return time.perf_counter() - started, peak / 1024
 
 
 def replay_per_value(folder: Path, layout: str, rows: int, channels: int) -> float:
