@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from streamd.cli import arguments
 from streamd.cli.output import print_json, print_table
-from streamd.cli.recordings import progress, remarks_on
+from streamd.cli.recordings import progress, remarks_on, some_of
 from streamd.config.errors import UserError, counted, printable
 
 if TYPE_CHECKING:
@@ -21,10 +21,11 @@ if TYPE_CHECKING:
 
 _MOST_ROWS, _MOST_HINTS, _MOST_COMPARED = 500, 20, 2000
 _CLOCK_SKEW = 300.0
-# What became of a channel. The first three were taught.
+# What became of a channel.
 _NEW, _MATCHED, _OVERWRITTEN, _KEPT, _UNMATCHED, _SWITCH, _FAILED = _RESULTS = (
     *("new", "matched", "overwritten", "kept", "unmatched", "switch", "failed"),
 )
+_TAUGHT = (_NEW, _MATCHED, _OVERWRITTEN)
 _REMARKS = {
     _NEW: "taught, and not yet seen live under that name",
     _MATCHED: "taught, and known live",
@@ -76,7 +77,7 @@ def run(options: argparse.Namespace) -> None:
             c.name: _result(c, recorded, live, settings, sources.get(c.name, c.name), options.overwrite) for c in heard
         }
         remarks += _hints(results, live, settings)
-        taught = [name for name, result in results.items() if result in _RESULTS[:3]]
+        taught = [name for name, result in results.items() if result in _TAUGHT]
         _check_room(taught, recorded, live)
         lessons = _lessons(recorded, heard, results, sources, fired)
         for lesson in lessons:
@@ -152,10 +153,6 @@ def _is_carried(name: str, settings: "Settings") -> bool:
     return any(each.template.labels(name, with_fields=True) is not None for each in settings.subscriptions)
 
 
-def _some(names: list[str]) -> str:
-    return printable(", ".join(names[:10]), 1000) + ", ..." * (len(names) > 10)
-
-
 def _hints(results: dict[str, str], live: "Engine", settings: "Settings") -> list[str]:
     """Which live channels the recording lacks, and which of them a recorded name may stand for."""
     lacking = [name for name in live.table.by_name if name not in results]
@@ -169,9 +166,9 @@ def _hints(results: dict[str, str], live: "Engine", settings: "Settings") -> lis
         for name, result in results.items()
         if result == _NEW and ("/" not in name or not _is_carried(name, settings))
     ]:
-        lines.append(f"Check that these are the live names, with their topics; --map gives those: {_some(doubtful)}.")
+        lines.append(f"Check that these are the live names, with their topics; --map gives those: {some_of(doubtful)}.")
     if lacking:
-        lines.append(f"Not in the recording: {counted(len(lacking), 'channel')} of the state ({_some(lacking)}).")
+        lines.append(f"Not in the recording: {counted(len(lacking), 'channel')} of the state ({some_of(lacking)}).")
     return lines
 
 
@@ -234,7 +231,7 @@ def _in_words(lesson: dict[str, Any]) -> str:
     from streamd.config.durations import format_duration
     from streamd.engine.precision import decimals_for, written
 
-    if lesson["result"] not in _RESULTS[:3]:
+    if lesson["result"] not in _TAUGHT:
         kept = lesson["result"] == _KEPT
         return f"nothing; the state has {counted(lesson['samples_in_state'], 'sample')}" if kept else ""
     if lesson["counter"]:
@@ -259,7 +256,7 @@ def _print(lessons: list[dict[str, Any]], options: argparse.Namespace, settings:
         print_json(
             {
                 "channels": lessons,
-                "written": not options.dry_run and any(each["result"] in _RESULTS[:3] for each in lessons),
+                "written": not options.dry_run and any(each["result"] in _TAUGHT for each in lessons),
             },
             indent=True,
         )
@@ -277,7 +274,7 @@ def _print(lessons: list[dict[str, Any]], options: argparse.Namespace, settings:
     counts = Counter(lesson["result"] for lesson in lessons)
     for result in filter(counts.get, _RESULTS):
         print(f"{counts[result]:,} {result}: {_REMARKS[result]}.")
-    if options.dry_run or not any(map(counts.get, _RESULTS[:3])):
+    if options.dry_run or not any(map(counts.get, _TAUGHT)):
         print("The state is unchanged.")
     else:
         print(f"Saved in {printable(str(settings.state_dir), 1000)}. `streamd run` judges their first live samples.")

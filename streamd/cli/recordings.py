@@ -37,6 +37,10 @@ def progress(recording: "Recording", doing: str = "Replaying") -> Iterator[Calla
         yield lambda: bar.update(task, completed=sum(file.position for file in recording.files))
 
 
+def some_of(names: list[str]) -> str:
+    return printable(", ".join(names[:10]), 1000) + ", ..." * (len(names) > 10)
+
+
 def remarks_on(recording: "Recording", engine: "Engine") -> list[str]:
     """Raises if there was no sample."""
     from streamd.engine.views import snapshot
@@ -61,8 +65,7 @@ def remarks_on(recording: "Recording", engine: "Engine") -> list[str]:
         raise UserError("\n".join([f"found no samples in {names}", *lines]))
     taken = snapshot(engine)
     if counters := [each.name for each, counts in zip(taken.channels, taken.figures["counter"], strict=True) if counts]:
-        listed = printable(", ".join(counters[:10]), 1000) + ", ..." * (len(counters) > 10)
-        lines.append(f"Taken for counters, and not judged: {listed}. A rule's `counter` changes that.")
+        lines.append(f"Taken for counters, and not judged: {some_of(counters)}. A rule's `counter` changes that.")
     if warming := int((taken.figures["warmup"] < 1).sum()):
         lines.append(f"{counted(warming, 'channel')} never finished warming up; a shorter `warmup` would judge more.")
     lines += [

@@ -1,14 +1,46 @@
 """Work that touches every channel, done a slice at a time between two batches of messages."""
 
+import logging
+import threading
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+
+from streamd.store.durable import DurableEngine
+
+log = logging.getLogger(__name__)
 
 WAITING = True  # what a chore yields while it has nothing to do but wait
 _SLICE = 0.02
+_EXPIRED_AT_ONCE = 100
 _MOST_CHANGED = 250  # rows, all of which the next commit has to save
 
 Chore = Iterator[bool | None]
+
+
+def under(lock: threading.Lock, steps: Iterator[None]) -> Chore:
+    """Holds the lock for each step, and lets readers in between."""
+    while True:
+        with lock:
+            if next(steps, True):
+                return
+        yield None
+
+
+def change_over(store: DurableEngine, now: Callable[[], float]) -> Iterator[None]:
+    while store.engine.changeover.is_pending:
+        store.report(store.engine.changeover.step(now()))
+        yield
+
+
+def expire(store: DurableEngine, now: float) -> Iterator[None]:
+    count = 0
+    while expired := store.engine.expired(now, _EXPIRED_AT_ONCE):
+        store.report(store.engine.remove(expired, now))
+        count += len(expired)
+        yield
+    if count:
+        log.info("%d channels have expired", count)
 
 
 class Chores:

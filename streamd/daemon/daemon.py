@@ -16,7 +16,7 @@ from streamd.config.settings import Settings
 from streamd.daemon import operator, systemd
 from streamd.daemon.advice import Advice
 from streamd.daemon.background import Background
-from streamd.daemon.chores import WAITING, Chore, Chores
+from streamd.daemon.chores import WAITING, Chore, Chores, change_over, expire, under
 from streamd.daemon.delivery import Delivery
 from streamd.daemon.own_alerts import BROKER, STORAGE, FullDisk, Outage
 from streamd.daemon.pipeline import Pipeline
@@ -39,16 +39,7 @@ log = logging.getLogger(__name__)
 _TICK_EVERY, _TIDY_EVERY = 0.5, 600.0
 _STALLED_AFTER = 120.0
 _MOST_WAITING_ACTIONS = 100
-_EXPIRED_AT_ONCE = 100
 _QUICK_READING = 0.02  # of the settings, for which it is not worth taking another turn
-
-
-def _under(lock: threading.Lock, steps: Iterator[None]) -> Chore:
-    while True:
-        with lock:
-            if next(steps, True):
-                return
-        yield None
 
 
 class Daemon:
@@ -220,14 +211,8 @@ class Daemon:
         if self._reloading:
             self._chores.add("reload", self._reload())
         if self._engine.changeover.is_pending:
-            self._chores.add("changeover", self._change_over())
+            self._chores.add("changeover", under(self._lock, change_over(self._store, self.now)))
         self._chores.do_a_slice()
-
-    def _change_over(self) -> Chore:
-        while self._engine.changeover.is_pending:
-            with self._lock:
-                self._store.report(self._engine.changeover.step(self.now()))
-            yield None
 
     def _wake_sinks(self, reconcile: bool) -> None:
         """While some channels have their new labels and the sinks their old routes, nothing is withdrawn."""
@@ -260,14 +245,7 @@ class Daemon:
             self._chores.add("tidy", self._tidy(now))
 
     def _tidy(self, now: float) -> Chore:
-        count = 0
-        while expired := self._engine.expired(now, _EXPIRED_AT_ONCE):
-            with self._lock:
-                self._store.report(self._engine.remove(expired, now))
-            count += len(expired)
-            yield None
-        if count:
-            log.info("%d channels have expired", count)
+        yield from under(self._lock, expire(self._store, now))
         with suppress(StoreError):  # the next commit reports it
             self._delivery.tidy(self.settings)
 
@@ -331,9 +309,9 @@ class Daemon:
         else:
             pipeline.subscriber.close()
             pipeline.connect(new, self._client_id)
-        yield from self._change_over()
+        yield from under(self._lock, change_over(self._store, self.now))
         if new.inputs != old.inputs:
-            yield from _under(self._lock, pipeline.intake.relabel())
+            yield from under(self._lock, pipeline.intake.relabel())
         self._commit()  # first, or the new routes would be applied to the old labels
         self._rerouting, self._next_tidy = False, time.monotonic()
         self._delivery.configure(sinks, new, self._identity(new))

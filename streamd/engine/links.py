@@ -145,7 +145,6 @@ class Links:
         places = np.flatnonzero(np.isin(batch.channels, self._linked))
         lanes = batch.channels.copy()
         added: list[tuple[int, int, int, float, float, int]] = []
-        self._latest.clear()
         columns = (batch.messages[places], places, batch.channels[places], batch.times[places], batch.values[places])
         for message, group in itertools.groupby(zip(*(c.tolist() for c in columns), strict=True), lambda s: s[0]):
             samples = [(place, self._table[index], time, value) for _, place, index, time, value in group]

@@ -37,6 +37,7 @@ class TableSamples:
         self._is_good = functools.lru_cache(1024)(
             lambda column, mark: quality.is_good(mark.strip(PADDING), table.headers[column], columns.good[column])
         )
+        self._marks = sorted({mark for marks in columns.qualities.values() for mark in marks})
         self.rows = 0
         self._reading, self.empty_is_no_reading = reading, True
 
@@ -50,8 +51,7 @@ class TableSamples:
 
     def describe(self) -> str:
         columns = self._columns
-        marks = sorted({mark for marks in columns.qualities.values() for mark in marks})
-        roles = {"time": columns.time, "names": columns.names, "values": columns.values, "quality": marks}
+        roles = {"time": columns.time, "names": columns.names, "values": columns.values, "quality": self._marks}
         roles["unit"] = [] if columns.unit is None else [columns.unit]
         parts = [
             f"{role} from {', '.join(quoted(self._table.headers[c]) for c in chosen[:8])}{', ...' * (len(chosen) > 8)}"
@@ -67,13 +67,12 @@ class TableSamples:
         from streamd.ingest.files import arrow
 
         table, columns = self._table, self._columns
-        marks = sorted({mark for marks in columns.qualities.values() for mark in marks})
-        labels = [*columns.names, *marks, *([] if columns.unit is None else [columns.unit])]
+        labels = [*columns.names, *self._marks, *([] if columns.unit is None else [columns.unit])]
         if columns.nanoseconds is not None or not {*columns.values}.isdisjoint([*labels, *columns.time]):
             return None
         roles = {"time": columns.time, "labels": labels, "values": columns.values}
         parsed = arrow.parse_table(texts, table.delimiter, table.decimal or ".", len(table.headers), roles, self.times)
-        if parsed and (marks or any(each.keep or each.drop for each in self._reading.inputs)):
+        if parsed and (self._marks or any(each.keep or each.drop for each in self._reading.inputs)):
             parsed.values[np.isnan(parsed.values)] = np.inf  # an empty cell may then count for something else
         return parsed
 
