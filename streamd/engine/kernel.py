@@ -11,7 +11,7 @@ from streamd.detect.checks import failure_rate
 from streamd.detect.checks.tolerance import await_delay, end_delay
 from streamd.detect.checks.variance import noise_from_surprise
 from streamd.detect.compiling.compiled import entry_point, kernel
-from streamd.detect.compiling.layout import Doubles, Ints, hot_bytes
+from streamd.detect.compiling.layout import Doubles, Ints, hot_lines
 from streamd.detect.compiling.prefetching import prefetch
 from streamd.detect.episode import RETURNED, fire, resolve
 from streamd.detect.explaining import references as standings
@@ -36,7 +36,9 @@ ASK = -8
 _ANSWER, NO_SUCH_CHANNEL = ASK - MOST_REFERENCES, -1
 # Why the loop has stopped at a sample. After a silence, which was the news, that sample has yet to be taken.
 CHANGED, WANTS_FORECAST, SILENCE = 1, 2, 4
-_HOT_BYTES, _ROWS_IN_CACHE = hot_bytes(Row), 256
+_ROWS_IN_CACHE = 256
+# The next row is asked for in two parts, because the processor stalls with too many requests under way.
+_FIRST_LINES, _OTHER_LINES = np.split(np.array(hot_lines(Row)), [12])
 _STEP_BACK = 5.0  # by which a clock may be put right, and its next change still be the latest
 _RETURN_WITHIN = 30.0  # after maintenance, for a source that went off during it
 
@@ -61,8 +63,9 @@ def take_samples(
     for index in range(start, len(channels)):
         row, stamp, value = rows[channels[index]], stamps[index], values[index]
         clock, cadence = row.clock, row.cadence
-        if index + 1 < len(channels) and len(rows) > _ROWS_IN_CACHE:
-            prefetch(rows[channels[index + 1]], _HOT_BYTES)
+        coming = rows[channels[min(index + 1, len(channels) - 1)]]
+        if len(rows) > _ROWS_IN_CACHE:
+            prefetch(coming, _FIRST_LINES)
         verdicts[index] = clocks.SET_ASIDE  # also how the caller finds the sample at which an error arose
         if row.set_aside:
             continue
@@ -136,8 +139,11 @@ def take_samples(
                 wanted = residual.maintenance.wanted
             else:
                 changed |= measure(row, lane, row.tuning, row.budget, value, time, day, elapsed)
+        if len(rows) > _ROWS_IN_CACHE:
+            prefetch(coming, _OTHER_LINES)
         if not math.isnan(value) and remember(row.history, time, value, cadence.interval):
-            judge = in_charge(lane, residuals, explanations)
+            # A call would count references to the arrays, at a twentieth of a sample's whole cost.
+            judge = in_charge(lane, residuals, explanations) if lane.tuning.references else lane
             noise = noise_from_surprise(judge.watch.variance.recent_size)
             file_point(row.history, evidence_of(judge), noise, max(LONGEST_SPAN, 4 * row.tuning.lead_time))
         wanted |= lane.maintenance.wanted

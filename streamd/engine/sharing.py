@@ -25,7 +25,7 @@ def workers() -> ThreadPoolExecutor:
 
 def shares(channels: Ints, entangled: NDArray[np.bool_] | None) -> list[Ints]:
     """Places in the batch. Each channel is in one share and keeps its order, as do the `entangled` among themselves."""
-    count = min(2 * cores(), len(channels) // _SMALLEST_SHARE)
+    count = min(4 * cores(), len(channels) // _SMALLEST_SHARE)
     if count < 2 or channels.min() // _NEIGHBOURS == channels.max() // _NEIGHBOURS:
         return []
     tiles = (channels // _NEIGHBOURS % _MOST_TILES).astype(np.uint16)

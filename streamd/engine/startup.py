@@ -1,15 +1,21 @@
 """Work that is better done before the first sample than during it."""
 
+import contextlib
 import gc
 import logging
+import os
+import subprocess
+import sys
 import threading
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 from streamd.config.rules import Rule
 from streamd.detect.checks.river_models import RiverModel
+from streamd.detect.compiling.compiled import cache_folder, holds_kernels
 from streamd.engine.engine import Engine
 from streamd.engine.forecasts import forecast
 from streamd.engine.records import Batch
+from streamd.engine.sharing import cores
 from streamd.engine.views import snapshot
 
 log = logging.getLogger(__name__)
@@ -27,15 +33,41 @@ def load_kernels() -> None:
     collecting = gc.isenabled()
     gc.disable()  # the compiler makes millions of objects, nearly all of which it keeps
     try:
-        engine = Engine()
-        engine.process(Batch.of([engine.channel("")], [0.0], [0.0]), 0.0)
-        engine.tick(0.0)
-        snapshot(engine)
-        forecast(engine.table, 0)
+        with _help_from_another_core():
+            engine = Engine()
+            engine.process(Batch.of([engine.channel("")], [0.0], [0.0]), 0.0)
+        _load_smaller_kernels()
     finally:
         notice.cancel()
         if collecting:
             gc.enable()
+
+
+def _load_smaller_kernels() -> None:
+    engine = Engine()
+    engine.channel("")
+    engine.tick(0.0)
+    snapshot(engine)
+    forecast(engine.table, 0)
+
+
+@contextlib.contextmanager
+def _help_from_another_core() -> Iterator[None]:
+    """Has a second process compile the smaller kernels meanwhile. What it fails to do is merely done later."""
+    helper = None
+    if cores() > 1 and not holds_kernels(cache_folder()):
+        work = f"import gc, {__spec__.name} as startup; gc.disable(); startup.{_load_smaller_kernels.__name__}()"
+        shared = {"NUMBA_CACHE_DIR": str(cache_folder()), "PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
+        with contextlib.suppress(OSError):
+            helper = subprocess.Popen(
+                [sys.executable, "-P", "-c", work], env=os.environ | shared, stderr=subprocess.DEVNULL
+            )
+    try:
+        yield
+    finally:
+        if helper:
+            helper.kill()  # it has a quarter of the work, so it has ended unless it is stuck or we are leaving
+            helper.wait()
 
 
 def check_models(rules: Iterable[Rule]) -> None:

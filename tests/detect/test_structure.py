@@ -1,8 +1,9 @@
 import itertools
+from typing import Annotated
 
 import numpy as np
 
-from streamd.detect.compiling.layout import Cold, Record, Short, dtype_of, hot_bytes, view
+from streamd.detect.compiling.layout import Cold, Doubles, Record, Short, dtype_of, hot_lines, view
 from streamd.detect.learning import phase as phases
 from streamd.engine.row import Row
 
@@ -29,10 +30,20 @@ def test_cold_fields_go_behind_all_the_hot_ones():
     assert (rows.view(np.int16)[0], *rows.view(np.float64)[1:3]) == (1, 2, 3)
 
 
+def test_the_lines_to_fetch_leave_out_cold_fields_and_the_tails_of_long_arrays():
+    class Wide(Record):
+        rare: Cold[Annotated[Doubles, 8]]
+        short: Annotated[Doubles, 16]
+        long: Annotated[Doubles, 32]
+        last: float
+
+    assert hot_lines(Wide) == [0, 64, 128, 384]
+
+
 def test_no_two_fields_of_a_row_overlap_and_its_hot_block_stays_small():
     places = sorted(leaves(dtype_of(Row)))
     assert all(start + size <= following for (start, size), (following, _) in itertools.pairwise(places))
-    assert hot_bytes(Row) <= 4200
+    assert len(hot_lines(Row)) <= 52
 
 
 def test_every_phase_can_be_reached_and_leads_on_to_being_watched():

@@ -18,7 +18,7 @@ _FEWEST_TO_RETURN = 5
 
 
 class Bank(Record):
-    """The tests for one direction, in units of the healthy spread."""
+    """The tests for one direction, in units of the healthy spread. Their allowances rise, so their sums fall."""
 
     sums: Annotated[Floats, TESTS]
     allowances: Annotated[Floats, TESTS]
@@ -53,12 +53,12 @@ def restart_tests(bank: Bank) -> None:
 @kernel
 def add(bank: Bank, z: float, time: float) -> bool:
     """Adds a clipped residual to every test. True if one has reached its threshold."""
-    if bank.sums[0] == 0 and z <= bank.allowances[0]:
-        return False  # the first test has the least allowance, so all are at rest and stay so
     decided = False
     for test in range(TESTS):
-        total = bank.sums[test] + z - bank.allowances[test]
         resting = bank.sums[test] == 0
+        if resting and z <= bank.allowances[test]:
+            break  # the later tests are at rest too, and stay so
+        total = bank.sums[test] + z - bank.allowances[test]
         bank.onsets[test] = time if resting else bank.onsets[test]
         bank.lengths[test] = 1 if resting else bank.lengths[test] + 1
         bank.sums[test] = max(total, 0.0)
@@ -69,10 +69,12 @@ def add(bank: Bank, z: float, time: float) -> bool:
 @kernel
 def leader(bank: Bank) -> int:
     """The test nearest to its threshold."""
-    best = 0
+    best, nearest = 0, bank.sums[0] / bank.thresholds[0]
     for test in range(1, TESTS):
-        if bank.sums[test] / bank.thresholds[test] > bank.sums[best] / bank.thresholds[best]:
-            best = test
+        if bank.sums[test] == 0:
+            break
+        share = bank.sums[test] / bank.thresholds[test]
+        best, nearest = test if share > nearest else best, share if share > nearest else nearest
     return best
 
 

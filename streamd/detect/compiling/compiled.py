@@ -13,7 +13,7 @@ import numba
 from numba.core import caching
 from numba.extending import register_jitable
 
-from streamd.detect.compiling.linking import LinkOnlyCompiler
+from streamd.detect.compiling.linking import EntryCompiler, KernelCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -24,7 +24,7 @@ _MACHINERY = b"streamd.detect.compiling.compiled"
 
 def kernel(function: Function) -> Function:
     """Marks a function that compiled code may call. From Python it stays plain Python."""
-    return cast(Function, register_jitable(**_OPTIONS, pipeline_class=LinkOnlyCompiler)(function))
+    return cast(Function, register_jitable(**_OPTIONS, pipeline_class=KernelCompiler)(function))
 
 
 def entry_point(function: Function) -> Function:
@@ -32,7 +32,7 @@ def entry_point(function: Function) -> Function:
     others = numba.config.CACHE_LOCATOR_CLASSES
     numba.config.CACHE_LOCATOR_CLASSES = f"{__name__}.{_Locator.__name__}"
     try:
-        compiled = numba.njit(**_OPTIONS, nogil=True)(function)
+        compiled = numba.njit(**_OPTIONS, nogil=True, pipeline_class=EntryCompiler)(function)
         compiled._cache = _Cache(function)
     finally:
         numba.config.CACHE_LOCATOR_CLASSES = others
@@ -60,15 +60,19 @@ def _source_digest() -> str:
 
 
 @functools.cache
-def _cache_folder() -> Path:
+def cache_folder() -> Path:
     """Where compiled code lives. A filled cache may be read-only, as in a container image."""
     beside_code = _PACKAGE / "detect" / "__pycache__"
     home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111
     chosen = os.environ.get("NUMBA_CACHE_DIR")
     for folder in [Path(chosen)] if chosen else [beside_code, home / "streamd"]:
-        if _writable(folder) or any(folder.glob(f"*-{_source_digest()[:12]}.*.nbi")):
+        if _writable(folder) or holds_kernels(folder):
             return folder
     return Path(tempfile.mkdtemp(prefix="streamd-kernels-"))
+
+
+def holds_kernels(folder: Path) -> bool:
+    return any(folder.glob(f"*-{_source_digest()[:12]}.*.nbi"))
 
 
 def _writable(folder: Path) -> bool:
@@ -83,7 +87,7 @@ class _Locator(caching.InTreeCacheLocator):  # type: ignore[misc]
     """Numba's own locators watch only the entry point's file, and refuse a read-only folder."""
 
     def get_cache_path(self) -> str:
-        return str(_cache_folder())
+        return str(cache_folder())
 
     def get_source_stamp(self) -> str:
         return _source_digest()
@@ -92,4 +96,4 @@ class _Locator(caching.InTreeCacheLocator):  # type: ignore[misc]
         return _source_digest()[:12]
 
     def ensure_cache_path(self) -> None:
-        _cache_folder()
+        cache_folder()

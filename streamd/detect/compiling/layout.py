@@ -5,7 +5,7 @@ the far end of the row, whichever class holds them, so that what every sample to
 """
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, TypeVar, cast, get_args, get_origin, get_type_hints
 
 import numpy as np
@@ -49,9 +49,25 @@ def dtype_of(record: type[Record]) -> np.dtype[np.void]:
     return _assembled(places, 0, _rounded_up(end, CACHE_LINE if is_split else 1))
 
 
-def hot_bytes(record: type[Record]) -> int:
-    """The size of the block at the start of a row that ordinary samples touch."""
-    return sum(dtype.itemsize for _, dtype, cold in _pieces(record) if not cold)
+def hot_lines(record: type[Record]) -> list[int]:
+    """The offsets of the cache lines that ordinary samples touch. Of a long array, that is only the start."""
+    lines: set[int] = set()
+    for path, _, cold in _pieces(record):
+        dtype, start = dtype_of(cast(Any, record)), 0
+        for name in path:
+            dtype, offset = cast(Mapping[str, Any], dtype.fields)[name]
+            start += offset
+        lines.update(() if cold else _lines_of(dtype, start))
+    return sorted(lines)
+
+
+def _lines_of(dtype: np.dtype[Any], start: int) -> Iterator[int]:
+    if dtype.fields:
+        for field, offset, *_ in dtype.fields.values():
+            yield from _lines_of(field, start + offset)
+    else:
+        touched = dtype.itemsize if dtype.itemsize <= 2 * CACHE_LINE else 1
+        yield from range(start - start % CACHE_LINE, start + touched, CACHE_LINE)
 
 
 def _pieces(record: type[Record]) -> Iterator[tuple[Path, np.dtype[Any], bool]]:

@@ -1,12 +1,17 @@
-"""Has Numba make machine code only for entry points.
+"""Has Numba optimise and make machine code once for each entry point, with all its kernels in view.
 
-Left to itself it optimises and compiles each kernel together with all that the kernel calls, and so the innermost
+Left to itself it does so for each kernel together with all that the kernel calls, and so for the innermost
 ones a dozen times. This leans on Numba's internals, which is why pyproject.toml bounds its version.
 """
 
+import graphlib
 from typing import Any
 
-from numba.core import codegen, compiler
+from llvmlite import binding
+from numba.core import codegen, compiler, typed_passes, untyped_passes
+
+# For closures, `with` blocks and array expressions. A kernel has none of the first two, and gains nothing by the last.
+_IDLE_PASSES = (untyped_passes.WithLifting, untyped_passes.InlineClosureLikes, typed_passes.NopythonRewrites)
 
 
 class _WithoutEnvironments:
@@ -22,16 +27,22 @@ class _WithoutEnvironments:
         return getattr(self._generator, name)
 
 
-class _LinkOnlyLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
+class _Library(codegen.JITCodeLibrary):  # type: ignore[misc]
+    def _optimize_functions(self, module: Any) -> None:
+        """Only what makes it smaller to link."""
+        module.data_layout, passes = self._codegen._data_layout, binding.create_new_module_pass_manager()
+        passes.add_sroa_pass()
+        passes.add_instruction_combine_pass()
+        passes.add_simplify_cfg_pass()
+        passes.run(module, self._codegen._pass_builder(opt=0))
+
+
+class _KernelLibrary(_Library):
     @property
     def codegen(self) -> Any:
         return _WithoutEnvironments(self._codegen)
 
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
-        self._finalize_dynamic_globals()
+    def finalize(self) -> None:
         self._finalized = True
 
     def get_pointer_to_function(self, _name: str) -> int:
@@ -39,7 +50,45 @@ class _LinkOnlyLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
         return 0
 
 
-class LinkOnlyCompiler(compiler.Compiler):  # type: ignore[misc]
+class _EntryLibrary(_Library):
+    _linking_libraries: list[Any]
+
+    def finalize(self) -> None:
+        calls: dict[Any, list[Any]] = {}
+        waiting = list(self._linking_libraries)
+        while waiting:
+            if (library := waiting.pop()) not in calls:
+                calls[library] = library._linking_libraries if isinstance(library, _KernelLibrary) else []
+                waiting += calls[library]
+        # Callers first, because the linker takes from a library only what is already asked for.
+        self._linking_libraries = list(graphlib.TopologicalSorter(calls).static_order())[::-1]
+        super().finalize()
+
+
+class _Signature(tuple[Any, ...]):
+    """Each of Numba's passes spells the argument types out for a log, and a row's type runs to pages."""
+
+    __slots__ = ()
+
+    def __str__(self) -> str:
+        return "(...)"
+
+
+class KernelCompiler(compiler.Compiler):  # type: ignore[misc]
+    _library = _KernelLibrary
+
     def compile_extra(self, function: Any) -> Any:
-        self.state.library = _LinkOnlyLibrary(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library = self._library(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.enable_object_caching()
+        self.state.args = _Signature(self.state.args)
         return super().compile_extra(function)
+
+    def define_pipelines(self) -> Any:
+        (pipeline,) = super().define_pipelines()
+        pipeline.passes = [each for each in pipeline.passes if each[0] not in _IDLE_PASSES]
+        pipeline.finalize()
+        return [pipeline]
+
+
+class EntryCompiler(KernelCompiler):
+    _library = _EntryLibrary

@@ -6,6 +6,7 @@ each of their numbers into a sample of one channel. Every other row goes to it, 
 
 import itertools
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from datetime import UTC
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -13,7 +14,9 @@ from numpy.typing import NDArray
 
 from streamd.detect.compiling.layout import Doubles, Ints
 from streamd.engine.records import LARGEST_VALUE, Batch
+from streamd.engine.sharing import workers
 from streamd.ingest.files.reading import Reading
+from streamd.ingest.times import TimeReader
 
 _SMALL_FILE = 2  # blocks, for which loading the columnar reader would cost more than it saves
 _CHARACTERS = 2 << 20  # that are read at once, of all files together
@@ -35,12 +38,16 @@ class Parsed(NamedTuple):
     values: Doubles  # NaN where there is none, and infinite where it needs a closer look
 
 
+Run = tuple[int, Parsed]  # with the place of its first line
+
+
 class Source(Protocol):
     rows: int
+    times: TimeReader
     empty_is_no_reading: bool
 
     def parse(self, texts: list[str]) -> Parsed | None:
-        """None if any of the lines is out of the ordinary."""
+        """None if any of the lines is out of the ordinary. It may run beside the engine, so it touches no channel."""
 
     def read(self, lines: Sequence[int], texts: list[str]) -> Batch:
         """Carefully. A sample's message is the number of its line."""
@@ -55,9 +62,30 @@ class Source(Protocol):
 def batches(source: Source, blocks: Iterable[Block], reading: Reading) -> Iterator[Batch]:
     blocks, familiar = iter(blocks), _Familiar(source, reading)
     yield from itertools.starmap(source.read, itertools.islice(blocks, _SMALL_FILE))
-    for place, block in enumerate(blocks):
-        # The first only teaches, so it is kept short.
-        yield familiar.read(*_extended(block, blocks, _CHARACTERS // reading.files if place else 0))
+    # The first only teaches, so it is kept short.
+    stretches = (
+        _parsed(source, *_extended(block, blocks, _CHARACTERS // reading.files if place else 0))
+        for place, block in enumerate(blocks)
+    )
+    stretch = next(stretches, None)
+    while stretch:
+        batch = familiar.read(*stretch)
+        # Local times are not parsed ahead: what they show of a repeated hour bears on the batch before.
+        ahead = workers().submit(next, stretches, None) if source.times.zone is UTC else None
+        yield batch
+        stretch = ahead.result() if ahead else next(stretches, None)
+
+
+def _parsed(source: Source, numbers: Ints, texts: list[str]) -> tuple[Ints, list[str], list[Run]]:
+    def runs(part: list[str], start: int) -> Iterator[Run]:
+        """Halves its way round the lines that cannot be parsed."""
+        if parsed := source.parse(part):
+            yield start, parsed
+        elif (half := len(part) // 2) >= _FEWEST_ROWS:
+            yield from runs(part[:half], start)
+            yield from runs(part[half:], start + half)
+
+    return numbers, texts, list(runs(texts, 0))
 
 
 def _extended(block: Block, more: Iterator[Block], characters: int) -> tuple[Ints, list[str]]:
@@ -81,12 +109,12 @@ class _Familiar:
         self._channels = np.full((0, columns), _UNKNOWN)
         self._unscaled = np.zeros((0, columns), np.bool_)  # which a zero does not prove
 
-    def read(self, numbers: Ints, texts: list[str]) -> Batch:
+    def read(self, numbers: Ints, texts: list[str], runs: list[Run]) -> Batch:
         careful = np.ones(len(texts), np.bool_)
         quick: list[Batch] = []
         lessons: list[Callable[[Batch], None]] = []
         empty = 0
-        for start, parsed in self._runs(texts, 0):
+        for start, parsed in runs:
             here, kinds = slice(start, start + len(parsed.times)), self._numbered(parsed)
             filled, plain = ~np.isnan(parsed.values), self._plain(parsed)
             channels = self._channels[kinds]
@@ -113,14 +141,6 @@ class _Familiar:
             return quick[0]
         whole = Batch.of(*map(np.concatenate, zip(*(batch.columns for batch in quick), strict=True)))
         return whole[np.argsort(whole.messages, kind="stable")]
-
-    def _runs(self, texts: list[str], start: int) -> Iterator[tuple[int, Parsed]]:
-        """Halves its way round the lines that cannot be parsed."""
-        if parsed := self._source.parse(texts):
-            yield start, parsed
-        elif (half := len(texts) // 2) >= _FEWEST_ROWS:
-            yield from self._runs(texts[:half], start)
-            yield from self._runs(texts[half:], start + half)
 
     def _numbered(self, parsed: Parsed) -> Ints:
         """The number of each row's kind."""

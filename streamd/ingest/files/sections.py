@@ -63,6 +63,13 @@ def _time_in(row: list[str], order: DateOrder) -> float:
     return rough_time(whole[-1], order) if whole else math.nan
 
 
+def _odd_ones(lines: list[str]) -> set[int]:
+    """The places of the lines that may be something other than a row of data."""
+    if min(lines) >= "0" and max(lines)[0] <= "9" and "#" not in "".join(lines):
+        return set()  # the usual case, at a fifth of the cost
+    return {n for n, line in enumerate(lines) if not (line[:1].isdigit() or _TIMED.search(line)) or "#" in line[:2]}
+
+
 class _Scan:
     def __init__(self, delimiter: str) -> None:
         self._delimiter = delimiter
@@ -73,7 +80,7 @@ class _Scan:
         self._last = ""
 
     def feed(self, first: int, lines: list[str]) -> None:
-        odd = {n for n, line in enumerate(lines) if not (line[:1].isdigit() or _TIMED.search(line)) or "#" in line[:2]}
+        odd = _odd_ones(lines)
         if not (odd or self._run) and self._piece:
             self._piece.rows, self._last = self._piece.rows + len(lines), lines[-1]
             return
