@@ -38,25 +38,32 @@ class PatternIndex:
         for place, pattern in enumerate(patterns):
             rarest = min(_literal_levels(pattern), key=usage.__getitem__)
             self._by_literal.setdefault(rarest, []).append((place, pattern))
+        self._levels = {level for level, _ in self._by_literal} - {_ANYWHERE}
+        self._latest: tuple[str | None, tuple[int, ...]] = (None, ())  # making a channel asks several times
 
     def matching(self, name: str) -> tuple[int, ...]:
         """The places of the patterns that match, in order."""
-        candidates = (each for key in _literal_levels(name, exact=True) for each in self._by_literal.get(key, ()))
-        return tuple(sorted({place for place, pattern in candidates if glob(pattern).fullmatch(name)}))
+        if (latest := self._latest)[0] != name:
+            levels = name.split("/")
+            keys = [(place, levels[place]) for place in self._levels if -len(levels) <= place < len(levels)]
+            candidates = (self._by_literal.get(key, ()) for key in (*keys, (_ANYWHERE, ""), (_ANYWHERE, name)))
+            places = {place for some in candidates for place, pattern in some if glob(pattern).fullmatch(name)}
+            latest = self._latest = (name, tuple(sorted(places)))
+        return latest[1]
 
 
-def _literal_levels(pattern: str, *, exact: bool = False) -> list[tuple[int, str]]:
+def _literal_levels(pattern: str) -> list[tuple[int, str]]:
     """What every matching name must hold: levels counted from either end, the whole name, or nothing."""
     levels, keys = pattern.split("/"), [(_ANYWHERE, "")]
     for places in (range(len(levels)), range(-1, -len(levels) - 1, -1)):
         for place in places:
-            if exact or "*" not in levels[place]:
+            if "*" not in levels[place]:
                 keys.append((place, levels[place]))
             elif "**" in levels[place]:
                 # `**/` can match nothing at all, so the level after it may be the end of a longer one.
                 keys = keys[:-1] if place < 0 and keys[-1][0] == place + 1 and levels[place] != "**" else keys
                 break
-    return [*keys, (_ANYWHERE, pattern)] if exact or "*" not in pattern else keys
+    return [*keys, (_ANYWHERE, pattern)] if "*" not in pattern else keys
 
 
 def wildcards(pattern: str) -> int:

@@ -47,6 +47,9 @@ LEARNT_KINDS: list[AlertKind] = ["shift", "variance", "stuck", "maintenance_due"
 _VERDICTS = {clock.REPEATED: "repeated", clock.LATE: "late", clock.FUTURE: "future", clock.SET_ASIDE: "set_aside"}
 _UNREACHED = -1  # in place of a verdict
 
+# The clocks' verdict on each sample, and the alerts, each with the place of the sample that brought it.
+Taken = tuple[NDArray[np.int8], list[tuple[int, Alert]]]
+
 
 class Engine:
     """Runs every detector on every channel. It opens no socket, file or clock, and is not thread-safe.
@@ -142,17 +145,7 @@ class Engine:
 
     def process(self, batch: Batch, now: float, *, on_all_cores: bool = False) -> list[Alert]:
         """Takes a batch. The alerts do not depend on how samples are split into batches, nor on the cores."""
-        batch, lanes = self.route(batch)
-        if not (shares := sharing.shares(batch.channels, self._references.entangled()) if on_all_cores else []):
-            return self.judge(batch, lanes, now)
-        verdicts = np.empty(len(batch), np.int8)
-
-        def take(share: Ints) -> list[tuple[int, Alert]]:
-            verdicts[share], found = self._take(batch[share], lanes[share], now)
-            return [(share[place], alert) for place, alert in found]
-
-        found = sorted(itertools.chain(*sharing.workers().map(take, shares)), key=lambda each: each[0])
-        return [alert for _, alert in found] + self._conclude(batch, lanes, verdicts, with_models=True)
+        return self.judge(*self.route(batch), now, on_all_cores=on_all_cores)
 
     def route(self, batch: Batch) -> tuple[Batch, Ints]:
         """The batch with its derived samples, and each sample's lane.
@@ -163,12 +156,23 @@ class Engine:
             raise ValueError("a batch names channels by the indices that `channel` gave")
         return self._references.route(*self.links.route(batch))
 
-    def judge(self, batch: Batch, lanes: Ints, now: float, *, with_models: bool = True) -> list[Alert]:
-        verdicts, found = self._take(batch, lanes, now)
+    def judge(
+        self, batch: Batch, lanes: Ints, now: float, *, with_models: bool = True, on_all_cores: bool = False
+    ) -> list[Alert]:
+        shares = sharing.shares(batch.channels, self._references.entangled()) if on_all_cores else []
+        verdicts, found = self._share_out(batch, lanes, now, shares) if shares else self._take(batch, lanes, now)
         return [alert for _, alert in found] + self._conclude(batch, lanes, verdicts, with_models=with_models)
 
-    def _take(self, batch: Batch, lanes: Ints, now: float) -> tuple[NDArray[np.int8], list[tuple[int, Alert]]]:
-        """The clocks' verdict on each sample, and the alerts, each with the place of the sample that brought it."""
+    def _share_out(self, batch: Batch, lanes: Ints, now: float, shares: list[Ints]) -> Taken:
+        verdicts = np.empty(len(batch), np.int8)
+
+        def take(share: Ints) -> list[tuple[int, Alert]]:
+            verdicts[share], found = self._take(batch[share], lanes[share], now)
+            return [(share[place], alert) for place, alert in found]
+
+        return verdicts, sorted(itertools.chain(*sharing.workers().map(take, shares)), key=lambda each: each[0])
+
+    def _take(self, batch: Batch, lanes: Ints, now: float) -> Taken:
         verdicts = np.full(len(batch), _UNREACHED, np.int8)
         annex = (
             cast(Sequence[Row], self.table.annex.residuals),

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from streamd.detect.compiling.layout import Ints
 
 _NEIGHBOURS = 4  # channels that go together, and so share what depends only on the time
-_SMALLEST_SHARE = 4096
+_SMALLEST_SHARE = 2048
 _MOST_TILES = 1 << 16  # as many as a radix sort takes in one go
 
 

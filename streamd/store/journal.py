@@ -56,7 +56,7 @@ def replay(entry: Entry, engine: Engine, positions: Ints) -> list[Alert]:
         samples = np.frombuffer(entry.data, _SAMPLE)
         samples = samples[positions.take(samples["channel"], mode="clip") < entry.number]
         batch = Batch.of(*(samples[name].copy() for name in ("channel", "time", "value")))
-        return engine.judge(batch, samples["lane"].astype(np.int64), entry.now, with_models=False)
+        return engine.judge(batch, samples["lane"].astype(np.int64), entry.now, with_models=False, on_all_cores=True)
     named = filter(None, map(engine.table.by_name.get, orjson.loads(entry.data)))
     behind = [channel for channel in named if positions.take(channel.index, mode="clip") < entry.number]
     if entry.kind == "dead":
