@@ -69,12 +69,15 @@ def _online(soak_minutes: int) -> Iterator[list[str]]:
             "bounded memory",
             f"{flood['growth']:+.0f} MB; the lag metric read {flood['lag']:.0f} s",
         ]
-        if sizes := live.soak(made, HALF_LOAD, soak_minutes):
-            yield [
-                f"Memory over {soak_minutes} minutes at half load",
-                "flat",
-                f"{sizes[0]:.0f} MB at first, {sizes[len(sizes) // 2]:.0f} halfway, {sizes[-1]:.0f} at the end",
-            ]
+    if soak_minutes:
+        with live.bench(10_000) as made:  # a new one, in which no flood has left room to grow into
+            sizes = live.soak(made, HALF_LOAD, soak_minutes)
+        fifths = ", ".join(f"{np.mean(part):.0f}" for part in np.array_split(sizes, min(5, soak_minutes)))
+        yield [
+            f"Memory over {soak_minutes} minutes at 50,000 samples/s",
+            "flat",
+            f"{sizes[0]:.0f} MB after a minute; by fifths {fifths}; {max(sizes):.0f} at most",
+        ]
 
 
 def _scaling(folder: Path, engines: dict[int, float]) -> Iterator[list[str]]:

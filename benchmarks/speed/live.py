@@ -166,14 +166,14 @@ def stop_and_start(made: Bench) -> tuple[float, float]:
 
 
 def soak(made: Bench, rate: int, minutes: int) -> list[float]:
-    """Megabytes at the end of each minute. Each has a scrape and 20 alerts that come and go, every fifth a reload."""
+    """Megabytes at the end of each minute. Each has scrapes, page views and 20 episodes; every fifth has a reload."""
     sizes = []
     for minute in range(minutes):
-        for value in (999, *[100] * 10):
+        for turn, value in enumerate((999, *[100] * 11)):
             for number in range(20):
                 made.load.publish(f"t/probe/soak{number}", b"%d" % value)
-            made.load.run(60 * rate // 11, rate)
-        made.daemon.get("/metrics")
+            made.load.run(5 * rate, rate)
+            made.daemon.get(("/metrics", "/api/v1/overview", "/api/v1/alerts")[turn % 3])
         if minute % 5 == 0:
             reload(made, {"lead_time": f"{24 + minute % 2}h"})
         sizes.append(made.megabytes())

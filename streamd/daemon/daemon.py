@@ -7,24 +7,24 @@ import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, wait
+from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
-from streamd.config.errors import UserError, printable
 from streamd.config.settings import Settings
 from streamd.daemon import operator, systemd
 from streamd.daemon.advice import Advice
 from streamd.daemon.background import Background
-from streamd.daemon.chores import WAITING, Chore, Chores, change_over, expire, under
+from streamd.daemon.chores import Chore, Chores, change_over, expire, under
 from streamd.daemon.delivery import Delivery
 from streamd.daemon.own_alerts import BROKER, STORAGE, FullDisk, Outage
 from streamd.daemon.pipeline import Pipeline
+from streamd.daemon.reloading import Parts, Reloader
 from streamd.engine.engine import Engine
 from streamd.engine.records import OWN_CHANNELS, Alert
-from streamd.engine.startup import check_models, load_kernels
+from streamd.engine.startup import load_kernels
 from streamd.engine.table import ChannelTable
-from streamd.notify.destinations import Destination, destinations
+from streamd.notify.destinations import destinations
 from streamd.notify.last_word import tell_once
 from streamd.notify.sender import Identity
 from streamd.store.alerts import AlertLog
@@ -39,7 +39,6 @@ log = logging.getLogger(__name__)
 _TICK_EVERY, _TIDY_EVERY = 0.5, 600.0
 _STALLED_AFTER = 120.0
 _MOST_WAITING_ACTIONS = 100
-_QUICK_READING = 0.02  # of the settings, for which it is not worth taking another turn
 
 
 class Daemon:
@@ -47,25 +46,25 @@ class Daemon:
 
     def __init__(self, load_settings: Callable[[], Settings], clock: Callable[[], float] | None = None) -> None:
         """A `clock` stands in for the real one, and must be the one that stamps the samples."""
-        self._load_settings, self._clock = load_settings, clock or time.time
-        self.settings = load_settings()
-        check_models(self.settings.channels)
+        self._reloader, self._clock = Reloader(load_settings), clock or time.time
         self._engine = Engine(capacity=self.settings.capacity.channels, live=clock is None)
         self._lock = threading.Lock()
         self._requests: queue.Queue[tuple[Action, str, Future[dict[str, Any]]]] = queue.Queue(_MOST_WAITING_ACTIONS)
-        self._stopping = self._reloading = False
+        self._stopping = False
         self._chores = Chores(self._engine.table.unjournaled)
-        self._rerouting = False
-        self._settings_ok = True
         self._turned = self._next_tick = self._next_tidy = time.monotonic()
         self._busy = 0.0
         self.address = ""  # of the HTTP server
+
+    @property
+    def settings(self) -> Settings:
+        return self._reloader.settings
 
     def stop(self) -> None:
         self._stopping = True
 
     def reload(self) -> None:
-        self._reloading = True
+        self._reloader.is_asked_for = True
 
     def run(self, on_loaded: Callable[[], None] = lambda: None) -> None:
         """`on_loaded` is called after the kernels, which can take long, and before any state is touched."""
@@ -202,13 +201,12 @@ class Daemon:
         self._serve_requests()
         if saved:
             self._do_chores()
-        elif self._reloading and self._settings_ok:
-            log.error("the reload waits until the state can be saved again")
-            self._settings_ok = False
+        else:
+            self._reloader.put_off()
         self._busy += time.thread_time() - started
 
     def _do_chores(self) -> None:
-        if self._reloading:
+        if self._reloader.is_asked_for:
             self._chores.add("reload", self._reload())
         if self._engine.changeover.is_pending:
             self._chores.add("changeover", under(self._lock, change_over(self._store, self.now)))
@@ -216,7 +214,7 @@ class Daemon:
 
     def _wake_sinks(self, reconcile: bool) -> None:
         """While some channels have their new labels and the sinks their old routes, nothing is withdrawn."""
-        self._delivery.wake(reconcile and not self._rerouting)
+        self._delivery.wake(reconcile and not self._reloader.is_rerouting)
 
     def _last_heard(self) -> float:
         return self.now() - max(time.monotonic() - self._pipeline.subscriber.heard, 0.0)
@@ -270,52 +268,10 @@ class Daemon:
             operator.promise(store, None)
             self._commit()
 
-    def _read_settings(self, reading: Future[tuple[Settings, Settings, list[Destination]]]) -> None:
-        """As they are written, and as they will apply. On a thread of its own, since many rules take seconds."""
-        try:
-            written, old = self._load_settings(), self.settings
-            check_models(written.channels)
-            fixed = {"state_dir": old.state_dir, "shard": old.shard, "shard_levels": old.own_shard.levels}
-            new = written.model_copy(update=fixed)
-            reading.set_result((written, new, self._delivery.build(new, self._identity(new))))
-        except Exception as error:
-            reading.set_exception(error)
-
     def _reload(self) -> Chore:
-        """Builds all that the new settings need, and only then changes anything."""
-        self._reloading, old, pipeline = False, self.settings, self._pipeline
-        reading: Future[tuple[Settings, Settings, list[Destination]]] = Future()
-        threading.Thread(target=self._read_settings, args=[reading], name="settings", daemon=True).start()
-        wait([reading], _QUICK_READING)
-        while not reading.done():
-            yield WAITING
-        try:
-            written, new, sinks = reading.result()
-            with self._lock:
-                pipeline.intake.configure(new)
-        except Exception as error:
-            cause = error if isinstance(error, UserError) else printable(repr(error))
-            log.error("the new settings are refused, and the old ones stay in force:\n%s", cause)
-            self._settings_ok = False
-            return
-        if (written.state_dir, written.http.listen, written.shard) != (old.state_dir, old.http.listen, old.shard):
-            log.warning("state_dir, http.listen and shard change only at a restart")
-        self.settings, self._settings_ok, self._rerouting = new, True, True
-        with self._lock:
-            self._engine.capacity = new.capacity.channels
-            self._engine.changeover.begin(new.channels)
-        if new.mqtt == old.mqtt and not new.mqtt.address.encrypted:  # certificates may have been renewed
-            pipeline.subscribe(new)
-        else:
-            pipeline.subscriber.close()
-            pipeline.connect(new, self._client_id)
-        yield from under(self._lock, change_over(self._store, self.now))
-        if new.inputs != old.inputs:
-            yield from under(self._lock, pipeline.intake.relabel())
-        self._commit()  # first, or the new routes would be applied to the old labels
-        self._rerouting, self._next_tidy = False, time.monotonic()
-        self._delivery.configure(sinks, new, self._identity(new))
-        log.info("the settings are reloaded")
+        parts = Parts(self._store, self._pipeline, self._delivery, self._lock, self.now, self._identity, self._commit)
+        yield from self._reloader.reload(parts)
+        self._next_tidy = time.monotonic()
 
     def now(self) -> float:
         return self._clock()
@@ -368,7 +324,7 @@ class Daemon:
             connections=pipeline.subscriber.connections,
             refused_filters=len(pipeline.subscriber.refused),
             storage_ok=not pipeline.storage_problem,
-            settings_ok=self._settings_ok,
+            settings_ok=self._reloader.is_current,
             messages=intake.messages + pipeline.resent,
             ignored=intake.ignored,
             rejected=rejected,

@@ -76,7 +76,8 @@ class History(Protocol):
 
 
 class Backend(Protocol):
-    settings: Settings
+    @property
+    def settings(self) -> Settings: ...
 
     @property
     def action_token(self) -> str: ...

@@ -2,6 +2,7 @@
 
 import csv
 import io
+from time import sleep
 from typing import Any
 
 import numpy as np
@@ -19,23 +20,29 @@ COLUMNS = (
     *("seconds_to_limit", "seconds_to_limit_low", "seconds_to_limit_high", "lead_time_seconds"),
 )
 _FORMULA_STARTS = ("=", "+", "-", "@")
+_AT_ONCE = 200  # channels, while intake waits
 
 
 def forecasts(backend: Backend) -> list[dict[str, Any]]:
     """Soonest first within a site, and the sites in the order of their soonest."""
     with backend.reading() as engine:
         heading = np.flatnonzero(engine.table.rows["maintenance"]["reaches"][: len(engine.table.channels)] > 0)
-        holders = [
-            holder
-            for index in {*heading.tolist(), *engine.table.annex.slots}
-            if _is_heading(engine, holder := engine.table[index])
-        ]
-        taken = snapshot(engine, (engine.table.by_name[holder.name] for holder in holders))
-        entries = [_entry(engine, *each) for each in zip(holders, taken.states(), taken.figures, strict=True)]
+        candidates = [engine.table[index] for index in {*heading.tolist(), *engine.table.annex.slots}]
+    entries: list[dict[str, Any]] = []
+    for start in range(0, len(candidates), _AT_ONCE):
+        with backend.reading() as engine:
+            entries += _entries(engine, candidates[start : start + _AT_ONCE])
+        sleep(0.001)  # or this thread would have the lock again before intake could wake
     sites: dict[str, list[dict[str, Any]]] = {}
     for entry in sorted(entries, key=lambda entry: (entry["seconds_to_limit"], entry["channel"])):
         sites.setdefault(entry["site"], []).append(entry)
     return [entry for entries in sites.values() for entry in entries]
+
+
+def _entries(engine: Engine, candidates: list[Channel]) -> list[dict[str, Any]]:
+    holders = [each for each in candidates if engine.table.channels[each.index] is each and _is_heading(engine, each)]
+    taken = snapshot(engine, (engine.table.by_name[holder.name] for holder in holders))
+    return [_entry(engine, *each) for each in zip(holders, taken.states(), taken.figures, strict=True)]
 
 
 def _in_charge(engine: Engine, holder: Channel) -> Row:

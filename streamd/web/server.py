@@ -6,6 +6,7 @@ import contextlib
 import hmac
 import logging
 from collections.abc import Awaitable, Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -52,7 +53,9 @@ class Server:
     def __init__(self, backend: Backend) -> None:
         self._backend = backend
         self._listener: asyncio.Server | None = None
-        self._heavy = asyncio.Semaphore(2)  # so that readers cannot crowd out intake or the sinks
+        # A thread each, so that readers cannot crowd out intake or the sinks. Always the same one, because
+        # the C allocator keeps for every thread the most memory that it has ever needed.
+        self._scraper, self._reader = ThreadPoolExecutor(1, "metrics"), ThreadPoolExecutor(1, "api")
         application = web.Application(middlewares=[self._guard], client_max_size=_LARGEST_REQUEST)
         answers = {
             "channels": api.channels,
@@ -102,6 +105,8 @@ class Server:
         if self._listener:
             self._listener.close()
         await self._runner.cleanup()
+        for thread in (self._scraper, self._reader):
+            thread.shutdown(wait=False, cancel_futures=True)
 
     @web.middleware
     async def _guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
@@ -158,27 +163,24 @@ class Server:
 
         remaining, response = families(), web.StreamResponse(headers=_HEADERS | {"Content-Type": metrics.CONTENT_TYPE})
         with contextlib.suppress(ConnectionError):
-            while True:
-                async with self._heavy:
-                    family = await asyncio.to_thread(next, remaining, b"")
-                if not family:
-                    break
+            while family := await asyncio.wrap_future(self._scraper.submit(next, remaining, b"")):
                 await response.prepare(request)
                 await response.write(family)
         return response
 
     async def _forecasts_as_csv(self, _: web.Request) -> web.Response:
-        async with self._heavy:
-            body = await asyncio.to_thread(lambda: planning.as_csv(planning.forecasts(self._backend)))
+        body = await self._read(lambda: planning.as_csv(planning.forecasts(self._backend)))
         saved_as = {"Content-Disposition": 'attachment; filename="forecasts.csv"'}
         return web.Response(body=body, content_type="text/csv", charset="utf-8", headers=saved_as)
 
     def _answering(self, answer: Callable[[Backend, api.Query], Any]) -> Handler:
         async def handle(request: web.Request) -> web.Response:
-            async with self._heavy:
-                return _json(await asyncio.to_thread(answer, self._backend, dict(request.query)))
+            return _json(await self._read(lambda: answer(self._backend, dict(request.query))))
 
         return handle
+
+    async def _read(self, reading: Callable[[], Any]) -> Any:
+        return await asyncio.wrap_future(self._reader.submit(reading))
 
     async def _act(self, request: web.Request) -> web.Response:
         # A browser adds a password to another site's request by itself, but never a bearer token.

@@ -8,12 +8,14 @@ import socket
 import subprocess
 import sys
 import tomllib
+from pathlib import Path
 
 import pytest
 import yaml
 
 from streamd.cli.main import parse
 from streamd.config.loading import load_settings
+from streamd.engine import startup
 from tests.series import ROOT, messages, noise
 from tests.services import Mosquitto, program
 
@@ -125,3 +127,14 @@ def test_kernels_load_from_a_folder_that_cannot_be_written():
     )
     passes(sys.executable, "-m", "streamd.engine.startup")
     assert passes(sys.executable, "-c", script).split()[:2] == ["1", "0"]
+
+
+@pytest.mark.parametrize("python", [sys.executable, "/nowhere/python"])
+def test_a_second_process_helps_with_the_first_compilation_or_is_done_without(monkeypatch, python):
+    started, launch = [], subprocess.Popen
+    monkeypatch.setattr(subprocess, "Popen", lambda *a, **k: started.append(launch(*a, **k)) or started[-1])
+    monkeypatch.setattr(sys, "executable", python)
+    monkeypatch.setattr(startup, "holds_kernels", lambda _: False)
+    monkeypatch.setattr(startup, "cores", lambda: 2)
+    with startup._help_from_another_core():
+        assert [helper.wait(120) for helper in started] == [0] * Path(python).exists()

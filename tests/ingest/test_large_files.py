@@ -1,12 +1,15 @@
 """A large file is read by columns, and must give just what the careful reader gives."""
 
+import gzip
 import json
+import os
 from contextlib import closing
 from datetime import UTC, datetime
 
 import numpy as np
 import pytest
 
+from streamd.config.errors import UserError
 from streamd.config.settings import Settings
 from streamd.engine.engine import Engine
 from streamd.ingest.files.json_samples import JsonSamples
@@ -96,3 +99,27 @@ def test_columns_give_what_the_careful_reader_gives(tmp_path, monkeypatch, shape
     assert spoilt or shape == "twins" or len(careful) < ROWS / 3
     monkeypatch.setattr("streamd.ingest.files.familiar._SMALL_FILE", 10**6)
     assert quick == outcome(path, inputs, zone)
+
+
+def test_a_file_that_is_cut_off_gives_its_rows_and_then_the_message(tmp_path, monkeypatch):
+    write(path := tmp_path / "export.txt", "fields", spoilt=False)
+    packed = gzip.compress(path.read_bytes())
+    path.write_bytes(packed)
+    monkeypatch.setattr("streamd.ingest.files.text._BLOCK", 4096)
+    monkeypatch.setattr("streamd.ingest.files.familiar._CHARACTERS", 16_384)
+    with closing(Recording([str(path)], FileOptions(), Settings(), Engine())) as recording:
+        os.truncate(path, len(packed) * 3 // 4)
+        with pytest.raises(UserError, match="cut-off gzip"):
+            list(recording)
+    assert ROWS / 2 < recording.rows < ROWS
+
+
+@pytest.mark.parametrize("wild", [START - 4e8, START + 4e8])
+def test_one_wild_time_neither_hurries_nor_holds_back_the_rest_of_its_file(tmp_path, monkeypatch, wild):
+    monkeypatch.setattr("streamd.ingest.files.text._BLOCK", 4096)
+    for name in "ab":
+        rows = [f"{wild if (name, n) == ('a', 2500) else START + 60 * n},{n}" for n in range(ROWS)]
+        (tmp_path / name).write_text("\n".join([f"time,{name}", *rows]))
+    with closing(Recording([str(tmp_path / name) for name in "ab"], FileOptions(), Settings(), Engine())) as recording:
+        times = np.concatenate([batch.times for batch in recording])
+    assert times[times != wild].tolist() == sorted(times[times != wild]) and len(times) == 2 * ROWS

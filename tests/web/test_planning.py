@@ -1,5 +1,6 @@
 import csv
 import io
+import itertools
 from contextlib import closing, nullcontext
 from types import SimpleNamespace
 
@@ -59,6 +60,22 @@ def test_an_idle_mode_and_a_silent_channel_stay_on_the_list():
     assert forecasts(backend) == [running | {"state": "idle"}] and running["mode"] == "0"
     engine.tick(START + 1e6)
     assert [entry["state"] for entry in forecasts(backend)] == ["stale"]
+
+
+def test_a_long_list_lets_intake_in_and_leaves_out_what_is_forgotten_meanwhile(monkeypatch):
+    monkeypatch.setattr("streamd.web.planning._AT_ONCE", 1)
+    engine = Engine([Rule.model_validate({"warmup": 100, "limits": {"high": 160}, "lead_time": "1h"})])
+    for name in "abc":
+        feed(engine, name, noise(500) + 0.1 * np.maximum(np.arange(500) - 200, 0))
+    turns = itertools.count()
+
+    def reading():
+        if next(turns) == 2:
+            engine.forget([engine.table.by_name["c"]], START)
+            engine.channel("in its row")
+        return nullcontext(engine)
+
+    assert [entry["channel"] for entry in forecasts(SimpleNamespace(reading=reading))] == ["a", "b"]
 
 
 def test_the_list_on_the_page(daemon):

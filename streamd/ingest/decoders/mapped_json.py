@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from streamd.config.inputs import Input, Layout
 from streamd.ingest import quality
 from streamd.ingest.decoders import nested_json
-from streamd.ingest.decoders.paths import Claims, Path, escaped, items_of, key_of, steps_of, unclaimed
+from streamd.ingest.decoders.paths import Claims, Path, escaped, items_of, key_of, rows_of, steps_of, unclaimed
 from streamd.ingest.decoders.readings import Context, Readings, joined
 from streamd.ingest.problems import Unreadable
 from streamd.ingest.times import fraction
@@ -102,17 +102,11 @@ class _Reader:
                 context.skip(problem)
         return found
 
-    def _rows(self, place: _Place) -> Iterator[_Place]:
-        """A record with a list of times stands for as many records."""
+    def _rows(self, place: _Place) -> list[_Place]:
         times, record = _first(self._times, place), place.chain[-1]
         if not (isinstance(times, list) and isinstance(record, dict)):
-            yield place
-            return
-        columns = {key: value for key, value in record.items() if isinstance(value, list) and len(value) == len(times)}
-        shared = {key: value for key, value in record.items() if not isinstance(value, dict | list)}
-        shared = dict(list(shared.items())[:64])
-        for row in zip(*columns.values(), strict=True):
-            yield place._replace(chain=(*place.chain[:-1], shared | dict(zip(columns, row, strict=True))))
+            return [place]
+        return [place._replace(chain=(*place.chain[:-1], row)) for row in rows_of(record, len(times))]
 
     def _time(self, place: _Place, context: Context) -> float | None:
         time = nested_json.first_time((path.find(place.chain) for path in self._times), None, context)

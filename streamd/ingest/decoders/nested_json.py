@@ -41,14 +41,11 @@ def parse_json(text: str) -> Any:
 
 
 def decode(document: dict[str, Any] | list[Any], context: Context) -> list[Readings]:
-    found: list[Readings] = []
     if isinstance(document, dict):
-        _record(document, "", None, found, context, 1)
-    else:
-        fields: dict[str, Any] = {}
-        _array(document, "", None, fields, found, context, 1)
-        found.append(Readings(fields))
-    return found
+        return _record(document, "", None, context, 1)
+    walk = _Walk(None, context)
+    walk.array(document, "", 1)
+    return [*walk.records, Readings(walk.fields)]
 
 
 def first_time(candidates: Iterable[Any], outer: float | None, context: Context) -> float | None:
@@ -103,13 +100,11 @@ def drop_bad_value(record: dict[str, Any], path: str, context: Context) -> None:
         context.skip(bad)
 
 
-def _record(
-    record: dict[str, Any], path: str, time: float | None, found: list[Readings], context: Context, depth: int
-) -> None:
+def _record(record: dict[str, Any], path: str, time: float | None, context: Context, depth: int) -> list[Readings]:
     time = _take_time(record, time, context)
     if not QUALITY_KEYS.isdisjoint(record):
         drop_bad_value(record, path, context)
-    found += fields_of(record, path, time, context, depth)
+    return fields_of(record, path, time, context, depth)
 
 
 def fields_of(
@@ -119,61 +114,58 @@ def fields_of(
         record[""] = record.pop("value")
     if _CONTAINERS.isdisjoint(map(type, record.values())):
         return [Readings(record, time, path)]
-    fields: dict[str, Any] = {}
-    inner: list[Readings] = []
-    _flatten(record.items(), "", time, fields, inner, context, depth)
-    return [Readings(fields, time, path), *(each._replace(path=joined(path, each.path)) for each in inner)]
+    walk = _Walk(time, context)
+    walk.members(record.items(), "", depth)
+    return [Readings(walk.fields, time, path), *(each._replace(path=joined(path, each.path)) for each in walk.records)]
 
 
-def _flatten(
-    items: Iterable[tuple[str, Any]],
-    prefix: str,
-    time: float | None,
-    fields: dict[str, Any],
-    found: list[Readings],
-    context: Context,
-    depth: int,
-) -> None:
-    for key, value in items:
-        if type(value) not in _CONTAINERS:
-            fields[prefix + key] = value
-        elif depth >= context.deepest:
-            context.skip(Unreadable("too_deep", f"a field is nested more than {context.deepest} deep"))
-        elif isinstance(value, dict):
-            if not QUALITY_KEYS.isdisjoint(value):
-                drop_bad_value(value, prefix + key, context)
-            _flatten(value.items(), f"{prefix}{key}/", time, fields, found, context, depth + 1)
-        else:
-            _array(value, prefix + key, time, fields, found, context, depth + 1)
+class _Walk:
+    """Goes through what one record holds, and parts it into its own fields and further records."""
 
+    def __init__(self, time: float | None, context: Context) -> None:
+        self._time, self._context = time, context
+        self.fields: dict[str, Any] = {}
+        self.records: list[Readings] = []
 
-def _array(
-    items: list[Any],
-    path: str,
-    time: float | None,
-    fields: dict[str, Any],
-    found: list[Readings],
-    context: Context,
-    depth: int,
-) -> None:
-    """Items with a time are successive samples, those with a name are fields, and the rest go by position."""
-    sensors = _sensors_that_share_a_time(items, f"{context.topic}/{path}", context.batches)
-    for index, item in enumerate(items):
-        if isinstance(item, dict) and depth < context.deepest:
-            timed = not _TIME_KEY_SET.isdisjoint(item) or (context.options.time_field or "").split("/")[0] in item
-            name_key = next((key for key in _NAME_KEYS if isinstance(item.get(key), str)), None)
-            if timed and name_key == "id":
-                name_key = None  # on a timed record this is as likely the message's own number
-            if sensors and not name_key:
-                name_key = sensors
-                item[name_key] = str(item.get(name_key, index))
-            if timed or name_key or (depth == 1 and len(items) == 1):
-                try:
-                    _record(item, joined(path, item.pop(name_key) if name_key else ""), time, found, context, depth + 1)
-                except Unreadable as problem:
-                    context.skip(problem)
+    def members(self, members: Iterable[tuple[str, Any]], prefix: str, depth: int) -> None:
+        context = self._context
+        for key, value in members:
+            if type(value) not in _CONTAINERS:
+                self.fields[prefix + key] = value
+            elif depth >= context.deepest:
+                context.skip(Unreadable("too_deep", f"a field is nested more than {context.deepest} deep"))
+            elif isinstance(value, dict):
+                if not QUALITY_KEYS.isdisjoint(value):
+                    drop_bad_value(value, prefix + key, context)
+                self.members(value.items(), f"{prefix}{key}/", depth + 1)
+            else:
+                self.array(value, prefix + key, depth + 1)
+
+    def array(self, items: list[Any], path: str, depth: int) -> None:
+        """Items with a time are successive samples, those with a name are fields, and the rest go by position."""
+        context = self._context
+        sensors = _sensors_that_share_a_time(items, f"{context.topic}/{path}", context.batches)
+        for index, item in enumerate(items):
+            may_be_record = isinstance(item, dict) and depth < context.deepest
+            name = _take_name(item, index, sensors, context) if may_be_record else None
+            if name is None and not (may_be_record and depth == len(items) == 1):
+                self.members([(str(index), item)], f"{path}/" if path else "", depth)
                 continue
-        _flatten([(str(index), item)], f"{path}/" if path else "", time, fields, found, context, depth)
+            try:
+                self.records += _record(item, joined(path, name or ""), self._time, context, depth + 1)
+            except Unreadable as problem:
+                context.skip(problem)
+
+
+def _take_name(item: dict[str, Any], index: int, sensors: str, context: Context) -> str | None:
+    """Of an item that is a record; empty if it has only a time, and None if it has neither."""
+    timed = not _TIME_KEY_SET.isdisjoint(item) or (context.options.time_field or "").split("/")[0] in item
+    key = next((key for key in _NAME_KEYS if isinstance(item.get(key), str)), None)
+    if key and not (timed and key == "id"):  # on a timed record that is as likely the message's own number
+        return str(item.pop(key))
+    if sensors:
+        return str(item.pop(sensors, index))
+    return "" if timed else None
 
 
 def _measured(record: dict[str, Any], room: int = 4) -> Iterator[str]:

@@ -4,6 +4,8 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
+_MOST_SHARED = 64  # fields, each of which every row repeats
+
 
 def escaped(key: str) -> str:
     return key.replace("~", "~0").replace("/", "~1").replace("*", "~2")
@@ -24,6 +26,17 @@ def items_of(array: list[Any], room: int) -> Iterator[Any]:
             yield from items_of(item, room - 1) if room else ()
         elif isinstance(item, dict | list):
             yield item
+
+
+def rows_of(record: dict[str, Any], count: int) -> Iterator[dict[str, Any]]:
+    """The records that one with a list of `count` times stands for.
+
+    >>> list(rows_of({"id": "a", "t": [1, 2], "v": [5, 6], "range": [0]}, 2))
+    [{'id': 'a', 't': 1, 'v': 5}, {'id': 'a', 't': 2, 'v': 6}]
+    """
+    columns = {key: value for key, value in record.items() if isinstance(value, list) and len(value) == count}
+    shared = dict([each for each in record.items() if not isinstance(each[1], dict | list)][:_MOST_SHARED])
+    return (shared | dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
 
 
 class Path(NamedTuple):

@@ -12,7 +12,7 @@ from pyarrow import csv, json
 
 from streamd.detect.compiling.layout import Doubles, Ints
 from streamd.engine.records import LATEST_TIME
-from streamd.ingest.files.familiar import Parsed
+from streamd.ingest.files.source import Parsed
 from streamd.ingest.problems import Unreadable
 from streamd.ingest.times import TimeReader
 

@@ -5,66 +5,34 @@ each of their numbers into a sample of one channel. Every other row goes to it, 
 """
 
 import itertools
-from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from datetime import UTC
-from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from streamd.detect.compiling.layout import Doubles, Ints
+from streamd.detect.compiling.layout import Ints
 from streamd.engine.records import LARGEST_VALUE, Batch
 from streamd.engine.sharing import workers
-from streamd.ingest.files.reading import Reading
-from streamd.ingest.times import TimeReader
+from streamd.ingest.files.source import Parsed, Source
 
 _SMALL_FILE = 2  # blocks, for which loading the columnar reader would cost more than it saves
-_CHARACTERS = 2 << 20  # that are read at once, of all files together
+_CHARACTERS = 1 << 20  # that are read at once, of all files together; the next so many are parsed meanwhile
 _FEWEST_ROWS = 128
 _MOST_CELLS = 4_000_000  # kinds of row, times their columns
 _MOST_KINDS = 200_000
 _UNKNOWN = -1
 
 Block = tuple[range, list[str]]  # lines, with their numbers
-
-
-class Parsed(NamedTuple):
-    """A run of lines as columns."""
-
-    shape: Hashable  # alike wherever the columns are
-    kinds: list[Hashable]  # the labels that occur
-    kind_of: Ints
-    times: Doubles  # NaN where it needs a closer look
-    values: Doubles  # NaN where there is none, and infinite where it needs a closer look
-
-
 Run = tuple[int, Parsed]  # with the place of its first line
 
 
-class Source(Protocol):
-    rows: int
-    times: TimeReader
-    empty_is_no_reading: bool
-
-    def parse(self, texts: list[str]) -> Parsed | None:
-        """None if any of the lines is out of the ordinary. It may run beside the engine, so it touches no channel."""
-
-    def read(self, lines: Sequence[int], texts: list[str]) -> Batch:
-        """Carefully. A sample's message is the number of its line."""
-
-    def stand_alone(self, texts: list[str]) -> bool:
-        """Whether these lines mean the same without those between them."""
-
-    def may_feed(self, column: int, channel: int) -> bool:
-        """Whether a column of the latest shape can be where a channel's sample came from."""
-
-
-def batches(source: Source, blocks: Iterable[Block], reading: Reading) -> Iterator[Batch]:
-    blocks, familiar = iter(blocks), _Familiar(source, reading)
+def batches(source: Source, blocks: Iterable[Block]) -> Iterator[Batch]:
+    blocks, familiar = iter(blocks), _Familiar(source)
     yield from itertools.starmap(source.read, itertools.islice(blocks, _SMALL_FILE))
     # The first only teaches, so it is kept short.
     stretches = (
-        _parsed(source, *_extended(block, blocks, _CHARACTERS // reading.files if place else 0))
+        _parsed(source, *_extended(block, blocks, _CHARACTERS // source.reading.files if place else 0))
         for place, block in enumerate(blocks)
     )
     stretch = next(stretches, None)
@@ -100,8 +68,8 @@ def _extended(block: Block, more: Iterator[Block], characters: int) -> tuple[Int
 
 
 class _Familiar:
-    def __init__(self, source: Source, reading: Reading) -> None:
-        self._source, self._reading = source, reading
+    def __init__(self, source: Source) -> None:
+        self._source, self._reading = source, source.reading
         self._start(None, 0)
 
     def _start(self, shape: Hashable, columns: int) -> None:

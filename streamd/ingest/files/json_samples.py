@@ -14,11 +14,11 @@ from streamd.ingest.decoders.readings import Context, joined
 from streamd.ingest.files import familiar
 from streamd.ingest.files.reading import Reading
 from streamd.ingest.files.record_fields import Fields, Mentions, fields_of
+from streamd.ingest.files.source import Parsed, Source
 from streamd.ingest.files.text import TextFile
 from streamd.ingest.inference.inputs import documents_in, layouts_by_topic, needed_layouts
 from streamd.ingest.inference.layouts import Inference, Message
 from streamd.ingest.problems import Unreadable
-from streamd.ingest.times import TimeReader
 from streamd.ingest.values import PADDING
 from streamd.ingest.vocabulary import is_identifier
 
@@ -39,45 +39,43 @@ def is_json(file: TextFile) -> bool:
     return bool(lines) and (lines[0] == "[" or any(line.lstrip("[ ").startswith("{") for line in lines[:5]))
 
 
-class JsonSamples:
+class JsonSamples(Source):
     def __init__(self, file: TextFile, reading: Reading) -> None:
-        self._file, self._reading, self._place = file, reading, file.name
         options, defaults = reading.options, reading.defaults
+        super().__init__(file.name, reading, options.time_unit, options.date_order)
+        self._file, self._place = file, file.name
         self._plain = defaults.model_copy(
             update={"format": "auto", "time_field": options.time_column or defaults.time_field}
         )
-        zone, unit = options.timezone or defaults.timezone, options.time_unit or defaults.time_unit
-        self.times = TimeReader(zone, unit, options.date_order)
-        self.rows = 0
         self._contexts: dict[str | None, Context] = {}  # by topic, and None for a record that was not captured
         self._layouts = {} if defaults.readings else self._infer(self._sample())
-        self._mentions, self.empty_is_no_reading = self._mentioned(), False
+        self._mentions = self._mentioned()
         self._fields: Fields | None = None
 
     def describe(self) -> str:
         found = "; ".join(str(layout) for layouts in list(self._layouts.values())[:8] for layout in layouts)
-        return f"{self._file.name}: JSON{f', with the readings {found}' if found else ''}."
+        return f"{self.name}: JSON{f', with the readings {found}' if found else ''}."
 
     def __iter__(self) -> Iterator[Batch]:
         if self._is_one_document():
             return map(self._read, self._blocks())
         blocks = ((range(start, start + len(lines)), lines) for start, lines in self._file.blocks())
-        return familiar.batches(self, blocks, self._reading)
+        return familiar.batches(self, blocks)
 
     def read(self, lines: Sequence[int], texts: list[str]) -> Batch:
         return self._read(_filled(zip(lines, texts, strict=True)))
 
     def _read(self, lines: list[tuple[int, Any]]) -> Batch:
         for number, line in lines:
-            self._place = f"{self._file.name}:{number}"
+            self._place = f"{self.name}:{number}"
             try:
                 for record in _records(parse_json(line) if isinstance(line, str) else line):
                     self._add(record, number)
             except Unreadable as problem:
-                self._reading.skipped_rows.note(self._place, problem)
-        return self._reading.collector.take()
+                self.reading.skipped_rows.note(self._place, problem)
+        return self.reading.collector.take()
 
-    def parse(self, texts: list[str]) -> familiar.Parsed | None:
+    def parse(self, texts: list[str]) -> Parsed | None:
         from streamd.ingest.files import arrow
 
         if self._fields and (parsed := arrow.parse_records(texts, self._fields.types, self._fields.roles, self.times)):
@@ -94,11 +92,11 @@ class JsonSamples:
 
     def may_feed(self, column: int, channel: int) -> bool:
         """Records may order their fields as they like, so equal numbers prove nothing without the name."""
-        return bool(self._fields and self._fields.column_of(self._reading.collector.name_of(channel)) == column)
+        return bool(self._fields and self._fields.column_of(self.reading.collector.name_of(channel)) == column)
 
     def _mentioned(self) -> Mentions:
         inferred = (Layout.model_validate(layout) for layouts in self._layouts.values() for layout in layouts)
-        layouts = [*inferred, *(layout for each in self._reading.inputs for layout in each.readings)]
+        layouts = [*inferred, *(layout for each in self.reading.inputs for layout in each.readings)]
 
         def keys(*roles: str) -> list[str]:
             return [path.rpartition("/")[2] for each in layouts for role in roles for path in getattr(each, role)]
@@ -130,10 +128,10 @@ class JsonSamples:
     def _infer(self, sample: list[_Record]) -> dict[str | None, list[dict[str, Any]]]:
         named = any(record.prefix for record in sample)
         inference = Inference(
-            live=False, time_field=self._plain.time_field, is_wanted=self._reading.is_wanted, is_named=named
+            live=False, time_field=self._plain.time_field, is_wanted=self.reading.is_wanted, is_named=named
         )
         captured: dict[str, list[Any]] = defaultdict(list)
-        for prefix, content, _, _ in filter(lambda record: record.captured and not self._reading.inputs, sample):
+        for prefix, content, _, _ in filter(lambda record: record.captured and not self.reading.inputs, sample):
             text = isinstance(content, str)
             captured[prefix] += (
                 documents_in([content.encode(errors="replace")], self._plain)
@@ -149,14 +147,14 @@ class JsonSamples:
         """A captured message is read as the daemon would read it."""
         topic = record.prefix if record.captured else None
         if topic not in self._contexts:
-            inputs = (each for each in self._reading.inputs if topic and each.template.labels(topic) is not None)
+            inputs = (each for each in self.reading.inputs if topic and each.template.labels(topic) is not None)
             readings = next((each.readings for each in inputs), self._plain.readings)
             readings = readings or Input.model_validate({"readings": self._layouts.get(topic, [])}).readings
             options = self._plain.model_copy(update={"readings": readings})
             if len(self._contexts) >= _MOST_SAMPLED:
                 self._contexts.clear()
             context = formats.context_for(
-                options, lambda problem: self._reading.skipped_cells.note(self._place, problem)
+                options, lambda problem: self.reading.skipped_cells.note(self._place, problem)
             )
             context.times, self._contexts[topic] = self.times, context
         return self._contexts[topic]
@@ -173,11 +171,11 @@ class JsonSamples:
         for _, lines in self._file.blocks():
             whole.append("\n".join(lines))
             if sum(map(len, whole)) > _LARGEST_DOCUMENT:
-                raise UserError(f"{self._file.name} is one large JSON document; save it with one record a line")
+                raise UserError(f"{self.name} is one large JSON document; save it with one record a line")
         try:
             document = parse_json("\n".join(whole))
         except Unreadable as problem:
-            raise UserError(f"{self._file.name}: {problem.detail}") from None
+            raise UserError(f"{self.name}: {problem.detail}") from None
         yield [(1, document)]
 
     def _add(self, record: _Record, number: int) -> None:
@@ -193,9 +191,9 @@ class JsonSamples:
         self.rows += 1
         for readings in found:
             for field, value in readings.fields.items():
-                origin = self._reading.origin_of(joined(record.prefix, readings.path, field) or "value")
+                origin = self.reading.origin_of(joined(record.prefix, readings.path, field) or "value")
                 single = readings._replace(fields={"": value}, path="")
-                self._reading.collector.add(origin, single, readings.time or time or 0.0, number, self._place)
+                self.reading.collector.add(origin, single, readings.time or time or 0.0, number, self._place)
 
 
 def _filled(lines: Iterable[tuple[int, str]]) -> list[tuple[int, Any]]:

@@ -20,8 +20,8 @@ from streamd.ingest.collector import Collector, Origin
 from streamd.ingest.files.json_samples import JsonSamples, is_json
 from streamd.ingest.files.reading import Reading
 from streamd.ingest.files.renaming import Renaming
+from streamd.ingest.files.source import Source
 from streamd.ingest.files.table import FileOptions
-from streamd.ingest.files.table_samples import TableSamples
 from streamd.ingest.files.tables import tables_in
 from streamd.ingest.files.text import TextFile
 from streamd.ingest.problems import Problems
@@ -50,7 +50,7 @@ class Recording:
         shared = (self.collector, self.skipped_rows, self.skipped_cells)
         reading = Reading(options, settings.inputs, origin_of, named.__contains__, *shared, stand_ins, len(paths))
         self.remarks: list[str] = []
-        self.sources: list[JsonSamples | TableSamples] = []
+        self.sources: list[Source] = []
         with ExitStack() as opened:
             encoding = options.encoding or reading.defaults.encoding
             self.files = [opened.enter_context(closing(TextFile(path, encoding))) for path in paths]
@@ -80,7 +80,7 @@ class Recording:
         self._opened.close()
 
 
-def _in_time_order(source: JsonSamples | TableSamples) -> Iterator[Batch]:
+def _in_time_order(source: Source) -> Iterator[Batch]:
     batches = _oldest_first(batch for batch in source if len(batch))
     return batches if source.times.zone is UTC else map(Rhythms(source.times.repeated_hours).settle, batches)
 

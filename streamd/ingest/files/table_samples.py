@@ -17,29 +17,27 @@ from streamd.ingest.decoders.readings import joined
 from streamd.ingest.files import familiar
 from streamd.ingest.files.columns import Columns
 from streamd.ingest.files.reading import Reading
+from streamd.ingest.files.source import Parsed, Source
 from streamd.ingest.files.table import Rows, Table
 from streamd.ingest.problems import Unreadable, quoted
-from streamd.ingest.times import TimeReader, fraction
+from streamd.ingest.times import fraction
 from streamd.ingest.values import PADDING
 
 _TIME_CELL = "S40"  # longer than any time that is read quickly
 _ISO_UTC = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?(Z|\+00:00)?")
 
 
-class TableSamples:
+class TableSamples(Source):
+    empty_is_no_reading = True
+
     def __init__(self, table: Table, columns: Columns, reading: Reading) -> None:
-        self._table, self._origin_of, self._collector = table, reading.origin_of, reading.collector
-        self._skipped_rows, self._skipped_cells = reading.skipped_rows, reading.skipped_cells
-        self._columns, options, defaults = columns, reading.options, reading.defaults
-        zone, unit = options.timezone or defaults.timezone, columns.time_unit or defaults.time_unit
-        self.times = TimeReader(zone, unit, table.date_order(columns.time[:1]), table.decimal)
+        super().__init__(table.file.name, reading, columns.time_unit, table.date_order(columns.time[:1]), table.decimal)
+        self._table, self._columns = table, columns
         self.title = ""  # starts its channels' names, where another table would give the same
         self._is_good = functools.lru_cache(1024)(
             lambda column, mark: quality.is_good(mark.strip(PADDING), table.headers[column], columns.good[column])
         )
         self._marks = sorted({mark for marks in columns.qualities.values() for mark in marks})
-        self.rows = 0
-        self._reading, self.empty_is_no_reading = reading, True
 
     @property
     def headers(self) -> set[str]:
@@ -58,12 +56,12 @@ class TableSamples:
             for role, chosen in roles.items()
             if chosen
         ]
-        return f"{self._table.file.name}: {'; '.join(parts)}."
+        return f"{self.name}: {'; '.join(parts)}."
 
     def __iter__(self) -> Iterator[Batch]:
-        return familiar.batches(self, self._table.blocks(), self._reading)
+        return familiar.batches(self, self._table.blocks())
 
-    def parse(self, texts: list[str]) -> familiar.Parsed | None:
+    def parse(self, texts: list[str]) -> Parsed | None:
         from streamd.ingest.files import arrow
 
         table, columns = self._table, self._columns
@@ -72,7 +70,7 @@ class TableSamples:
             return None
         roles = {"time": columns.time, "labels": labels, "values": columns.values}
         parsed = arrow.parse_table(texts, table.delimiter, table.decimal or ".", len(table.headers), roles, self.times)
-        if parsed and (self._marks or any(each.keep or each.drop for each in self._reading.inputs)):
+        if parsed and (self._marks or any(each.keep or each.drop for each in self.reading.inputs)):
             parsed.values[np.isnan(parsed.values)] = np.inf  # an empty cell may then count for something else
         return parsed
 
@@ -96,7 +94,9 @@ class TableSamples:
         for prefix, places in self._groups(cells, timed).items():
             for order, column in enumerate(self._columns.values):
                 name = joined(self.title, prefix, "" if self._columns.bare and prefix else self._table.headers[column])
-                if self._origin_of(name).rules.wants(name) and len(good := self._good(name, column, places, rows)):
+                if self.reading.origin_of(name).rules.wants(name) and len(
+                    good := self._good(name, column, places, rows)
+                ):
                     channels[good, order], values[good, order] = self._read_column(name, column, cells, good, rows)
         row, column_order = np.nonzero(~np.isnan(values))
         return Batch.of(channels[row, column_order], times[row], values[row, column_order], np.asarray(rows.lines)[row])
@@ -120,7 +120,7 @@ class TableSamples:
         for mark_column in self._columns.qualities[column]:
             good = np.array([self._is_good(mark_column, rows.cells[place][mark_column]) for place in places], np.bool_)
             for place in places[~good].tolist():
-                self._skipped_cells.note(
+                self.reading.skipped_cells.note(
                     f"{self._place(rows, place)} {name}", quality.not_good(rows.cells[place][mark_column])
                 )
             places = places[good]
@@ -129,7 +129,7 @@ class TableSamples:
     def _read_column(
         self, name: str, column: int, cells: list[tuple[str, ...]], places: Ints, rows: Rows
     ) -> tuple[Ints, Doubles]:
-        origin, unit_column = self._origin_of(name), self._columns.unit
+        origin, unit_column = self.reading.origin_of(name), self._columns.unit
         texts = cells[column] if len(places) == len(rows.cells) else [cells[column][p] for p in places.tolist()]
         numbers = self._plain_numbers(texts)
         units = np.full(len(texts), self._table.units.get(column, ""), object)
@@ -141,22 +141,22 @@ class TableSamples:
         for order in np.flatnonzero(doubtful).tolist():
             try:
                 number, unit = origin.rules.quantity(texts[order], self._table.decimal)
-                self._collector.no_readings += number is None
+                self.reading.collector.no_readings += number is None
                 units[order] = unit or units[order]
             except Unreadable as problem:
-                self._skipped_cells.note(f"{self._place(rows, places[order])} {name}", problem)
+                self.reading.skipped_cells.note(f"{self._place(rows, places[order])} {name}", problem)
                 number = None
             numbers[order] = np.nan if number is None else number
         channels, usable = np.full(len(texts), IGNORED), ~np.isnan(numbers)
         for unit in dict.fromkeys(units[usable].tolist()):
             chosen = np.flatnonzero(usable & (units == unit))
-            own_name, factor = self._collector.in_own_unit(name, unit) if unit else (name, 1.0)
+            own_name, factor = self.reading.collector.in_own_unit(name, unit) if unit else (name, 1.0)
             numbers[chosen] *= factor * origin.rules.scale(name)
             try:
-                channels[chosen] = self._collector.channel(own_name, origin, None, unit)
+                channels[chosen] = self.reading.collector.channel(own_name, origin, None, unit)
             except Unreadable as problem:
                 for order in chosen.tolist():
-                    self._skipped_cells.note(self._place(rows, places[order]), problem)
+                    self.reading.skipped_cells.note(self._place(rows, places[order]), problem)
         numbers[(channels == IGNORED) | (np.abs(numbers) > LARGEST_VALUE)] = np.nan
         return channels, numbers
 
@@ -173,7 +173,7 @@ class TableSamples:
         return np.full(len(texts), np.nan)
 
     def _place(self, rows: Rows, place: int) -> str:
-        return f"{self._table.file.name}:{rows.lines[place]}"
+        return f"{self.name}:{rows.lines[place]}"
 
     def _read_times(self, parts: list[tuple[str, ...]], rows: Rows) -> Doubles:
         texts = (
@@ -192,7 +192,7 @@ class TableSamples:
                 times[place] = self.times.read(text)
             except Unreadable as problem:
                 if "".join(rows.cells[place]).strip(PADDING):
-                    self._skipped_rows.note(self._place(rows, place), problem)
+                    self.reading.skipped_rows.note(self._place(rows, place), problem)
         return times
 
     def _iso_times(self, cells: NDArray[np.bytes_]) -> Doubles | None:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from streamd.ingest.decoders.nested_json import TIME_KEYS
-from streamd.ingest.decoders.paths import escaped, items_of
+from streamd.ingest.decoders.paths import escaped, items_of, rows_of
 from streamd.ingest.inference.roles import Roles, find_roles
 from streamd.ingest.inference.sample import Field, Sample, rough_time
 from streamd.ingest.quality import Mark
@@ -18,6 +18,7 @@ from streamd.ingest.values import is_number
 from streamd.ingest.vocabulary import NANOSECONDS, QUALITY, RELAYED_TIME, STATUS, TIME, UNIT, VALUE, is_identifier
 
 _DEEPEST, _MOST_LEVELS, _MOST_RECORDS, _MOST_FIELDS, _MOST_PATHS = 8, 64, 20_000, 1000, 256
+_MOST_ROWS = 200  # of one record with a list of times
 _EPOCHS = (1e9, 4.2e9)  # 2001 to 2103
 
 
@@ -159,14 +160,10 @@ def _records(node: Any, message: int, outer: _Record | None, key: Hashable) -> I
 
 
 def _rows(record: dict[str, Any]) -> list[dict[str, Any]]:
-    """A record with a list of times stands for as many records."""
     lists = {key: value for key, value in record.items() if isinstance(value, list) and value}
     timed = (value for key, value in lists.items() if _is_time(key.rstrip("s"), value[0]) or _is_time(key, value[0]))
-    if not (times := next(timed, None)):
-        return [record]
-    columns = {key: value[:200] for key, value in lists.items() if len(value) == len(times)}
-    shared = {key: value for key, value in record.items() if not isinstance(value, dict | list)}
-    return [shared | dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+    times = next(timed, None)
+    return list(itertools.islice(rows_of(record, len(times)), _MOST_ROWS)) if times else [record]
 
 
 def _gather(record: _Record, node: dict[str, Any], path: tuple[str, ...]) -> None:

@@ -23,6 +23,6 @@ function alertRow(record) {
 fill(
   document.querySelector("main"),
   h("section.card", {}, report.summary.map((line, index) => h(index ? "p.faint" : "p", {}, line))),
-  report.alerts.length && h("details.card.list", { open: report.alerts.length <= 20 }, h("summary", {}, `${report.alerts.length} alert records`), report.alerts.map(alertRow)),
+  report.alerts.length && h("details.card.list", { open: report.alerts.length <= 20 }, h("summary", {}, `${report.alerts.length} alert record${report.alerts.length === 1 ? "" : "s"}`), report.alerts.map(alertRow)),
   report.channels.map(channelSection),
 );
