@@ -120,7 +120,7 @@ class Daemon:
         self._background = Background()
         running.callback(self._background.stop)
         self._delivery = delivery = Delivery(store, ledger, self._background, self, labels)
-        self._pipeline = Pipeline(store, settings, self._client_id, self._lock, self.now, self._wake_sinks)
+        self._pipeline = Pipeline(store, settings, self._client_id, self._lock, self.now, delivery.wake)
         running.callback(lambda: self._pipeline.subscriber.close())
         for _ in self._pipeline.intake.relabel():
             pass
@@ -211,10 +211,6 @@ class Daemon:
         if self._engine.changeover.is_pending:
             self._chores.add("changeover", under(self._lock, change_over(self._store, self.now)))
         self._chores.do_a_slice()
-
-    def _wake_sinks(self, reconcile: bool) -> None:
-        """While some channels have their new labels and the sinks their old routes, nothing is withdrawn."""
-        self._delivery.wake(reconcile and not self._reloader.is_rerouting)
 
     def _last_heard(self) -> float:
         return self.now() - max(time.monotonic() - self._pipeline.subscriber.heard, 0.0)

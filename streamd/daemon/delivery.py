@@ -25,6 +25,8 @@ class Delivery:
         self._store, self._ledger, self._background = store, ledger, background
         self._notifier = Notifier(Office(store.log, ledger, watcher, labels), [])
         self._restored = False
+        self._coming: Sequence[Destination] | None = None  # during a reload
+        self._begun_meanwhile: set[str] = set()
         self._ids: dict[str, str] = store.notes("session").get("destinations", {})
 
     def build(self, settings: Settings, identity: Identity) -> list[Destination]:
@@ -35,7 +37,12 @@ class Delivery:
         self._store.note("session", "destinations", self._ids)
 
     def route(self, alert: Alert) -> list[str]:
-        return self._notifier.route(alert)
+        """An episode that begins in a reload may have its old labels or its new ones, so it takes both ways."""
+        places = self._notifier.route(alert)
+        if self._coming is not None and (alert.firing or alert.id in self._begun_meanwhile):
+            self._begun_meanwhile.add(alert.id)
+            places += [each.id for each in self._coming if each.id not in places and each.accepts(alert)]
+        return places
 
     def prepare(self, settings: Settings, identity: Identity, disowned: Sequence[Alert], unsure: Alert | None) -> None:
         """Squares the ledger with the state, before the first commit. `unsure` may have been sent unrecorded."""
@@ -63,12 +70,17 @@ class Delivery:
         notifier = self._notifier
         self._background.run(notifier.configure(notifier.destinations, settings, identity, restored=self._restored))
 
+    def expect(self, new: Sequence[Destination]) -> None:
+        """Until `configure`, some channels have their new labels and others their old, so nothing is withdrawn."""
+        self._coming = new
+
     def configure(self, new: Sequence[Destination], settings: Settings, identity: Identity) -> None:
+        self._coming, self._begun_meanwhile = None, set()
         self._remember(new)
         self._background.run(self._notifier.configure(new, settings, identity))
 
     def wake(self, reconcile: bool) -> None:
-        self._background.soon(self._notifier.wake, reconcile)
+        self._background.soon(self._notifier.wake, reconcile and self._coming is None)
 
     def tell_unrecorded(self, alerts: Sequence[Alert]) -> None:
         self._background.soon(self._notifier.tell_unrecorded, alerts)
@@ -96,4 +108,6 @@ class Delivery:
         return sinks
 
     def stop(self) -> None:
+        if self._coming is not None:  # the next start will not know the addresses that the reload removes
+            self._background.soon(self._notifier.retire_all_but, self._coming)
         self._background.run(self._notifier.stop(patience=2.0))

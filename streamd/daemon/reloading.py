@@ -45,7 +45,6 @@ class Reloader:
         self.settings = self._read()
         self.is_asked_for = False
         self.is_current = True  # the latest reload, if any, was neither refused nor put off
-        self.is_rerouting = False  # some channels have their new labels, and the sinks their old routes
 
     def _read(self) -> Settings:
         settings = self._load()
@@ -91,7 +90,8 @@ class Reloader:
         old, engine, pipeline = self.settings, parts.store.engine, parts.pipeline
         if (written.state_dir, written.http.listen, written.shard) != (old.state_dir, old.http.listen, old.shard):
             log.warning("state_dir, http.listen and shard change only at a restart")
-        self.settings, self.is_current, self.is_rerouting = new, True, True
+        self.settings, self.is_current = new, True
+        parts.delivery.expect(sinks)
         with parts.lock:
             engine.capacity = new.capacity.channels
             engine.changeover.begin(new.channels)
@@ -104,5 +104,4 @@ class Reloader:
         if new.inputs != old.inputs:
             yield from under(parts.lock, pipeline.intake.relabel())
         parts.commit()  # first, or the new routes would be applied to the old labels
-        self.is_rerouting = False
         parts.delivery.configure(sinks, new, parts.identity(new))

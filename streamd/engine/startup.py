@@ -4,10 +4,10 @@ import contextlib
 import gc
 import logging
 import os
-import subprocess
 import sys
 import threading
 from collections.abc import Iterable, Iterator
+from subprocess import DEVNULL, PIPE, Popen
 
 from streamd.config.rules import Rule
 from streamd.detect.checks.river_models import RiverModel
@@ -51,23 +51,33 @@ def _load_smaller_kernels() -> None:
     forecast(engine.table, 0)
 
 
+def _help() -> None:
+    """The whole work of the second process. Its input closes when the first one ends, however that does."""
+
+    def follow_the_first() -> None:
+        os.read(0, 1)
+        os._exit(0)
+
+    threading.Thread(target=follow_the_first, daemon=True).start()
+    gc.disable()
+    _load_smaller_kernels()
+
+
 @contextlib.contextmanager
 def _help_from_another_core() -> Iterator[None]:
     """Has a second process compile the smaller kernels meanwhile. What it fails to do is merely done later."""
     helper = None
     if cores() > 1 and not holds_kernels(cache_folder()):
-        work = f"import gc, {__spec__.name} as startup; gc.disable(); startup.{_load_smaller_kernels.__name__}()"
+        command = [sys.executable, "-P", "-c", "from streamd.engine.startup import _help; _help()"]
         shared = {"NUMBA_CACHE_DIR": str(cache_folder()), "PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
         with contextlib.suppress(OSError):
-            helper = subprocess.Popen(
-                [sys.executable, "-P", "-c", work], env=os.environ | shared, stderr=subprocess.DEVNULL
-            )
+            helper = Popen(command, env=os.environ | shared, stdin=PIPE, stdout=DEVNULL, stderr=DEVNULL)
     try:
         yield
     finally:
         if helper:
             helper.kill()  # it has a quarter of the work, so it has ended unless it is stuck or we are leaving
-            helper.wait()
+            helper.communicate()
 
 
 def check_models(rules: Iterable[Rule]) -> None:

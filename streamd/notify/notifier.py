@@ -82,6 +82,12 @@ class Notifier:
             self._heartbeat.cancel()
         self._heartbeat = asyncio.create_task(heartbeat.beat(settings.heartbeat, identity, office.watcher))
 
+    def retire_all_but(self, staying: Sequence[Destination]) -> None:
+        """One whose name stays keeps its queue, for the new address to inherit."""
+        for place, worker in self.workers.items():
+            if not any(place == each.id or worker.destination.name == each.name for each in staying):
+                worker.configure(worker.destination.retired())
+
     async def _employ(self, worker: Worker) -> None:
         while not worker.is_done:  # it may be put back while it closes
             await worker.run()

@@ -162,6 +162,8 @@ class Server:
             yield from metrics.exposition(taken, self._backend.health(), self._backend.settings.metrics.per_channel)
 
         remaining, response = families(), web.StreamResponse(headers=_HEADERS | {"Content-Type": metrics.CONTENT_TYPE})
+        if request.method == "HEAD":
+            return web.Response(headers=response.headers)
         with contextlib.suppress(ConnectionError):
             while family := await asyncio.wrap_future(self._scraper.submit(next, remaining, b"")):
                 await response.prepare(request)

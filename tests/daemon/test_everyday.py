@@ -238,3 +238,11 @@ def test_a_start_on_a_full_disk_pages_once_and_a_good_start_ends_that(daemon_wit
     assert [event["payload"]["source"] for event in pagerduty.taken] == ["streamd/storage"]
     daemon.start()
     wait_for(lambda: not pagerduty.open)
+
+
+def test_a_head_request_for_the_metrics_gets_no_body(daemon_with):
+    host, _, port = daemon_with().start().url.removeprefix("http://").partition(":")
+    with socket.create_connection((host, int(port)), 10) as connection, connection.makefile("rb") as answer:
+        connection.sendall(b"HEAD /metrics HTTP/1.1\r\nHost: here\r\nConnection: close\r\n\r\n")
+        head, _, body = answer.read().partition(b"\r\n\r\n")
+    assert (head.split()[1], body) == (b"200", b"")

@@ -132,9 +132,15 @@ def test_kernels_load_from_a_folder_that_cannot_be_written():
 @pytest.mark.parametrize("python", [sys.executable, "/nowhere/python"])
 def test_a_second_process_helps_with_the_first_compilation_or_is_done_without(monkeypatch, python):
     started, launch = [], subprocess.Popen
-    monkeypatch.setattr(subprocess, "Popen", lambda *a, **k: started.append(launch(*a, **k)) or started[-1])
+    monkeypatch.setattr(startup, "Popen", lambda *a, **k: started.append(launch(*a, **k)) or started[-1])
     monkeypatch.setattr(sys, "executable", python)
     monkeypatch.setattr(startup, "holds_kernels", lambda _: False)
     monkeypatch.setattr(startup, "cores", lambda: 2)
     with startup._help_from_another_core():
         assert [helper.wait(120) for helper in started] == [0] * Path(python).exists()
+
+
+def test_that_second_process_does_not_outlive_the_first(tmp_path):
+    command = [sys.executable, "-c", "from streamd.engine.startup import _help; _help()"]
+    subprocess.run(command, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, stdin=subprocess.DEVNULL, check=True)
+    assert not list(tmp_path.glob("forecasts*"))

@@ -123,3 +123,17 @@ def test_one_wild_time_neither_hurries_nor_holds_back_the_rest_of_its_file(tmp_p
     with closing(Recording([str(tmp_path / name) for name in "ab"], FileOptions(), Settings(), Engine())) as recording:
         times = np.concatenate([batch.times for batch in recording])
     assert times[times != wild].tolist() == sorted(times[times != wild]) and len(times) == 2 * ROWS
+
+
+@pytest.mark.parametrize(
+    ("odd", "skipped"),
+    [
+        *((time, 1) for time in ("2026-02-30 01:00:00", "0000-00-00 00:00:00", "2026-02-01 25:61:00")),
+        *((time, 0) for time in ("2026-02-01 23:59:60", "14.02.2026 01:00:00", "2026-02-02 02:00:00+01:00")),
+    ],
+)
+def test_one_odd_time_among_many_plain_ones_costs_only_its_row(tmp_path, odd, skipped):
+    rows = [f"{odd if n == 1500 else at(3 * n, '%Y-%m-%d %H:%M:%S')},{n}" for n in range(2000)]
+    (path := tmp_path / "export.csv").write_text("\n".join(["time,power", *rows]))
+    samples, _, (skipped_rows, *_), _ = outcome(path, {}, None)
+    assert (len(samples), skipped_rows.total()) == (2000 - skipped, skipped)

@@ -23,7 +23,8 @@ from streamd.ingest.problems import Unreadable, quoted
 from streamd.ingest.times import fraction
 from streamd.ingest.values import PADDING
 
-_TIME_CELL = "S40"  # longer than any time that is read quickly
+# Longer than any time that is read quickly. Not bytes: NumPy crashes on a bad date among more than 500 of those.
+_TIME_CELL = "U40"
 _ISO_UTC = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?(Z|\+00:00)?")
 
 
@@ -195,14 +196,14 @@ class TableSamples(Source):
                     self.reading.skipped_rows.note(self._place(rows, place), problem)
         return times
 
-    def _iso_times(self, cells: NDArray[np.bytes_]) -> Doubles | None:
-        first, lengths = _ISO_UTC.fullmatch(cells[0].decode("latin-1")), np.strings.str_len(cells)
+    def _iso_times(self, cells: NDArray[np.str_]) -> Doubles | None:
+        first, lengths = _ISO_UTC.fullmatch(cells[0]), np.strings.str_len(cells)
         if not first or not (first[1] or self.times.zone is UTC) or not 16 <= lengths.min() <= lengths.max() < 40:
             return None
-        if zone := (first[1] or "").encode():
+        if zone := first[1]:
             if not np.strings.endswith(cells, zone).all():
                 return None
-            cells = np.strings.rstrip(cells, zone) if zone == b"Z" else np.strings.replace(cells, zone, b"")
+            cells = np.strings.rstrip(cells, zone) if zone == "Z" else np.strings.replace(cells, zone, "")
         try:
             with warnings.catch_warnings(action="error"):
                 times = cells.astype("datetime64[us]").astype(np.int64) / 1e6
