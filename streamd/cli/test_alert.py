@@ -40,7 +40,7 @@ def run(options: argparse.Namespace) -> int:
     identity = Identity(
         f"streamd-test-{alert.id[:6]}",
         settings.mqtt,
-        settings.http.external_url or settings.http.url_at(settings.http.listen),
+        settings.http.page_url(settings.http.listen),
         is_daemon=False,
     )
     chosen = {

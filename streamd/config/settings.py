@@ -83,6 +83,10 @@ class Http(Section):
     def url_at(self, address: str) -> str:
         return f"http{'s' * bool(self.tls)}://{address}"
 
+    def page_url(self, address: str) -> str:
+        """For the links in alerts."""
+        return self.external_url or self.url_at(address)
+
 
 class Capacity(Section):
     channels: Annotated[int, Field(ge=1)] = 200_000

@@ -22,8 +22,8 @@ from streamd.daemon.pipeline import Pipeline
 from streamd.daemon.reloading import Parts, Reloader
 from streamd.engine.engine import Engine
 from streamd.engine.records import OWN_CHANNELS, Alert
+from streamd.engine.rulebook import Rulebook
 from streamd.engine.startup import load_kernels
-from streamd.engine.table import ChannelTable
 from streamd.notify.destinations import destinations
 from streamd.notify.last_word import tell_once
 from streamd.notify.sender import Identity
@@ -77,7 +77,7 @@ class Daemon:
     def _tell_of_no_room(self, problem: str) -> None:
         """Only the first of many failed starts says so, and the next that succeeds ends the alert."""
         settings, self._own_id = self.settings, "streamd"
-        severity = ChannelTable(settings.channels).rule_for(STORAGE).severity_of("stale")
+        severity = Rulebook(settings.channels).ruling(STORAGE).rule.severity_of("stale")
         disk = FullDisk(settings.state_dir, self._client_id, self._own_labels, severity)
         if not disk.alert:
             self.address = settings.http.listen
@@ -156,8 +156,7 @@ class Daemon:
         return settings.mqtt.client_id or self._own_id + (f"-{number}" if number > 1 else "")
 
     def _identity(self, settings: Settings) -> Identity:
-        page = settings.http.external_url or settings.http.url_at(self.address)
-        return Identity(self._client_id_under(settings), settings.mqtt, page)
+        return Identity(self._client_id_under(settings), settings.mqtt, settings.http.page_url(self.address))
 
     def _leave_other_shards(self) -> list[Alert]:
         """A copy of another instance's state becomes this shard's by dropping what it does not own."""
@@ -267,7 +266,8 @@ class Daemon:
     def _reload(self) -> Chore:
         parts = Parts(self._store, self._pipeline, self._delivery, self._lock, self.now, self._identity, self._commit)
         yield from self._reloader.reload(parts)
-        self._next_tidy = time.monotonic()
+        if self._reloader.is_current:
+            self._next_tidy = time.monotonic()
 
     def now(self) -> float:
         return self._clock()

@@ -74,7 +74,8 @@ def leader(bank: Bank) -> int:
         if bank.sums[test] == 0:
             break
         share = bank.sums[test] / bank.thresholds[test]
-        best, nearest = test if share > nearest else best, share if share > nearest else nearest
+        if share > nearest:
+            best, nearest = test, share
     return best
 
 

@@ -52,12 +52,12 @@ def dtype_of(record: type[Record]) -> np.dtype[np.void]:
 def hot_lines(record: type[Record]) -> list[int]:
     """The offsets of the cache lines that ordinary samples touch. Of a long array, that is only the start."""
     lines: set[int] = set()
-    for path, _, cold in _pieces(record):
+    for path in (path for path, _, cold in _pieces(record) if not cold):
         dtype, start = dtype_of(cast(Any, record)), 0
         for name in path:
             dtype, offset = cast(Mapping[str, Any], dtype.fields)[name]
             start += offset
-        lines.update(() if cold else _lines_of(dtype, start))
+        lines.update(_lines_of(dtype, start))
     return sorted(lines)
 
 
