@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 
 from streamd.detect.compiling.layout import Doubles
-from streamd.engine.views import snapshot
+from streamd.engine.showing.views import snapshot
 from tests.series import engine_with, messages, run_table
 from tests.services import BROKERS, Mosquitto, Streamd, wait_for
 

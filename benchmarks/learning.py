@@ -12,9 +12,9 @@ from benchmarks.recordings import FAULTS, WEEK, channels_of
 from benchmarks.report import print_table
 from streamd.config.durations import DAY
 from streamd.detect.compiling.layout import Doubles
+from streamd.engine.changing.teaching import teach
 from streamd.engine.engine import Engine
 from streamd.engine.records import Batch
-from streamd.engine.teaching import teach
 
 CASES = 6  # of each fault in each channel
 

@@ -5,10 +5,10 @@ from typing import Any
 from river.base import DriftDetector, Estimator
 
 from streamd.config.rules import ALERT_KINDS, AlertKind, Rule
-from streamd.engine.actions import accept
+from streamd.engine.changing.actions import accept
+from streamd.engine.channels.row import ROW
 from streamd.engine.engine import Engine
 from streamd.engine.records import LARGEST_VALUE, Alert, Batch
-from streamd.engine.row import ROW
 from streamd.store import layouts, rows
 
 _INTERVAL = 1.0  # river has no clock, so the samples are taken to be a second apart
@@ -34,7 +34,7 @@ class _Detector(DriftDetector, Estimator):  # type: ignore[misc]
     def __getstate__(self) -> dict[str, Any]:
         """The row goes with its layout, so that a later release can read it. No episode is ever left open."""
         state = {name: value for name, value in vars(self).items() if name not in ("_engine", "_channel")}
-        return state | {"_row": (layouts.describe(ROW), self._engine.table.rows[:1].view("u1").tobytes())}
+        return state | {"_row": (layouts.describe(ROW), self._engine.table.memory(0)[0].tobytes())}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         layout, row = state["_row"]

@@ -12,7 +12,7 @@ from pydantic import BaseModel, TypeAdapter
 from streamd.cli.main import parse
 from streamd.config.settings import Settings
 from streamd.engine.engine import Engine
-from streamd.engine.views import snapshot
+from streamd.engine.showing.views import snapshot
 from streamd.web.backend import Health
 from streamd.web.metrics import exposition
 from tests.series import ROOT

@@ -39,7 +39,7 @@ def run(options: argparse.Namespace) -> None:
 
 
 def _show(alert: "Alert") -> None:
-    from streamd.engine.records import moment
+    from streamd.config.moments import moment
 
     print(
         f"{moment(alert.time):%H:%M}  {alert.state:<8}  {alert.alert:<16}  {alert.channel}\n       {alert.summary}",

@@ -37,8 +37,8 @@ def run(options: argparse.Namespace) -> None:
 def _inspect_files(options: argparse.Namespace) -> None:
     from streamd.engine.backtest import Backtest
     from streamd.engine.engine import Engine
+    from streamd.engine.showing.views import snapshot
     from streamd.engine.startup import check_models, load_kernels
-    from streamd.engine.views import snapshot
     from streamd.ingest.files.recording import Recording
     from streamd.ingest.suggesting.excerpt import Excerpt
     from streamd.ingest.suggesting.rules import suggest
@@ -103,7 +103,7 @@ def _inspect_broker(options: argparse.Namespace) -> None:
 
 
 def _print_as_json(channels: dict[str, "ChannelNotes"]) -> None:
-    from streamd.engine.records import rfc3339
+    from streamd.config.moments import rfc3339
 
     listed = [{"name": name} | vars(each) | {"last_time": rfc3339(each.last_time)} for name, each in channels.items()]
     print_json({"channels": listed}, indent=True)
@@ -115,7 +115,7 @@ def _print_some(headers: list[str], rows: list[tuple[object, ...]]) -> None:
 
 
 def _print_channels(channels: dict[str, "ChannelNotes"]) -> None:
-    from streamd.engine.records import moment
+    from streamd.config.moments import moment
 
     rows: list[tuple[object, ...]] = [
         (

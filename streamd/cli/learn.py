@@ -3,9 +3,10 @@
 import argparse
 import difflib
 import sys
+import tempfile
 import time
 from collections import Counter
-from contextlib import closing
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,8 +17,8 @@ from streamd.config.errors import UserError, counted, printable
 
 if TYPE_CHECKING:
     from streamd.config.settings import Settings
+    from streamd.engine.channels.table import Channel
     from streamd.engine.engine import Engine
-    from streamd.engine.table import Channel
 
 _MOST_ROWS, _MOST_HINTS, _MOST_COMPARED = 500, 20, 2000
 _CLOCK_SKEW = 300.0
@@ -55,15 +56,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
+    from streamd.engine.changing.teaching import teach
     from streamd.engine.engine import Engine
     from streamd.engine.startup import check_models, load_kernels
-    from streamd.engine.teaching import teach
-    from streamd.store.database import Database
+    from streamd.store.database import FILE_NAME, Database
     from streamd.store.durable import DurableEngine
 
     settings = arguments.settings_from(options, secrets=False)
     check_models(settings.channels)
-    with closing(Database(settings.state_dir, advice="stop it first, and start it again afterwards")) as database:
+    with ExitStack() as stack:
+        folder = settings.state_dir
+        if options.dry_run and not (folder / FILE_NAME).exists():  # a dry run makes no state either
+            folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        database = stack.enter_context(closing(Database(folder, advice="stop it first, and start it again afterwards")))
         load_kernels()
         recorded, sources, fired, remarks = _read(options, settings)
         # No sink is reached from here. At its next start the daemon ends whatever pages this has outdated.
@@ -98,9 +103,9 @@ def _read(
     options: argparse.Namespace, settings: "Settings"
 ) -> tuple["Engine", dict[str, str], Counter[str], list[str]]:
     """An engine that has taken the recordings; by channel its recorded name and its alerts; and remarks."""
+    from streamd.config.moments import moment
     from streamd.engine.backtest import Backtest
     from streamd.engine.engine import Engine
-    from streamd.engine.records import moment
     from streamd.ingest.files.periods import Sieve, read_period
     from streamd.ingest.files.recording import Recording
 
@@ -191,7 +196,7 @@ def _check_room(names: list[str], recorded: "Engine", live: "Engine") -> None:
 def _lessons(
     recorded: "Engine", heard: list["Channel"], results: dict[str, str], sources: dict[str, str], fired: Counter[str]
 ) -> list[dict[str, Any]]:
-    from streamd.engine.views import snapshot
+    from streamd.engine.showing.views import snapshot
 
     taken, lessons = snapshot(recorded, heard), []
     wanted = (
@@ -229,7 +234,7 @@ def _lessons(
 
 def _in_words(lesson: dict[str, Any]) -> str:
     from streamd.config.durations import format_duration
-    from streamd.engine.precision import decimals_for, written
+    from streamd.detect.precision import decimals_for, written
 
     if lesson["result"] not in _TAUGHT:
         kept = lesson["result"] == _KEPT

@@ -43,7 +43,7 @@ def some_of(names: list[str]) -> str:
 
 def remarks_on(recording: "Recording", engine: "Engine") -> list[str]:
     """Raises if there was no sample."""
-    from streamd.engine.views import snapshot
+    from streamd.engine.showing.views import snapshot
 
     lines = (
         recording.remarks

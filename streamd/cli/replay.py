@@ -63,7 +63,7 @@ def run(options: argparse.Namespace) -> None:
 
 
 def _print_alerts(alerts: list["Alert"]) -> None:
-    from streamd.engine.records import moment
+    from streamd.config.moments import moment
 
     rows = ((f"{moment(a.time):%Y-%m-%d %H:%M:%S}", a.state, a.alert, a.channel, a.summary) for a in alerts)
     print_table(["Time (UTC)", "State", "Alert", "Channel", "What happened"], rows)
@@ -73,7 +73,7 @@ def _print_alerts(alerts: list["Alert"]) -> None:
 
 
 def _summary(recording: "Recording", engine: "Engine", backtest: "Backtest", fired: Counter[str]) -> str:
-    from streamd.engine.records import moment
+    from streamd.config.moments import moment
 
     period = f"{moment(backtest.first):%Y-%m-%d %H:%M} to {moment(backtest.last):%Y-%m-%d %H:%M} UTC"
     kinds = f" ({', '.join(f'{count} {kind}' for kind, count in fired.most_common())})" if fired else ""

@@ -60,7 +60,7 @@ def run(options: argparse.Namespace) -> None:
 
 
 def _write_table(target: str, name: str, messages: "Iterable[Message]") -> None:
-    from streamd.engine.records import rfc3339
+    from streamd.config.moments import rfc3339
     from streamd.simulate import site
 
     columns = [f"{site.TOPIC.format(site=name, equipment=p.equipment)}/{p.name}" for p in site.PARAMETERS]

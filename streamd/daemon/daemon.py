@@ -20,9 +20,9 @@ from streamd.daemon.delivery import Delivery
 from streamd.daemon.own_alerts import BROKER, STORAGE, FullDisk, Outage
 from streamd.daemon.pipeline import Pipeline
 from streamd.daemon.reloading import Parts, Reloader
+from streamd.engine.channels.rulebook import Rulebook
 from streamd.engine.engine import Engine
 from streamd.engine.records import OWN_CHANNELS, Alert
-from streamd.engine.rulebook import Rulebook
 from streamd.engine.startup import load_kernels
 from streamd.notify.destinations import destinations
 from streamd.notify.last_word import tell_once

@@ -53,7 +53,8 @@ class Delivery:
         # A new shard starts from a copy too, but the destinations show just what the copy says.
         split = not ledger.is_complete and (bool(left) or session.get("shard", settings.shard) != settings.shard)
         if inherited := session.get("kept_no_ledger") or split:
-            notifier.assume_told(left)
+            endings = map(store.log.ending_of, session.get("paged_without_ledger", ()))
+            notifier.assume_told(left, list(filter(None, endings)))
         ledger.disown(left)
         if unsure:
             notifier.assume_maybe_told(unsure)
@@ -64,6 +65,7 @@ class Delivery:
                 "a page that was opened after the backup may have to be closed by hand"
             )
         store.note("session", "kept_no_ledger", False)
+        store.note("session", "paged_without_ledger", [])
         store.note("session", "shard", settings.shard)
 
     def start(self, settings: Settings, identity: Identity) -> None:

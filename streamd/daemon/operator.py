@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from streamd.config.errors import UserError, printable
+from streamd.config.moments import rfc3339
 from streamd.config.settings import TOKEN_FILE
-from streamd.engine import actions
-from streamd.engine.records import rfc3339
+from streamd.engine.changing import actions
 from streamd.store.durable import DurableEngine
 from streamd.web.backend import Action
 

@@ -123,9 +123,10 @@ class Pipeline:
     def _process(self) -> None:
         if len(self.intake.collector):
             batch, now = self.intake.take(), self._now()
-            self._store.process(batch, now)
-            latest = np.sort(batch.times[:: len(batch) // 64 + 1])
-            self.lag = max(now - float(latest[len(latest) // 2]), 0.0)
+            steps = self._store.process(batch, now)
+            if len(dates := steps.records["date"][steps.taken()]):
+                some = np.sort(dates[:: len(dates) // 64 + 1])
+                self.lag = max(now - float(some[len(some) // 2]), 0.0)
 
     def commit(self) -> bool:
         """Saves, then acknowledges. False if the state cannot be written; nothing is lost by trying again."""

@@ -10,25 +10,52 @@ from streamd.engine.engine import Engine
 from streamd.engine.records import Alert, Batch
 
 _ROWS_TO_AGREE = 3  # one wild time must not make every other channel look silent
+_SAMPLES_A_ROUND = 1 << 17
 
 
 class Backtest:
+    """It looks for silent channels after each round of so many samples, so nothing depends on the batches."""
+
     def __init__(self, engine: Engine) -> None:
-        self._engine = engine
+        self._engine, self._now = engine, time.time()
         self._latest_rows: deque[float] = deque(maxlen=_ROWS_TO_AGREE)
-        self.first, self.last = np.inf, -np.inf
+        self._left = _SAMPLES_A_ROUND
+        self._found: list[Alert] = []
+        self.first, self.last = np.inf, -np.inf  # the dates of the samples that were taken
 
     def run(self, batches: Iterable[Batch]) -> Iterator[list[Alert]]:
-        """The alerts of each batch, in time order."""
+        """After each batch, the alerts of the rounds that it has completed, in time order."""
         yield from map(self.take, batches)
-        standing = (channel for channel in self._engine.standing() if channel.rule.stale_after in (None, np.inf))
-        if alerts := [alert for channel in standing for alert in self._engine.tick(self.last, channel)]:
-            yield sorted(alerts, key=lambda alert: alert.time)
+        if self._latest_rows:
+            self._found += self._engine.tick(min(self._latest_rows))
+            for channel in self._engine.standing():
+                if channel.rule.stale_after in (None, np.inf):
+                    self._found += self._engine.tick(self._latest_rows[-1], channel)
+        yield self._hand_over()
 
     def take(self, batch: Batch) -> list[Alert]:
-        alerts = self._engine.process(batch, time.time(), on_all_cores=True)
-        row_starts = np.flatnonzero(np.diff(batch.messages, prepend=-1))
-        self._latest_rows.extend(batch.times[row_starts[-_ROWS_TO_AGREE:]].tolist())
-        self.first, self.last = min(self.first, batch.times.min()), max(self.last, batch.times.max())
-        alerts += self._engine.tick(min(self._latest_rows))
-        return sorted(alerts, key=lambda alert: alert.time)
+        alerts: list[Alert] = []
+        start = 0
+        while len(batch) - start >= self._left:
+            last = start + self._left - 1
+            stop = last + int(np.argmax(np.append(batch.messages[last:] != batch.messages[last], True)))
+            self._judge(batch[start:stop])
+            self._found += self._engine.tick(min(self._latest_rows, default=-np.inf))
+            alerts += self._hand_over()
+            start, self._left = stop, _SAMPLES_A_ROUND
+        if start < len(batch):
+            self._judge(batch[start:] if start else batch)
+            self._left -= len(batch) - start
+        return alerts
+
+    def _judge(self, batch: Batch) -> None:
+        steps = self._engine.route(batch, self._now)
+        self._found += self._engine.judge(steps, self._now, on_all_cores=True)
+        if len(taken := np.flatnonzero(steps.taken())):
+            dates, row_starts = steps.records["date"][taken], np.flatnonzero(np.diff(steps.messages[taken], prepend=-1))
+            self._latest_rows.extend(steps.records["when"][taken[row_starts[-_ROWS_TO_AGREE:]]].tolist())
+            self.first, self.last = min(self.first, dates.min()), max(self.last, dates.max())
+
+    def _hand_over(self) -> list[Alert]:
+        found, self._found = self._found, []
+        return sorted(found, key=lambda alert: alert.time)

@@ -2,37 +2,18 @@
 
 import dataclasses
 import hashlib
-import math
 from dataclasses import dataclass, field
-from datetime import UTC, datetime, timedelta
+from datetime import datetime
 from typing import Any, Literal, Self
 
 import numpy as np
 
+from streamd.config.moments import LATEST_TIME, rfc3339
 from streamd.config.rules import AlertKind, Severity
 from streamd.detect.compiling.layout import Doubles, Ints
 
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-LATEST_TIME = 7_258_118_400.0  # the year 2200
 LARGEST_VALUE = 1e30
 OWN_CHANNELS = "streamd/"  # what the names of alerts about streamd's own sight start with
-
-
-def moment(seconds: float) -> datetime:
-    return _EPOCH + timedelta(milliseconds=round(1000 * min(max(seconds, -LATEST_TIME), 10 * LATEST_TIME)))
-
-
-def rfc3339(seconds: float) -> str:
-    """
-    >>> rfc3339(1772360100), rfc3339(0.25)
-    ('2026-03-01T10:15:00Z', '1970-01-01T00:00:00.250Z')
-    """
-    when = moment(seconds)
-    return when.isoformat(timespec="milliseconds" if when.microsecond else "seconds").replace("+00:00", "Z")
-
-
-def finite_or_none(number: float) -> float | None:
-    return float(number) if math.isfinite(number) else None
 
 
 def digest(*parts: object) -> str:

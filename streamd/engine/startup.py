@@ -1,46 +1,73 @@
 """Work that is better done before the first sample than during it."""
 
 import contextlib
+import functools
 import gc
+import itertools
 import logging
 import os
 import sys
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from subprocess import DEVNULL, PIPE, Popen
 
 from streamd.config.rules import Rule
-from streamd.detect.checks.river_models import RiverModel
-from streamd.detect.compiling.compiled import cache_folder, holds_kernels
+from streamd.detect.checks.model import RiverModel
+from streamd.detect.compiling.compiled import cache_folder, holds_kernels, kernels
+from streamd.detect.compiling.linking import listeners
 from streamd.engine.engine import Engine
-from streamd.engine.forecasts import forecast
 from streamd.engine.records import Batch
-from streamd.engine.sharing import cores
-from streamd.engine.views import snapshot
+from streamd.engine.routing.router import foresee
+from streamd.engine.showing.views import snapshot
+from streamd.engine.stepping.forecasts import forecast
+from streamd.engine.stepping.sharing import cores
+from streamd.engine.stepping.steps import Steps
 
 log = logging.getLogger(__name__)
 
-_SLOWER_THAN_LOADING = 3.0
+_COMPILING = "compiling the detectors; this takes up to a minute, once"
 
 
 def load_kernels() -> None:
-    """Loads the compiled kernels, compiling them first if this is the first run."""
-    notice = threading.Timer(
-        _SLOWER_THAN_LOADING, log.warning, ["compiling the detectors; this takes up to a minute, once"]
-    )
-    notice.daemon = True
-    notice.start()
+    """Loads the compiled kernels, compiling them first if this is the first run or their cache is damaged."""
     collecting = gc.isenabled()
     gc.disable()  # the compiler makes millions of objects, nearly all of which it keeps
     try:
-        with _help_from_another_core():
-            engine = Engine()
-            engine.process(Batch.of([engine.channel("")], [0.0], [0.0]), 0.0)
-        _load_smaller_kernels()
+        with _showing_progress():
+            with _help_from_another_core():
+                engine = Engine()
+                engine.process(Batch.of([engine.channel("")], [0.0], [0.0]), 0.0)
+            _load_smaller_kernels()
     finally:
-        notice.cancel()
         if collecting:
             gc.enable()
+
+
+@contextlib.contextmanager
+def _showing_progress() -> Iterator[None]:
+    """Says nothing unless the compiler really starts."""
+    with contextlib.ExitStack() as stack:
+        start = functools.cache(lambda: stack.enter_context(_progress_bar()))
+        listeners.append(listener := lambda: start()())
+        stack.callback(listeners.remove, listener)
+        yield
+
+
+@contextlib.contextmanager
+def _progress_bar() -> Iterator[Callable[[], None]]:
+    """Gives the function that moves it on by one kernel. A log gets one line in its place."""
+    if not sys.stderr.isatty():
+        log.warning(_COMPILING)
+        yield lambda: None
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TimeElapsedColumn
+
+    columns = (_COMPILING.capitalize(), BarColumn(), TimeElapsedColumn())
+    with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task, begun = bar.add_task("", total=1.0), itertools.count(1)
+        # It never fills up, because the last of the work, making machine code, comes in one piece.
+        yield lambda: bar.update(task, completed=min(next(begun) / len(kernels), 0.9))
 
 
 def _load_smaller_kernels() -> None:
@@ -49,6 +76,7 @@ def _load_smaller_kernels() -> None:
     engine.tick(0.0)
     snapshot(engine)
     forecast(engine.table, 0)
+    foresee(engine.table, Steps.of(Batch.of([0], [0.0], [0.0])), engine.present(0.0))
 
 
 def _help() -> None:

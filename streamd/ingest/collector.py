@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamd.config.settings import Capacity
-from streamd.engine.engine import FULL, IGNORED, Engine
+from streamd.engine.engine import Engine
 from streamd.engine.records import LARGEST_VALUE, Batch
+from streamd.engine.roster import FULL, IGNORED
 from streamd.ingest.decoders.readings import SUM, Readings, Variant, joined
 from streamd.ingest.mixing import Mixing
 from streamd.ingest.problems import Problems, Unreadable, quoted

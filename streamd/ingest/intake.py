@@ -8,9 +8,9 @@ import numpy as np
 
 from streamd.config.inputs import Input
 from streamd.config.settings import Settings
+from streamd.engine.channels.table import Channel
 from streamd.engine.engine import Engine
 from streamd.engine.records import Batch
-from streamd.engine.table import Channel
 from streamd.ingest.collector import Collector, Origin
 from streamd.ingest.decoders import formats, sparkplug
 from streamd.ingest.decoders.readings import Context, Readings, joined

@@ -5,8 +5,8 @@ from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo
 
 from streamd.config.inputs import TimeUnit, check_zone
+from streamd.config.moments import LATEST_TIME
 from streamd.detect.compiling.layout import Doubles
-from streamd.engine.records import LATEST_TIME
 from streamd.ingest.problems import Unreadable, quoted
 from streamd.ingest.quality import code_of
 from streamd.ingest.repeated_hours import RepeatedHours

@@ -6,8 +6,9 @@ from typing import Any
 
 from pydantic import SecretStr
 
+from streamd.config.moments import rfc3339
 from streamd.config.sinks import AlertmanagerSink
-from streamd.engine.records import Alert, digest, rfc3339
+from streamd.engine.records import Alert, digest
 from streamd.notify.http import HttpSender
 from streamd.notify.sender import Identity, Refused
 

@@ -11,9 +11,10 @@ from email.utils import formatdate, parseaddr
 import aiosmtplib
 
 from streamd.config.errors import printable
+from streamd.config.moments import moment
 from streamd.config.mqtt_client import explain_failure
 from streamd.config.sinks import EmailSink
-from streamd.engine.records import Alert, moment
+from streamd.engine.records import Alert
 from streamd.notify.causes import with_details
 from streamd.notify.chat import heading_of, member_lines
 from streamd.notify.sender import Identity, Refused, Sender, Unavailable

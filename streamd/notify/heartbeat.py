@@ -6,8 +6,8 @@ import time
 
 import orjson
 
+from streamd.config.moments import rfc3339
 from streamd.config.sinks import Heartbeat, WebSink
-from streamd.engine.records import rfc3339
 from streamd.notify.http import HttpSender
 from streamd.notify.mqtt import MqttSender
 from streamd.notify.sender import Identity, Refused, Unavailable

@@ -5,6 +5,7 @@ import contextlib
 import logging
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 
 from streamd.config.errors import counted
 from streamd.config.settings import Settings
@@ -32,16 +33,18 @@ class Notifier:
         """Safe to call from any thread."""
         return [destination.id for destination in self.destinations if destination.accepts(alert)]
 
-    def assume_told(self, disowned: set[str]) -> None:
+    def assume_told(self, disowned: set[str], ended_unsent: Sequence[Alert]) -> None:
         """For a state that comes from an earlier release or from another shard, before anything is added to it."""
         outbox, ledger = self._office.outbox, self._office.ledger
+        shown_still = [(replace(ending, state="firing"), False) for ending in ended_unsent]
         for destination in self.destinations:
             for name in destination.names:  # format 1 kept a queue under its sink's name
                 rows = [*outbox.queued(name, 2**31), *outbox.queued(name, 2**31, folded=True)]
                 outbox.move([each.number for each in rows], destination.id)
 
             def note(standing: Standing, destination: Destination = destination) -> Rewrite:
-                own = standing._replace(firing=[each for each in standing.firing if each[0].id not in disowned])
+                firing = [each for each in (*standing.firing, *shown_still) if each[0].id not in disowned]
+                own = standing._replace(firing=firing)
                 ledger.write(destination.id, destination.name, reconciling.assumed(destination, own))
                 return Rewrite()
 

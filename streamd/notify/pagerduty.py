@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 from typing import Any
 
+from streamd.config.moments import rfc3339
 from streamd.config.sinks import PagerDutySink
-from streamd.engine.records import Alert, rfc3339
+from streamd.engine.records import Alert
 from streamd.notify.http import HttpSender
 from streamd.notify.sender import Identity
 

@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from streamd.config.errors import printable
+from streamd.config.moments import rfc3339
 from streamd.config.rules import SEVERITIES
 from streamd.config.sinks import SnmpSink
-from streamd.engine.records import Alert, rfc3339
+from streamd.engine.records import Alert
 from streamd.notify.sender import Identity, Sender, Unavailable
 from streamd.notify.snmp_engine import booted_in, engine_in
 

@@ -9,9 +9,9 @@ import orjson
 import paho.mqtt.client as paho
 
 from streamd.config.errors import UserError
+from streamd.config.moments import rfc3339
 from streamd.config.mqtt_client import explain_failure, explain_refusal, new_client
 from streamd.config.settings import Mqtt
-from streamd.engine.records import rfc3339
 from streamd.simulate.site import Message
 
 _PATIENCE = 10.0

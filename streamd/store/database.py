@@ -38,6 +38,11 @@ MIGRATIONS = [
     """,
     # The rows now hold a precedent, which `upgrades` gives them, and the queues go by address, with a ledger.
     "INSERT INTO notes SELECT 'session', 'kept_no_ledger', 'true' WHERE EXISTS (SELECT 1 FROM alerts);",
+    # The journal holds steps. What was paged without a ledger is noted, because `learn` may end it before any start.
+    """
+    INSERT INTO notes SELECT 'session', 'paged_without_ledger', json_group_array(id) FROM alerts WHERE open AND NOT held
+        AND EXISTS (SELECT 1 FROM notes WHERE name = 'kept_no_ledger' AND CAST(value AS TEXT) = 'true');
+    """,
 ]
 FORMAT = len(MIGRATIONS)
 
@@ -75,9 +80,11 @@ class Database:
                 "PRAGMA page_size = 4096; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;"
                 "PRAGMA journal_size_limit = 67108864;"
             )
-            for step, script in enumerate(MIGRATIONS[version:], version + 1):
-                marks = f"PRAGMA application_id = {_APPLICATION_ID}; PRAGMA user_version = {step};"
-                self._connection.executescript(f"BEGIN; {script} {marks} COMMIT;")
+            self._migrations = MIGRATIONS[version:]
+            if self._migrations:
+                self._begin()
+            if not version:  # there is nothing to keep as it was
+                self._commit()
         except BaseException as error:
             os.close(self._claim)
             if isinstance(error, sqlite3.Error):
@@ -96,12 +103,25 @@ class Database:
     def transaction(self) -> Iterator[sqlite3.Connection]:
         with self.reading() as connection:
             try:
-                connection.execute("BEGIN IMMEDIATE")
+                if not (self._migrations and connection.in_transaction):
+                    self._begin()
                 yield connection
-                connection.execute("COMMIT")
+                self._commit()
             finally:
                 if connection.in_transaction:
                     connection.execute("ROLLBACK")
+
+    def _begin(self) -> None:
+        """A migration is part of the first transaction, so a command that saves nothing leaves the format as it was."""
+        if self._migrations:
+            marks = f"PRAGMA application_id = {_APPLICATION_ID}; PRAGMA user_version = {FORMAT};"
+            self._connection.executescript(f"BEGIN IMMEDIATE; {''.join(self._migrations)} {marks}")
+        else:
+            self._connection.execute("BEGIN IMMEDIATE")
+
+    def _commit(self) -> None:
+        self._connection.execute("COMMIT")
+        self._migrations = []
 
     def close(self) -> None:
         with self._lock:

@@ -17,17 +17,20 @@ import numpy as np
 import orjson
 
 from streamd.config.rules import Rule
-from streamd.detect.episode import RETURNED, fire, resolve
-from streamd.detect.watching.actions import reopen
+from streamd.detect.checks.model import note_finding
+from streamd.detect.timing.clock import as_date
+from streamd.engine.changing.retuning import await_from_now
+from streamd.engine.channels.table import Channel
 from streamd.engine.engine import Engine
 from streamd.engine.records import Alert, Batch, digest
-from streamd.engine.table import Channel
+from streamd.engine.stepping.steps import Steps
 from streamd.store import journal, rows
 from streamd.store.alerts import AlertLog, record_action, record_alert, restate_alert
 from streamd.store.database import Database, StoreError, damaged
 from streamd.store.receipts import Receipts
 from streamd.store.rulebooks import SavedRules
 from streamd.store.sweep import Step, Sweep
+from streamd.store.upgrades.episodes import reopen
 
 _BOOKS, _MODELS = "checkpoint", "model"
 _SILENCED_AT_ONCE = 250
@@ -58,11 +61,11 @@ class DurableEngine:
         self._rules, self._must_keep_books = SavedRules(engine), False
         self.commits = 0
 
-    def process(self, batch: Batch, now: float) -> None:
-        batch, lanes = self.engine.route(batch)
-        alerts = self.engine.judge(batch, lanes, now)
-        self._write_down("samples", now, journal.packed(batch, lanes))  # with what the references have answered
+    def process(self, batch: Batch, now: float) -> Steps:
+        alerts = self.engine.judge(steps := self.engine.route(batch, now), now)
+        self._write_down("steps", now, journal.packed(steps))  # with what the references have answered
         self.report(alerts)
+        return steps
 
     def tick(self, now: float) -> bool:
         """True if more may have fallen silent."""
@@ -222,7 +225,9 @@ class DurableEngine:
         self._sweep.restart(self._position)
         self.report(self.engine.reconfigure(rules, now))
         if not rows.is_current(books):
-            self.engine.await_standing_values(now)
+            for row in (self.engine.table.row(channel.index) for channel in self.engine.standing()):
+                if not row.tolerance.held:  # format 1 judged a value only when it arrived
+                    await_from_now(self.engine, row, now)
             self.checkpoint()
         for name in self.engine.episodes.open:
             self.engine.episodes.restate(self.engine.table.by_name[name])
@@ -252,7 +257,7 @@ class DurableEngine:
         replayed = {alert.id for alert, _ in self._alerts}
         for alert in list(engine.episodes):
             if alert.alert == "model" and alert.id not in recorded:
-                resolve(engine.table.row(engine.table.by_name[alert.channel].index).model, RETURNED, np.nan)
+                note_finding(engine.table.row(engine.table.by_name[alert.channel].index), False, now, np.nan)
                 engine.episodes.keep(alert.ended(now, ""))
         known = {alert.id for alert in engine.episodes} | replayed
         for alert in recorded.values():
@@ -261,7 +266,7 @@ class DurableEngine:
             if engine.quarantine.holds(channel):
                 engine.episodes.keep(alert)
             elif alert.alert == "model":
-                fire(engine.table.row(channel.index).model, alert.time, alert.onset, np.nan, np.nan)
+                note_finding(engine.table.row(channel.index), True, alert.time, np.nan)
                 engine.episodes.keep(alert)
             elif alert.alert in ("shift", "variance"):  # a new release has judged the journal differently
                 self._keep_open(alert)
@@ -273,8 +278,8 @@ class DurableEngine:
         table, mode = self.engine.table, alert.labels.get("mode")
         channel = table.by_name[alert.channel]
         holder = table.lanes.get(alert.channel, {}).get(mode or "", channel)
-        offset = table.row(channel.index).clock.offset
+        offset = -as_date(table.row(channel.index).clock, 0.0)
         self._alerts = [(replayed, held) for replayed, held in self._alerts if replayed.key != alert.key]
         before, after = (float(alert.details[name]) for name in ("before", "after"))
-        reopen(table.row(holder.index).watch, alert.alert, alert.time + offset, alert.onset + offset, before, after)
+        reopen(table.row(holder.index), alert.alert, alert.time + offset, alert.onset + offset, before, after)
         self.engine.episodes.keep(alert)

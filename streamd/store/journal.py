@@ -7,13 +7,29 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 import orjson
+from numpy.typing import NDArray
 
 from streamd.detect.compiling.layout import Ints
 from streamd.engine.engine import Engine
-from streamd.engine.records import Alert, Batch
+from streamd.engine.records import Alert
+from streamd.engine.stepping.steps import STEP, Steps
+from streamd.store.upgrades.journals import steps_from_lanes
 
-Kind = Literal["samples", "silent", "dead", "receipts"]
-_SAMPLE = np.dtype([("channel", "<i4"), ("lane", "<i4"), ("time", "<f8"), ("value", "<f8")])
+Kind = Literal["steps", "silent", "dead", "receipts", "samples"]  # formats 1 and 2 wrote the last in place of the first
+# The fields of a step that decide what it does, once the questions have their answers.
+SAVED_STEP = np.dtype(
+    [
+        *(
+            ("kind", "i1"),
+            ("suspended", "?"),
+            ("is_switch", "?"),
+            ("is_derived", "?"),
+            ("slot", "i1"),
+            ("standing", "i1"),
+        ),
+        *(("channel", "<i4"), ("lane", "<i4"), ("stamp", "<f8"), ("value", "<f8")),
+    ]
+)
 
 
 class Entry(NamedTuple):
@@ -24,11 +40,15 @@ class Entry(NamedTuple):
     data: bytes
 
 
-def packed(batch: Batch, lanes: Ints) -> bytes:
-    samples = np.empty(len(batch), _SAMPLE)
-    samples["channel"], samples["lane"] = batch.channels, lanes
-    samples["time"], samples["value"] = batch.times, batch.values
-    return samples.tobytes()
+def packed(steps: Steps) -> bytes:
+    return steps.records[list(SAVED_STEP.names or ())].astype(SAVED_STEP).tobytes()
+
+
+def _unpacked(data: bytes) -> NDArray[np.void]:
+    saved = np.frombuffer(data, SAVED_STEP)
+    records = np.zeros(len(saved), STEP)
+    records[list(SAVED_STEP.names or ())], records["when"] = saved, saved["stamp"]  # live, that is its date
+    return records
 
 
 def append(connection: sqlite3.Connection, entries: list[Entry]) -> None:
@@ -52,13 +72,12 @@ def read(connection: sqlite3.Connection) -> Iterator[Entry]:
 def replay(entry: Entry, engine: Engine, positions: Ints) -> list[Alert]:
     """Repeats an entry for the channels whose `positions` say that they were saved before it."""
     engine.deaf_seconds = entry.deaf
-    if entry.kind == "samples":
-        samples = np.frombuffer(entry.data, _SAMPLE)
-        samples = samples[positions.take(samples["channel"], mode="clip") < entry.number]
-        batch = Batch.of(*(samples[name].copy() for name in ("channel", "time", "value")))
-        return engine.judge(batch, samples["lane"].astype(np.int64), entry.now, with_models=False, on_all_cores=True)
+    if entry.kind in ("steps", "samples"):
+        records = _unpacked(entry.data) if entry.kind == "steps" else steps_from_lanes(entry.data)
+        behind = np.flatnonzero(positions.take(records["channel"], mode="clip") < entry.number)
+        return engine.judge(Steps(records.take(behind), behind), entry.now, with_models=False, on_all_cores=True)
     named = filter(None, map(engine.table.by_name.get, orjson.loads(entry.data)))
-    behind = [channel for channel in named if positions.take(channel.index, mode="clip") < entry.number]
+    unsaved = [channel for channel in named if positions.take(channel.index, mode="clip") < entry.number]
     if entry.kind == "dead":
-        return engine.declare_dead([channel.name for channel in behind], entry.now)
-    return [alert for channel in behind for alert in engine.tick(entry.now, channel)]
+        return engine.declare_dead([channel.name for channel in unsaved], entry.now)
+    return [alert for channel in unsaved for alert in engine.tick(entry.now, channel)]

@@ -8,16 +8,18 @@ from typing import Any
 
 import numpy as np
 import orjson
+from numpy.typing import NDArray
 
 from streamd.config.rules import DEFAULT_RULE
+from streamd.detect.checks.check import Depth
 from streamd.detect.compiling.layout import Ints
-from streamd.engine.annex import EXPLANATION
+from streamd.engine.channels.annex import EXPLANATION
+from streamd.engine.channels.row import ROW
+from streamd.engine.channels.table import Channel, ChannelTable
 from streamd.engine.engine import Engine
 from streamd.engine.records import Alert
-from streamd.engine.row import ROW
-from streamd.engine.table import Channel, ChannelTable
 from streamd.store import layouts
-from streamd.store.upgrades import upgrade
+from streamd.store.upgrades import Damaged, upgrade
 
 NO_CHANNEL = np.iinfo(np.int64).max  # in place of a position, so that no entry is repeated for it
 LAYOUTS = {"layout": layouts.describe(ROW), "explanation_layout": layouts.describe(EXPLANATION)}
@@ -45,14 +47,12 @@ def with_their_lanes(table: ChannelTable, indices: Iterable[int]) -> list[Channe
 
 def save_states(connection: sqlite3.Connection, engine: Engine, holders: Iterable[Channel], position: int) -> None:
     """`position` is the number of the last journal entry that they have taken."""
-    raw = engine.table.rows.view(np.uint8).reshape(-1, ROW.itemsize)
 
     def row(holder: Channel) -> tuple[Any, ...]:
         alerts = engine.episodes.open.get(holder.name) if holder.mode is None else None
         episodes = orjson.dumps([alert.record() for alert in alerts.values()]) if alerts else None
-        state: Any = raw[holder.index].data
-        if annex := engine.table.annex.parts(holder.index):
-            state = b"".join([state, *(part.view(np.uint8).data for part in annex)])
+        own, *annex = (part.data for part in engine.table.memory(holder.index))
+        state = b"".join([own, *annex]) if annex else own
         return holder.index, state, zlib.crc32(state), position, episodes
 
     connection.executemany(
@@ -95,15 +95,16 @@ def restore(
     table: ChannelTable, channel: Channel, state: bytes, row: np.dtype[Any], explanation: np.dtype[Any] = EXPLANATION
 ) -> None:
     """A state is its row, and then the two parts of its annex if it has one."""
-    parts, start = (table.rows[channel.index : channel.index + 1], *table.annex.parts(channel.index)), 0
-    for part, layout in zip(parts, (row, row, explanation), strict=False):
+    parts, start = list[tuple[NDArray[np.void], NDArray[np.void]]](), 0
+    layout_pairs = ((row, ROW), (row, ROW), (explanation, EXPLANATION))
+    for memory, (layout, current) in zip(table.memory(channel.index), layout_pairs, strict=False):
         if start < len(state):
             saved, start = np.frombuffer(state, layout, 1, start), start + layout.itemsize
-            part.view(np.uint8)[:] = (saved if layout == part.dtype else layouts.convert(saved, part.dtype)).view(
-                np.uint8
-            )
+            memory[:] = (saved if layout == current else layouts.convert(saved, current)).view(np.uint8)
+            parts.append((saved, memory.view(current)))
     table.tune(channel)
     try:
-        upgrade(np.frombuffer(state, row, 1), parts[0])
-    except ArithmeticError:
-        table.clear(channel)  # it learns afresh, rather than keep the others from opening
+        for saved, restored in parts[:2]:
+            upgrade(saved, restored)
+    except (ArithmeticError, Damaged):
+        table.reset(channel, Depth.EVERYTHING)  # it learns afresh, rather than keep the others from opening

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from streamd.config.rules import Rule
+from streamd.engine.channels.rulebook import Rulebook
 from streamd.engine.engine import Engine
-from streamd.engine.rulebook import Rulebook
 
 
 class SavedRules:
@@ -26,8 +26,8 @@ class SavedRules:
     def notes(self) -> dict[str, Any]:
         table, notes = self._engine.table, dict[str, Any]()
         if self._rulebook is not table.rulebook:
-            notes["rules"] = _written(table.rulebook)
-            notes["earlier_rules"] = _written(table.earlier_rulebook) if table.lagging else []
+            notes["rules"] = table.rulebook.written
+            notes["earlier_rules"] = table.earlier_rulebook.written if table.lagging else []
         if self.unsaved:
             marks = np.zeros(len(table.channels), np.bool_)
             marks[np.fromiter(table.lagging, np.int64)] = True
@@ -46,9 +46,5 @@ class SavedRules:
             earlier = Rulebook([Rule.model_validate(rule) for rule in notes.get("earlier_rules", ())])
             lagging = np.flatnonzero(np.unpackbits(np.frombuffer(base64.b64decode(packed), np.uint8)))
             self._engine.table.use_rules(rules, earlier, lagging.tolist())
-            self._engine.changeover.follow_links()
+            self._engine.links_changed = True
         self.saved()
-
-
-def _written(rulebook: Rulebook) -> list[dict[str, Any]]:
-    return [rule.model_dump(mode="json", exclude_unset=True) for rule in rulebook.rules]

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamd.detect.compiling.layout import Ints
-from streamd.engine.row import ROW
+from streamd.engine.channels.row import ROW
 
 _ROW_BYTES_PER_JOURNAL_BYTE = 2  # more shortens the recovery from a crash, and wears the disk
 _SMALLEST_ROUND = 1 << 20  # journal bytes

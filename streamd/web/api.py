@@ -11,8 +11,8 @@ import numpy as np
 
 from streamd import __version__
 from streamd.config.errors import UserError
-from streamd.engine.records import rfc3339
-from streamd.engine.views import chart, snapshot
+from streamd.config.moments import rfc3339
+from streamd.engine.showing.views import chart, snapshot
 from streamd.web import planning
 from streamd.web.backend import Backend
 

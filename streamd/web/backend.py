@@ -11,7 +11,7 @@ from pydantic import Field, model_validator
 from streamd.config.durations import Duration, format_duration
 from streamd.config.section import Section
 from streamd.config.settings import Settings
-from streamd.engine.actions import LONGEST_SHELF
+from streamd.engine.changing.actions import LONGEST_SHELF
 from streamd.engine.engine import Engine
 from streamd.engine.records import Alert
 

@@ -16,8 +16,8 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from streamd import __version__
-from streamd.engine.views import Snapshot
-from streamd.engine.wording import shown_angle
+from streamd.detect.checks.wording import shown_angle
+from streamd.engine.showing.views import Snapshot
 from streamd.web.backend import Health
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -106,7 +106,7 @@ def _per_channel(snapshot: Snapshot, *, basic: bool) -> Iterator[bytes]:
             continue
         column = snapshot.figures[series.figure].copy()
         for order in angles if series.figure in ("baseline", "threshold", "low", "high") else ():
-            column[order] = shown_angle(channels[order], column[order])
+            column[order] = shown_angle(channels[order].rule, column[order])
         known = np.isfinite(column)
         numbers = orjson.dumps(column[known], option=orjson.OPT_SERIALIZE_NUMPY)[1:-1].split(b",")[: known.sum()]
         yield _family(f"streamd_channel_{series.name}", series.help, keys[known].tolist(), b"} ", numbers)

@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from streamd.detect.forecast.maintenance import is_on_course
+from streamd.config.moments import rfc3339
+from streamd.detect.checks.maintenance.state import is_on_course
+from streamd.detect.precision import finite_or_none
+from streamd.detect.timing.clock import as_date
+from streamd.engine.channels.table import Channel
 from streamd.engine.engine import Engine
-from streamd.engine.records import finite_or_none, rfc3339
-from streamd.engine.row import Row
-from streamd.engine.table import Channel
-from streamd.engine.views import snapshot
+from streamd.engine.showing.views import snapshot
 from streamd.web.backend import Backend
 
 COLUMNS = (
@@ -45,13 +46,8 @@ def _entries(engine: Engine, candidates: list[Channel]) -> list[dict[str, Any]]:
     return [_entry(engine, *each) for each in zip(holders, taken.states(), taken.figures, strict=True)]
 
 
-def _in_charge(engine: Engine, holder: Channel) -> Row:
-    explanation = engine.table.annex.explanation(holder.index)
-    return engine.table.judges(holder.index)[bool(explanation and explanation.in_charge)]
-
-
 def _is_heading(engine: Engine, holder: Channel) -> bool:
-    lane, row = _in_charge(engine, holder), engine.table.row(engine.table.by_name[holder.name].index)
+    lane, row = engine.table.in_charge(holder.index), engine.table.row(engine.table.by_name[holder.name].index)
     superseded = holder.mode is None and row.lane != holder.index  # by its modes
     return lane.tuning.watch_trend and is_on_course(lane.maintenance) and not (superseded or row.set_aside)
 
@@ -59,15 +55,15 @@ def _is_heading(engine: Engine, holder: Channel) -> bool:
 def _entry(engine: Engine, holder: Channel, state: str, figures: np.void) -> dict[str, Any]:
     """A mode that is idle is given as it was when it last ran."""
     lane, row = engine.table.row(holder.index), engine.table.row(engine.table.by_name[holder.name].index)
-    forecast, labels, limits = _in_charge(engine, holder).maintenance, holder.all_labels(), holder.rule.limits
-    idle, readings = row.lane != holder.index, lane.watch.baseline.readings
+    forecast, labels, limits = engine.table.in_charge(holder.index).maintenance, holder.all_labels(), holder.rule.limits
+    idle, readings = row.lane != holder.index, lane.baseline.readings
     value, time = (readings.last, readings.last_time) if idle else (figures["last_value"], row.clock.time)
     times = [max(ahead - time, 0.0) for ahead in (forecast.reaches, forecast.earliest, forecast.latest)]
     values = (
         *(labels.get("site", ""), labels.get("equipment", ""), holder.name, holder.mode),
-        "stale" if row.cadence.episode.firing else "idle" if idle else state,
+        "stale" if row.stale.episode.firing else "idle" if idle else state,
         *(finite_or_none(value), limits.high if forecast.direction > 0 else limits.low, holder.unit),
-        *(rfc3339(time - row.clock.offset), rfc3339(round(time - row.clock.offset + times[0]))),
+        *(rfc3339(as_date(row.clock, time)), rfc3339(round(as_date(row.clock, time) + times[0]))),
         *(finite_or_none(np.round(left)) for left in times),
         holder.rule.lead_time,
     )

@@ -10,11 +10,11 @@ import orjson
 
 from streamd.config.errors import UserError
 from streamd.detect.compiling.layout import Doubles
+from streamd.engine.channels.table import Channel
 from streamd.engine.engine import Engine
-from streamd.engine.figures import figures_of
 from streamd.engine.records import Alert, Batch
-from streamd.engine.table import Channel
-from streamd.engine.views import chart, snapshot
+from streamd.engine.showing.figures import figures_of
+from streamd.engine.showing.views import chart, snapshot
 
 _STATIC = Path(__file__).parent / "static"
 MOST_POINTS = 800  # in a chart; thinning keeps the extremes

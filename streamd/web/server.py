@@ -16,7 +16,7 @@ from pydantic import ValidationError
 
 from streamd.config.connections import listen_address
 from streamd.config.errors import UserError
-from streamd.engine.views import snapshot
+from streamd.engine.showing.views import snapshot
 from streamd.web import api, metrics, planning
 from streamd.web.backend import Action, Backend
 from streamd.web.connections import Connections

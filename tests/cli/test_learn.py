@@ -9,7 +9,7 @@ import yaml
 
 from streamd.config.rules import Rule
 from streamd.engine.engine import Engine
-from streamd.engine.views import chart, snapshot
+from streamd.engine.showing.views import chart, snapshot
 from streamd.store.database import FILE_NAME, Database
 from streamd.store.durable import DurableEngine
 from tests.browser import Browser

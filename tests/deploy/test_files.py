@@ -122,7 +122,7 @@ def test_the_telegraf_example_tags_what_its_topic_needs():
 def test_kernels_load_from_a_folder_that_cannot_be_written():
     script = (
         "import os; os.access = lambda *_: False\n"  # as on a read-only file system, which needs root to mount
-        "from streamd.engine import kernel, startup; startup.load_kernels()\n"
+        "from streamd.engine import startup; from streamd.engine.stepping import kernel; startup.load_kernels()\n"
         "print(len(kernel.take_samples.stats.cache_hits), len(kernel.take_samples.stats.cache_misses))"
     )
     passes(sys.executable, "-m", "streamd.engine.startup")

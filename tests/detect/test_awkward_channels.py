@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from streamd.engine.records import Batch
-from streamd.engine.views import snapshot
+from streamd.engine.showing.views import snapshot
 from streamd.simulate.trials import START, alerts_on, firing_samples
 from tests.series import QUICK, engine_with, episode, noise, run_table, sample_of, story
 

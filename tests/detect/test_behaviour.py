@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from streamd.engine.records import Batch
-from streamd.engine.views import snapshot
+from streamd.engine.showing.views import snapshot
 from streamd.simulate.noise import NOISES
 from streamd.simulate.trials import START, alerts_on, feed, firing_samples
 from tests.series import QUICK, engine_with, episode, noise, run_table, sample_of, stepped, story

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from streamd.config.rules import Rule
-from streamd.engine.views import snapshot
+from streamd.engine.showing.views import snapshot
 from streamd.simulate.trials import START, feed
 from tests.series import engine_with, noise, story
 

@@ -9,10 +9,10 @@ from scipy.signal import lfilter
 from streamd.config.errors import UserError
 from streamd.config.loading import load_settings
 from streamd.config.rules import Rule
-from streamd.engine import actions
+from streamd.engine.changing import actions
 from streamd.engine.engine import Engine
 from streamd.engine.records import Batch
-from streamd.engine.views import chart, snapshot
+from streamd.engine.showing.views import chart, snapshot
 from streamd.simulate.trials import START
 from tests.series import DAY, EVERY, shared, weather
 

@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 from streamd.engine.records import Batch
-from streamd.engine.views import snapshot
+from streamd.engine.showing.views import snapshot
 from streamd.simulate.trials import START
 from tests.series import engine_with, episode, story
 

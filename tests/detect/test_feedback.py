@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from streamd.config.errors import UserError
-from streamd.engine import actions
-from streamd.engine.views import snapshot
+from streamd.engine.changing import actions
+from streamd.engine.showing.views import snapshot
 from streamd.simulate.trials import alerts_on, feed, firing_samples
 from tests.series import DAY, EVERY, days_of, engine_with, episode, noise, run_table, story, weather
 

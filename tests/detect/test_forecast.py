@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from benchmarks import warning
-from streamd.detect.forecast.regression import value_at
-from streamd.detect.forecast.window import WINDOW
+from streamd.detect.trend.regression import value_at
+from streamd.detect.trend.window import WINDOW
 from streamd.engine.records import Batch
-from streamd.engine.views import snapshot
+from streamd.engine.showing.views import snapshot
 from streamd.reliability.heteroskedasticity import heteroskedasticity_index
 from streamd.reliability.segments import fit_curve
 from streamd.simulate.noise import NOISES

@@ -5,7 +5,7 @@ import numpy as np
 
 from streamd.detect.compiling.layout import Cold, Doubles, Record, Short, dtype_of, hot_lines, view
 from streamd.detect.learning import phase as phases
-from streamd.engine.row import Row
+from streamd.engine.channels.row import Row
 
 
 class Inner(Record):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from streamd.config.rules import Rule
-from streamd.engine import actions
+from streamd.engine.changing import actions
 from streamd.engine.records import Batch
 from streamd.simulate.noise import NOISES, UNFORESEEABLE
 from streamd.simulate.trials import START, alerts_on, feed, firing_samples

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from streamd.config.rules import Rule
-from streamd.engine import actions
-from streamd.engine.views import chart, snapshot
+from streamd.engine.changing import actions
+from streamd.engine.showing.views import chart, snapshot
 from streamd.simulate.trials import alerts_on, feed
 from tests.series import engine_with, noise, sample_of
 

@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamd.config.rules import Rule
-from streamd.engine.engine import FULL, IGNORED
 from streamd.engine.records import Batch
-from streamd.engine.views import chart, snapshot
+from streamd.engine.roster import FULL, IGNORED
+from streamd.engine.showing.views import chart, snapshot
 from streamd.simulate.trials import START, feed
 from tests.series import QUICK, engine_with, episode, noise, run_table, sample_of, stepped, story, table_batch
 

@@ -6,8 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamd.config.rules import Rule
+from streamd.engine.changing.retuning import await_from_now
 from streamd.engine.records import Batch
-from streamd.engine.views import snapshot
+from streamd.engine.showing.views import snapshot
 from streamd.simulate.trials import START, feed
 from tests.series import QUICK, engine_with, episode, noise, run_table, stepped, story
 
@@ -183,5 +184,5 @@ def test_a_value_that_an_earlier_release_left_unjudged_is_judged():
     engine = engine_with(ON_CHANGE, live=True)
     say(engine, 0)(50)
     engine.table.row(0).tolerance.held = False
-    engine.await_standing_values(START + 100)
+    await_from_now(engine, engine.table.row(0), START + 100)
     assert story(engine.tick(START + 200)) == [("out_of_tolerance", "firing")]

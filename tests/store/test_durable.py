@@ -8,15 +8,16 @@ import pytest
 from streamd.config.errors import UserError
 from streamd.config.rules import Rule
 from streamd.daemon import operator
-from streamd.engine import actions
+from streamd.detect.checks.wording import Wording
+from streamd.engine.changing import actions
+from streamd.engine.channels.row import ROW
 from streamd.engine.engine import Engine
 from streamd.engine.records import Batch
-from streamd.engine.row import ROW
-from streamd.engine.views import snapshot
-from streamd.engine.wording import Wording
+from streamd.engine.showing.views import snapshot
 from streamd.store import layouts
 from streamd.store.database import FILE_NAME, FORMAT, Database
 from streamd.store.durable import DurableEngine
+from streamd.store.journal import SAVED_STEP
 from streamd.store.receipts import Receipts
 from streamd.web.backend import Action
 from tests.series import START, engine_with, noise, run_table, stepped, table_batch
@@ -66,10 +67,13 @@ class Saved:
         self.database.close()
 
 
+LEARNT = ("baseline", "incident", "sudden", "shift", "variance", "stuck", "budget", "trend", "failures")
+
+
 def learnt(engine):
     return {
-        (c.name, c.mode): repr(engine.table.rows[c.index][["watch", "budget", "trend", "failures"]])
-        + repr([part.tobytes() for part in engine.table.annex.parts(c.index)[1:]])
+        (c.name, c.mode): repr([engine.table.rows[c.index][name] for name in LEARNT])
+        + repr([part.tobytes() for part in engine.table.annex.memory(c.index)[1:]])
         for c in engine.table
     }
 
@@ -238,9 +242,13 @@ def test_the_journal_stays_short_and_no_commit_saves_many_channels(tmp_path):
         for number in range(1500):
             saved.store.process(Batch.of(indices, [START + number] * 300, noise(300, number)), START)
             saved.store.commit()
-        assert connection.execute("SELECT count(*) FROM journal").fetchone()[0] <= 2 * ROW.itemsize / 48  # two rounds
+        assert (
+            connection.execute("SELECT count(*) FROM journal").fetchone()[0] <= ROW.itemsize / SAVED_STEP.itemsize
+        )  # two rounds
         most = max(connection.execute("SELECT count(*) FROM states GROUP BY position"))
-        assert most == (np.ceil(2 * (300 * 24 + 64) / ROW.itemsize),)  # twice the bytes of a journal entry
+        assert most == (
+            np.ceil(2 * (300 * SAVED_STEP.itemsize + 64) / ROW.itemsize),
+        )  # twice the bytes of a journal entry
 
 
 def spoil_header(path):
@@ -329,8 +337,8 @@ def test_where_the_lowest_free_id_is_taken_only_what_was_never_acknowledged_is_a
 
 
 def failing_on(name, monkeypatch):
-    firing = Wording.firing
-    monkeypatch.setattr(Wording, "firing", lambda self, kind: 1 / 0 if self.name == name else firing(self, kind))
+    onset = Wording.onset
+    monkeypatch.setattr(Wording, "onset", lambda self: 1 / 0 if self.name == name else onset(self))
 
 
 @pytest.mark.parametrize("in_recovery", [False, True])
@@ -384,9 +392,9 @@ def test_an_action_that_was_promised_before_a_crash_takes_effect_once(tmp_path):
 
 
 def test_a_batch_that_is_shared_out_gives_the_same_records_in_the_same_order(monkeypatch):
-    monkeypatch.setattr("streamd.engine.sharing._SMALLEST_SHARE", 100)
-    monkeypatch.setattr("streamd.engine.sharing._NEIGHBOURS", 1)
-    monkeypatch.setattr("streamd.engine.sharing.cores", lambda: 3)
+    monkeypatch.setattr("streamd.engine.stepping.sharing._SMALLEST_SHARE", 100)
+    monkeypatch.setattr("streamd.engine.stepping.sharing._NEIGHBOURS", 1)
+    monkeypatch.setattr("streamd.engine.stepping.sharing.cores", lambda: 3)
     shared, alone = engine_with(*RULES), engine_with(*RULES)
     alerts = shared.process(table_batch(shared, COLUMNS), START + 1e6, on_all_cores=True)
     assert repr(alerts) == repr(alone.process(table_batch(alone, COLUMNS), START + 1e6))

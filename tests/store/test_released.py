@@ -11,8 +11,8 @@ from pathlib import Path
 
 import pytest
 
-from streamd.engine import actions
-from streamd.engine.views import snapshot
+from streamd.engine.changing import actions
+from streamd.engine.showing.views import snapshot
 from streamd.store.database import FILE_NAME, FORMAT
 from tests.series import START
 from tests.store.test_durable import Saved

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from streamd.engine.views import snapshot
+from streamd.engine.showing.views import snapshot
 from streamd.store.database import FILE_NAME
 from tests.series import noise, table_batch
 from tests.store.test_durable import Saved

@@ -1,1 +1,1 @@
-"""The tests that begin and end alerts."""
+"""The tests that begin and end alerts. `check` is their one interface, and `listed` their one list."""

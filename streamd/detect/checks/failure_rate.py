@@ -6,10 +6,17 @@ For a design ratio a, a failure adds ln a and working time t takes away (a − 1
 import math
 from typing import Annotated
 
+from streamd.config.durations import HOUR, format_duration
+from streamd.detect.checks.check import Check
+from streamd.detect.checks.sample import Sample
+from streamd.detect.checks.wording import Account, Wording
 from streamd.detect.compiling.compiled import kernel
-from streamd.detect.compiling.layout import Doubles, Record
-from streamd.detect.episode import ADOPTED, RETURNED, Episode, fire, resolve
-from streamd.detect.tuning import COUNTER, HOURS_BETWEEN, STATUS, Tuning
+from streamd.detect.compiling.layout import Cold, Doubles, Record
+from streamd.detect.episode import ACCEPTED, ADOPTED, RETURNED, Episode, fire, resolve
+from streamd.detect.learning.budget import FAILURES, caution, pay_off
+from streamd.detect.learning.watch import Watch, count_alert
+from streamd.detect.precision import finite_or_none
+from streamd.detect.tuning import COUNTER, EVENTS, HOURS_BETWEEN, MEASUREMENT, STATUS, Tuning
 
 RATIOS = (2.0, 4.0, 10.0)
 AUTO_FAILURES = 20
@@ -47,10 +54,39 @@ class Failures(Record):
     episode: Episode
 
 
+class FailureWatch(Watch):
+    failures: Cold[Failures]
+
+
 @kernel
-def relearn_failures(state: Failures) -> None:
-    state.ready, state.healthy_failures, state.healthy_span = False, 0, 0.0
-    _restart_tests(state)
+def _episode(watch: FailureWatch) -> Episode:
+    return watch.failures.episode
+
+
+@kernel
+def _take(watch: FailureWatch, lane: FailureWatch, sample: Sample) -> bool:
+    state, incident, budget, tuning = watch.failures, watch.incident, watch.budget, watch.tuning
+    if tuning.failure_kind == MEASUREMENT or not sample.judged:
+        return False
+    if incident.open and not state.episode.firing:
+        incident.open, incident.ended = False, sample.time - sample.gap
+    budget.allowed += sample.gap / tuning.false_alarm_every  # silence is working time here
+    pay_off(budget)
+    state.caution, state.confirmed = caution(budget, FAILURES), incident.open and incident.confirmed
+    changed = _read(state, tuning, sample.value, sample.time, sample.gap)
+    if changed and state.episode.firing:
+        count_alert(watch, budget, FAILURES, sample.time, state.episode.onset)
+    return changed
+
+
+@kernel
+def _wait(watch: FailureWatch, silence: float) -> bool:
+    state, tuning = watch.failures, watch.tuning
+    if tuning.failure_kind != EVENTS or not state.episode.firing or silence <= _quiet_needed(state, tuning):
+        return False
+    watch.lapsed = watch.clock.time + _quiet_needed(state, tuning)
+    _end_after_quiet(state, tuning)
+    return True
 
 
 @kernel
@@ -60,7 +96,7 @@ def _restart_tests(state: Failures) -> None:
 
 
 @kernel
-def usual_mtbf(state: Failures, tuning: Tuning) -> float:
+def _usual_mtbf(state: Failures, tuning: Tuning) -> float:
     if not math.isnan(tuning.mtbf) and state.healthy_failures == 0:
         return tuning.mtbf
     return state.healthy_span / state.healthy_failures if state.ready else math.nan
@@ -86,30 +122,30 @@ def failure_evidence(state: Failures) -> float:
 def _guarded_rate(state: Failures, tuning: Tuning) -> float:
     """A learnt rate is taken on the high side, so that a lucky warm-up does not cause false alarms."""
     doubt = 1 + 1.5 / math.sqrt(state.healthy_failures) if state.healthy_failures else 1.0
-    return doubt / usual_mtbf(state, tuning)
+    return doubt / _usual_mtbf(state, tuning)
 
 
 @kernel
 def _return_pace(state: Failures, tuning: Tuning) -> tuple[float, float]:
     """Evidence for the usual rate: gained per working second, and lost per failure."""
-    usual = 1 / usual_mtbf(state, tuning)
+    usual = 1 / _usual_mtbf(state, tuning)
     ratio = min(max(state.raised_failures / max(state.raised_span, 1e-9) / usual, RATIOS[0]), RATIOS[1])
     return (ratio - 1) * usual, math.log(ratio)
 
 
 @kernel
-def quiet_needed(state: Failures, tuning: Tuning) -> float:
+def _quiet_needed(state: Failures, tuning: Tuning) -> float:
     """Working time after the last failure that would end the firing episode."""
     return max(_RETURN_EVIDENCE - state.back, 0.0) / _return_pace(state, tuning)[0]
 
 
 @kernel
-def end_after_quiet(state: Failures, tuning: Tuning) -> None:
-    resolve(state.episode, RETURNED, usual_mtbf(state, tuning))
+def _end_after_quiet(state: Failures, tuning: Tuning) -> None:
+    resolve(state.episode, RETURNED, _usual_mtbf(state, tuning))
 
 
 @kernel
-def step_failures(state: Failures, tuning: Tuning, value: float, time: float, gap: float) -> bool:
+def _read(state: Failures, tuning: Tuning, value: float, time: float, gap: float) -> bool:
     """Reads a sample as failures and working time. True if the episode began or ended."""
     first, state.started = not state.started, True
     count, span = 1, 0.0 if first else gap
@@ -139,8 +175,8 @@ def step_failures(state: Failures, tuning: Tuning, value: float, time: float, ga
     state.since_failure += span
     firing = state.episode.firing
     if count == 0:
-        if firing and state.since_failure >= quiet_needed(state, tuning):
-            end_after_quiet(state, tuning)
+        if firing and state.since_failure >= _quiet_needed(state, tuning):
+            _end_after_quiet(state, tuning)
         return firing != state.episode.firing
     for _ in range(count):
         _count_failure(state, tuning, time, state.since_failure / count, firing != state.episode.firing)
@@ -183,7 +219,7 @@ def _test(state: Failures, tuning: Tuning, time: float, span: float, previous: f
     if state.sums[best] >= state.threshold and tuning.watch_failures:
         state.raised_failures, state.raised_span, state.back = state.counts[best], state.spans[best], 0.0
         raised = state.raised_span / state.raised_failures
-        fire(state.episode, time, state.onsets[best], usual_mtbf(state, tuning), raised)
+        fire(state.episode, time, state.onsets[best], _usual_mtbf(state, tuning), raised)
         _restart_tests(state)
     elif state.sums[0] == 0 and state.ready:
         # The most patient test has accepted "healthy", so its whole stretch can be learnt.
@@ -195,19 +231,58 @@ def _test(state: Failures, tuning: Tuning, time: float, span: float, previous: f
 def _watch_return(state: Failures, tuning: Tuning, time: float, span: float) -> None:
     gained, lost = _return_pace(state, tuning)
     if state.back + gained * span >= _RETURN_EVIDENCE:
-        end_after_quiet(state, tuning)
+        _end_after_quiet(state, tuning)
     elif (
         time - state.episode.fired >= tuning.adopt_after
         and state.raised_failures >= AUTO_FAILURES
         and not state.confirmed
     ):
-        adopt_rate(state, ADOPTED)
+        _adopt_rate(state, ADOPTED)
     else:
         state.back = max(state.back + gained * span - lost, 0.0)
 
 
 @kernel
-def adopt_rate(state: Failures, ending: int) -> None:
+def _adopt_rate(state: Failures, ending: int) -> None:
     state.healthy_failures, state.healthy_span = int(state.raised_failures), max(state.raised_span, 1.0)
     state.ready = True
     resolve(state.episode, ending, state.healthy_span / state.healthy_failures)
+
+
+@kernel
+def _abandon(watch: FailureWatch, ending: int) -> None:
+    resolve(watch.failures.episode, ending, watch.failures.episode.after)
+    _restart_tests(watch.failures)
+
+
+def _every(seconds: float) -> str:
+    return f"{seconds / HOUR:,.0f} h" if seconds >= 10 * HOUR else format_duration(seconds)
+
+
+def _tell(watch: FailureWatch, wording: Wording) -> Account:
+    before, after = wording.before, wording.after
+    ratio = before / after if after > 0 else math.inf
+    pace = f"about every {_every(after)}" if after > 0 else "several times at once"
+    sentence = f"{wording.name} now fails {pace}, against every {_every(before)} before"
+    details = {"rate_ratio": finite_or_none(ratio), "rate_per_hour": finite_or_none(ratio * HOUR / before)}
+    return f"{sentence}, starting about {wording.onset()}", details
+
+
+CHECK = Check(
+    kind="failure_rate",
+    state=FailureWatch,
+    episode=_episode,
+    # The log itself, which gives MTBF, MTTR and availability.
+    kept=(
+        *("started", "counter", "down", "down_since", "since_failure", "last_failure"),
+        *("failures", "working", "repairs", "repairing"),
+    ),
+    take=_take,
+    wait=_wait,
+    abandon=_abandon,
+    accept=lambda watch, budget, time: _adopt_rate(watch.failures, ACCEPTED),
+    tell=_tell,
+    tell_return=lambda watch, wording: "is back to its usual failure rate",
+    tell_adopted=lambda wording: f"a failure every {_every(wording.after)}",
+    figures=lambda wording: wording.figures(wording.before / HOUR, wording.after / HOUR, "h"),
+)

@@ -2,9 +2,19 @@
 
 import math
 
+from streamd.detect.checks.check import Check
+from streamd.detect.checks.sample import Sample
+from streamd.detect.checks.wording import Account, Wording
 from streamd.detect.compiling.compiled import kernel
 from streamd.detect.compiling.layout import Record
 from streamd.detect.episode import RETURNED, Episode, fire, resolve
+from streamd.detect.learning import phase as phases
+from streamd.detect.learning.budget import FROZEN, Budget, caution
+from streamd.detect.learning.calibration import Scales
+from streamd.detect.learning.readings import resolution
+from streamd.detect.learning.reference import CLIP
+from streamd.detect.learning.watch import Watch, count_alert
+from streamd.detect.tuning import STUCK_SHARE
 
 _FEWEST_CHANGES = 20  # with fewer, the channel is a status and not a noisy reading
 _LONG_RUN = 32  # samples; without flicker, what ends such runs is wild rows on a constant
@@ -24,56 +34,102 @@ class Stuck(Record):
     episode: Episode
 
 
-@kernel
-def restart_stuck(stuck: Stuck) -> None:
-    stuck.run = stuck.runs = stuck.run_samples = stuck.longest = 0
-    stuck.limit = 0.0
+class StuckWatch(Watch):
+    stuck: Stuck
 
 
 @kernel
-def track_runs(stuck: Stuck, value: float, time: float, healthy: bool) -> None:
-    if stuck.run and value == stuck.value:
-        stuck.run += 1
-        return
-    if stuck.run and healthy:
-        stuck.runs += 1
-        stuck.run_samples += stuck.run
-        stuck.longest = max(stuck.longest, stuck.run)
-    stuck.earlier_value, stuck.value = stuck.value, value
-    stuck.run, stuck.since = 1, time
+def _episode(watch: StuckWatch) -> Episode:
+    return watch.stuck.episode
 
 
 @kernel
-def _mean_run(stuck: Stuck) -> float:
-    """How many samples one reading lasts, on average."""
-    return stuck.run_samples / stuck.runs if stuck.runs else 1.0
+def looks_frozen(watch: StuckWatch) -> bool:
+    return watch.tuning.watch_stuck and watch.stuck.limit > 0 and watch.stuck.run > watch.stuck.longest + 1
 
 
 @kernel
-def design_stuck(stuck: Stuck, samples_between_alarms: float, coarse: bool, flickers: bool) -> None:
-    """Stretches the longest healthy run to the rarity that the budget asks for."""
-    if stuck.runs < _FEWEST_CHANGES or not (flickers or _mean_run(stuck) < _LONG_RUN):
-        stuck.limit = 0.0
-        return
-    rarity = max(math.log(samples_between_alarms / _mean_run(stuck)) / math.log(stuck.runs), 1.0)
-    # A coarse reading can sit in the middle of a step for far longer than it has so far.
-    margin = 4.0 if coarse else 2.0
-    stuck.limit = max(margin * rarity * stuck.longest, _SHORTEST_FREEZE)
-
-
-@kernel
-def looks_frozen(stuck: Stuck) -> bool:
-    return stuck.limit > 0 and stuck.run > stuck.longest + 1
-
-
-@kernel
-def watch_stuck(stuck: Stuck, time: float) -> bool:
-    """True if the episode began or ended."""
+def _observe(watch: StuckWatch, budget: Budget, sample: Sample) -> bool:
+    stuck, baseline = watch.stuck, watch.baseline
+    _track_runs(stuck, baseline.readings.last, sample)
+    far_off = baseline.steady and abs(sample.residual) > CLIP * baseline.level.scale
+    sample.frozen = looks_frozen(watch) and not far_off
     if stuck.episode.firing:
         if stuck.run == 1:
             resolve(stuck.episode, RETURNED, stuck.value)
             return True
-    elif stuck.run >= stuck.limit * stuck.caution > 0:
-        fire(stuck.episode, time, stuck.since, stuck.earlier_value, stuck.value)
+    elif watch.tuning.watch_stuck and stuck.run >= stuck.limit * stuck.caution > 0:
+        fire(stuck.episode, sample.time, stuck.since, stuck.earlier_value, stuck.value)
+        count_alert(watch, budget, FROZEN, sample.time, stuck.episode.onset)
         return True
     return False
+
+
+@kernel
+def _track_runs(stuck: Stuck, value: float, sample: Sample) -> None:
+    if stuck.run and value == stuck.value:
+        stuck.run += 1
+        return
+    if stuck.run and sample.healthy:
+        stuck.runs += 1
+        stuck.run_samples += stuck.run
+        stuck.longest = max(stuck.longest, stuck.run)
+    stuck.earlier_value, stuck.value = stuck.value, value
+    stuck.run, stuck.since = 1, sample.time
+
+
+@kernel
+def _design(watch: StuckWatch, level: Scales, noise: Scales, between_alarms: float) -> None:
+    """Stretches the longest healthy run to the rarity that the budget asks for."""
+    stuck, step = watch.stuck, resolution(watch.baseline.readings)
+    if not phases.is_measured(watch.baseline.phase):
+        return
+    mean_run = stuck.run_samples / stuck.runs if stuck.runs else 1.0
+    if stuck.runs < _FEWEST_CHANGES or not (step > 0 or mean_run < _LONG_RUN):
+        stuck.limit = 0.0
+        return
+    rarity = max(math.log(between_alarms / STUCK_SHARE / mean_run) / math.log(stuck.runs), 1.0)
+    # A coarse reading can sit in the middle of a step for far longer than it has so far.
+    margin = 4.0 if step >= watch.baseline.level.scale / 20 else 2.0
+    stuck.limit = max(margin * rarity * stuck.longest, _SHORTEST_FREEZE)
+
+
+@kernel
+def _review(watch: StuckWatch, budget: Budget, pace: float) -> None:
+    if phases.has_precedent(watch.baseline.phase):
+        watch.stuck.caution = caution(budget, FROZEN) ** 2
+
+
+@kernel
+def _restart(watch: StuckWatch, wholly: bool) -> None:
+    stuck = watch.stuck
+    if wholly:
+        stuck.run = stuck.runs = stuck.run_samples = stuck.longest = 0
+        stuck.limit = 0.0
+
+
+@kernel
+def _abandon(watch: StuckWatch, ending: int) -> None:
+    resolve(watch.stuck.episode, ending, watch.stuck.value)
+    watch.stuck.run = 0
+
+
+def _tell(watch: StuckWatch, wording: Wording) -> Account:
+    wording.decimals, run = wording.read_to, watch.stuck.run
+    sentence = f"{wording.name} has read exactly {wording.level(wording.after)} for {run} samples"
+    return f"{sentence}, since {wording.onset()}. Check whether the sensor has frozen", {"samples": run}
+
+
+CHECK = Check(
+    kind="stuck",
+    state=StuckWatch,
+    episode=_episode,
+    halts_learning=True,
+    observe=_observe,
+    design=_design,
+    review=_review,
+    restart=_restart,
+    abandon=_abandon,
+    tell=_tell,
+    tell_return=lambda watch, wording: "is changing again",
+)

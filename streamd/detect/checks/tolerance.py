@@ -2,10 +2,20 @@
 
 import math
 
+from streamd.config.rules import Rule
+from streamd.detect.checks.check import Check, Depth
+from streamd.detect.checks.sample import Sample
+from streamd.detect.checks.stale import StaleWatch, allowed_silence
+from streamd.detect.checks.variance.state import VarianceWatch, present_noise
+from streamd.detect.checks.wording import Account, Wording
 from streamd.detect.compiling.compiled import kernel
-from streamd.detect.compiling.layout import Record
+from streamd.detect.compiling.layout import Record, clear_all_but
 from streamd.detect.episode import RETURNED, Episode, fire, resolve
-from streamd.detect.tuning import Length, Tuning
+from streamd.detect.learning import phase as phases
+from streamd.detect.learning.baseline import usual_level
+from streamd.detect.learning.watch import silent_since
+from streamd.detect.precision import decimals_apart
+from streamd.detect.tuning import Length
 
 # Unless set: enough samples to ignore a spike, but a slow channel is not kept waiting.
 _ON_SAMPLES, _ON_SECONDS = 3, 900.0
@@ -27,6 +37,41 @@ class Tolerance(Record):
     episode: Episode
 
 
+class ToleranceWatch(StaleWatch, VarianceWatch):
+    tolerance: Tolerance
+
+
+@kernel
+def _episode(watch: ToleranceWatch) -> Episode:
+    return watch.tolerance.episode
+
+
+@kernel
+def _take(watch: ToleranceWatch, lane: ToleranceWatch, sample: Sample) -> bool:
+    tolerance, tuning, sample.outside = watch.tolerance, watch.tuning, False
+    if watch.suspended:
+        tolerance.held = False
+    if not (sample.judged and tuning.watch_limits):
+        return False
+    changed = _weigh(tolerance, lane, sample)
+    if tuning.holds:
+        await_delay(watch, sample.value, sample.time)
+    sample.outside = tolerance.episode.firing or tolerance.run >= _ON_SAMPLES  # even if `on_delay` holds it back
+    return changed
+
+
+@kernel
+def _wait(watch: ToleranceWatch, silence: float) -> bool:
+    tolerance, tuning = watch.tolerance, watch.tuning
+    if not (tuning.holds and tuning.watch_limits and tolerance.held) or watch.stale.episode.firing or watch.suspended:
+        return False
+    if min(silence, allowed_silence(watch)) <= tolerance.due - silent_since(watch):
+        return False
+    watch.lapsed = tolerance.due
+    _change_state(tolerance, tolerance.value, tolerance.due)
+    return True
+
+
 @kernel
 def _has_lasted(tolerance: Tolerance, delay: Length, time: float, interval: float, on: bool) -> bool:
     seconds = time - tolerance.since
@@ -38,34 +83,21 @@ def _has_lasted(tolerance: Tolerance, delay: Length, time: float, interval: floa
 
 
 @kernel
-def _deadband(tuning: Tuning, noise: float, usual: float) -> float:
+def _deadband(lane: VarianceWatch) -> float:
+    tuning, baseline = lane.tuning, lane.baseline
     if not math.isnan(tuning.deadband):
         return tuning.deadband
     # Never so wide that the usual level could not clear it.
+    usual = usual_level(baseline) if phases.is_measured(baseline.phase) else math.nan
     room = min(tuning.high - usual, usual - tuning.low)
-    return min(_DEADBAND_NOISES * noise, (tuning.high - tuning.low) / 4, room / 2 if room >= 0 else math.inf)
+    band = min(_DEADBAND_NOISES * present_noise(lane), (tuning.high - tuning.low) / 4)
+    return min(band, room / 2) if room >= 0 else band
 
 
 @kernel
-def is_outside(tolerance: Tolerance) -> bool:
-    """Whether the channel is out of tolerance, even if `on_delay` still holds the alert back."""
-    return tolerance.episode.firing or tolerance.run >= _ON_SAMPLES
-
-
-@kernel
-def watch_limits(
-    tolerance: Tolerance, tuning: Tuning, value: float, time: float, interval: float, noise: float, usual: float
-) -> bool:
-    """True if the episode began or ended. `usual` is the baseline, or NaN."""
-    changed = _weigh(tolerance, tuning, value, time, interval, noise, usual)
-    if tuning.holds:
-        await_delay(tolerance, tuning, value, time, interval)
-    return changed
-
-
-@kernel
-def await_delay(tolerance: Tolerance, tuning: Tuning, value: float, time: float, interval: float) -> None:
-    """Works out when a value that stands will have lasted for the delay, should no other come."""
+def await_delay(watch: ToleranceWatch, value: float, time: float) -> None:
+    """Works out when a value that stands from `time` on will have lasted for the delay, should no other come."""
+    tolerance, tuning, interval = watch.tolerance, watch.tuning, watch.cadence.interval
     firing = tolerance.episode.firing
     band = tuning.deadband if firing and not math.isnan(tuning.deadband) else 0.0  # what stands does not hover
     tolerance.held, tolerance.value = (tuning.low + band <= value <= tuning.high - band) == firing, value
@@ -82,17 +114,10 @@ def await_delay(tolerance: Tolerance, tuning: Tuning, value: float, time: float,
 
 
 @kernel
-def end_delay(tolerance: Tolerance) -> None:
-    _change_state(tolerance, tolerance.value, tolerance.due)
-
-
-@kernel
-def _weigh(
-    tolerance: Tolerance, tuning: Tuning, value: float, time: float, interval: float, noise: float, usual: float
-) -> bool:
-    firing = tolerance.episode.firing
+def _weigh(tolerance: Tolerance, lane: VarianceWatch, sample: Sample) -> bool:
+    tuning, value, time, firing = lane.tuning, sample.value, sample.time, tolerance.episode.firing
     if firing:
-        band = _deadband(tuning, noise, usual)
+        band = _deadband(lane)
         tolerance.within = tolerance.within + 1 if tuning.low <= value <= tuning.high else 0
         # A healthy channel may live right at its limit, as a count does at zero.
         lives_there = math.isnan(tuning.deadband) and tolerance.within >= _LONG_WITHIN
@@ -107,7 +132,7 @@ def _weigh(
     if tolerance.run == 0:
         tolerance.since = time
     tolerance.run += 1
-    if not _has_lasted(tolerance, tuning.off_delay if firing else tuning.on_delay, time, interval, not firing):
+    if not _has_lasted(tolerance, tuning.off_delay if firing else tuning.on_delay, time, sample.interval, not firing):
         return False
     _change_state(tolerance, value, time)
     return True
@@ -121,3 +146,39 @@ def _change_state(tolerance: Tolerance, value: float, time: float) -> None:
     else:
         before = tolerance.inside if tolerance.seen_inside else math.nan
         fire(tolerance.episode, time, tolerance.since, before, value)
+
+
+@kernel
+def _abandon(watch: ToleranceWatch, ending: int) -> None:
+    resolve(watch.tolerance.episode, ending, watch.tolerance.episode.after)
+    watch.tolerance.run, watch.tolerance.within, watch.tolerance.held = 0, 0, False
+
+
+def _retune(watch: ToleranceWatch, before: Rule, rule: Rule) -> bool:
+    if before.limits != rule.limits or not watch.tuning.watch_limits:
+        clear_all_but(watch.tolerance, "episode")  # it has counted samples against other limits
+    return not watch.tuning.watch_limits
+
+
+def _tell(watch: ToleranceWatch, wording: Wording) -> Account:
+    above, limits = wording.after > watch.tuning.high, wording.rule.limits
+    side, limit = ("above its high", limits.high) if above else ("below its low", limits.low)
+    passed = watch.tuning.high if above else watch.tuning.low
+    wording.show(min(abs(wording.after - passed), abs(wording.after) / 100 or 1))
+    wording.decimals = decimals_apart(passed, wording.after, wording.decimals)
+    sentence = f"{wording.name} is {wording.level(wording.after)}, {side} limit of {limit:.10g}{wording.unit}"
+    return f"{sentence}, since {wording.onset()}", {"limit": limit}
+
+
+CHECK = Check(
+    kind="out_of_tolerance",
+    state=ToleranceWatch,
+    episode=_episode,
+    rests_on=Depth.READINGS,
+    take=_take,
+    wait=_wait,
+    abandon=_abandon,
+    retune=_retune,
+    tell=_tell,
+    tell_return=lambda watch, wording: f"is back within its limits, at {wording.level(wording.after)}",
+)

@@ -4,8 +4,10 @@ import contextlib
 import functools
 import hashlib
 import os
+import pickle
 import tempfile
-from collections.abc import Callable
+import zlib
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -19,12 +21,30 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _PACKAGE = Path(__file__).parents[2]
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
-_MACHINERY = b"streamd.detect.compiling.compiled"
+_MACHINERY = b"streamd.detect.compiling"
+_CHECKSUM_BYTES = 4
+kernels: list[str] = []  # the names of all, against which the progress of a compilation is shown
 
 
 def kernel(function: Function) -> Function:
     """Marks a function that compiled code may call. From Python it stays plain Python."""
+    kernels.append(function.__qualname__)
     return cast(Function, register_jitable(**_OPTIONS, pipeline_class=KernelCompiler)(function))
+
+
+def in_turn(functions: Iterable[Function | None], *, until_true: bool = False) -> Function:
+    """One kernel that calls each of these with its arguments. It returns whether any of them has returned True."""
+    first, *rest = filter(None, functions)
+    if not rest:
+        return first
+    others = in_turn(rest, until_true=until_true)
+
+    @kernel
+    def call_both(*arguments: Any) -> bool:
+        found = bool(first(*arguments))
+        return (found and until_true) or bool(others(*arguments)) or found
+
+    return cast(Function, call_both)
 
 
 def entry_point(function: Function) -> Function:
@@ -39,7 +59,33 @@ def entry_point(function: Function) -> Function:
     return cast(Function, compiled)
 
 
+class _CheckedFiles(caching.IndexDataCacheFile):  # type: ignore[misc]
+    """Takes a damaged file for a missing one, as after a power cut. Damaged machine code would crash the process."""
+
+    def _dump(self, contents: Any) -> bytes:
+        data: bytes = super()._dump(contents)
+        return data + _checksum(data)  # the unpickler stops before it
+
+    def _load_index(self) -> Any:
+        try:
+            return super()._load_index()
+        except Exception:  # the unpickler can raise nearly anything
+            return {}
+
+    def _load_data(self, name: str) -> Any:
+        data = Path(self._data_path(name)).read_bytes()
+        return pickle.loads(data) if data[-_CHECKSUM_BYTES:] == _checksum(data[:-_CHECKSUM_BYTES]) else None
+
+
+def _checksum(data: bytes) -> bytes:
+    return zlib.crc32(data).to_bytes(_CHECKSUM_BYTES)
+
+
 class _Cache(caching.FunctionCache):  # type: ignore[misc]
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._cache_file = _CheckedFiles(self._cache_path, self._impl.filename_base, _source_digest())
+
     def save_overload(self, *what: Any) -> None:
         # A full disk, or a read-only image built for another processor, costs only a compilation at each start.
         with contextlib.suppress(OSError):
@@ -49,12 +95,8 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
 @functools.cache
 def _source_digest() -> str:
     digest = hashlib.sha256()
-    for path in sorted([*_PACKAGE.glob("detect/**/*.py"), *_PACKAGE.glob("engine/*.py")]):
-        if (
-            _MACHINERY in (source := path.read_bytes())
-            or path.is_relative_to(_PACKAGE / "detect")
-            or path.stem == "row"
-        ):
+    for path in sorted([*_PACKAGE.glob("detect/**/*.py"), *_PACKAGE.glob("engine/**/*.py")]):
+        if _MACHINERY in (source := path.read_bytes()) or path.is_relative_to(_PACKAGE / "detect"):
             digest.update(source)
     return digest.hexdigest()
 

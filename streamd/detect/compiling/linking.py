@@ -5,13 +5,17 @@ ones a dozen times. This leans on Numba's internals, which is why pyproject.toml
 """
 
 import graphlib
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import binding
-from numba.core import codegen, compiler, typed_passes, untyped_passes
+from numba.core import codegen, compiler, compiler_machinery, ir, typed_passes, types, untyped_passes
+
+from streamd.detect.compiling.layout import is_scattered
 
 # For closures, `with` blocks and array expressions. A kernel has none of the first two, and gains nothing by the last.
 _IDLE_PASSES = (untyped_passes.WithLifting, untyped_passes.InlineClosureLikes, typed_passes.NopythonRewrites)
+listeners: list[Callable[[], None]] = []  # each is called whenever the compilation of a function begins
 
 
 class _WithoutEnvironments:
@@ -74,10 +78,27 @@ class _Signature(tuple[Any, ...]):
         return "(...)"
 
 
+@compiler_machinery.register_pass(mutates_CFG=False, analysis_only=True)
+class _RefuseScatteredCopies(compiler_machinery.AnalysisPass):  # type: ignore[misc]
+    _name = "refuse_scattered_copies"
+
+    def __init__(self) -> None:
+        super().__init__()
+
+    def run_pass(self, state: Any) -> bool:
+        for block in state.func_ir.blocks.values():
+            for store in block.find_insts((ir.SetAttr, ir.SetItem, ir.StaticSetItem)):
+                if isinstance(stored := state.typemap[store.value.name], types.Record) and is_scattered(stored.dtype):
+                    raise TypeError(f"{store.loc}: a record with cold fields cannot be assigned; copy its fields")
+        return False
+
+
 class KernelCompiler(compiler.Compiler):  # type: ignore[misc]
     _library = _KernelLibrary
 
     def compile_extra(self, function: Any) -> Any:
+        for listener in listeners:
+            listener()
         self.state.library = self._library(self.state.targetctx.codegen(), function.__qualname__)
         self.state.library.enable_object_caching()
         self.state.args = _Signature(self.state.args)
@@ -86,6 +107,7 @@ class KernelCompiler(compiler.Compiler):  # type: ignore[misc]
     def define_pipelines(self) -> Any:
         (pipeline,) = super().define_pipelines()
         pipeline.passes = [each for each in pipeline.passes if each[0] not in _IDLE_PASSES]
+        pipeline.add_pass_after(_RefuseScatteredCopies, typed_passes.NopythonTypeInference)
         pipeline.finalize()
         return [pipeline]
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from streamd.config.durations import DAY
 from streamd.detect.compiling.compiled import kernel
-from streamd.detect.compiling.layout import Cold, Doubles, Record, Short, Word
+from streamd.detect.compiling.layout import Cold, Record, Short, Word
 from streamd.detect.learning import phase as phases
 from streamd.detect.learning import reference as ref
-from streamd.detect.learning.calibration import is_steady, mean_variances
+from streamd.detect.learning.calibration import Scales, is_steady, mean_variances
 from streamd.detect.learning.daily import Daily, close_phase, note_phase, refit, restart_profile, widen_phases
 from streamd.detect.learning.false_start import FalseStart
 from streamd.detect.learning.precedent import LONGEST_MEAN, Precedent
@@ -187,10 +187,9 @@ def fit_profile(baseline: Baseline, interval: float) -> bool:
 
 
 @kernel
-def measure_level(baseline: Baseline, tuning: Tuning, interval: float, spread: Doubles, freedom: Doubles) -> int:
-    """Fills in the variance of the level's means, with its degrees of freedom. Returns the number of scales."""
+def measure_level(baseline: Baseline, tuning: Tuning, interval: float) -> Scales:
     level = baseline.level
-    scales = _measure(level, max(resolution(baseline.readings) / 3, dust(level.centre)), spread, freedom)
+    spread, freedom, scales = _measure(level, max(resolution(baseline.readings) / 3, dust(level.centre)))
     if not math.isnan(baseline.nominal):
         level.centre = baseline.nominal
     # A reading that seldom leaves its step shows nothing of the noise beneath.
@@ -202,7 +201,7 @@ def measure_level(baseline: Baseline, tuning: Tuning, interval: float, spread: D
     baseline.steady = eligible and (nearly or is_steady(level, interval))
     for scale in range(scales):
         baseline.noise_power = max(baseline.noise_power, spread[scale] * (1 << scale))
-    return min(scales, _WANDER_SCALE + 1) if nearly else scales
+    return Scales(spread, freedom, min(scales, _WANDER_SCALE + 1) if nearly else scales)
 
 
 @kernel
@@ -213,25 +212,20 @@ def _is_on_probation(baseline: Baseline, tuning: Tuning) -> bool:
 
 
 @kernel
-def measure_noise(baseline: Baseline, interval: float, spread: Doubles, freedom: Doubles) -> int:
-    """The same for the size of the noise."""
+def measure_noise(baseline: Baseline, interval: float) -> Scales:
     noise, centre = baseline.noise, baseline.level.centre
     if noise.count < SEED:
-        return 0
-    scales = _measure(noise, max(resolution(baseline.readings) / 4, dust(centre)), spread, freedom)
+        return Scales(np.zeros(SCALES), np.zeros(SCALES), 0)
+    scales = _measure(noise, max(resolution(baseline.readings) / 4, dust(centre)))
     audible = noise.count >= FEWEST_SAMPLES and noise.centre > least_visible(centre)
     baseline.steady_noise = baseline.steady and audible and is_steady(noise, interval)
     return scales
 
 
 @kernel
-def _measure(reference: Reference, least_scale: float, spread: Doubles, freedom: Doubles) -> int:
+def _measure(reference: Reference, least_scale: float) -> Scales:
     ref.recentre(reference)
+    spread, freedom = np.zeros(SCALES), np.zeros(SCALES)
     scales = mean_variances(reference, spread, freedom)
     reference.scale = max(math.sqrt(spread[0]), least_scale)
-    return scales
-
-
-@kernel
-def blank_scales() -> tuple[Doubles, Doubles]:
-    return np.zeros(SCALES), np.zeros(SCALES)
+    return Scales(spread, freedom, scales)

@@ -6,6 +6,7 @@ the measured moment generating function (skew, tails, coarse steps) and how well
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,6 +25,14 @@ _SHORT_MEMORY, _SHORT_SECONDS = 4.0, 4000.0
 _TILTS = 0.03 * 1.25 ** np.arange(32)
 _BIN_VALUES = np.arange(BINS) * BIN_WIDTH - CLIP
 _TILTED = np.exp(np.outer(_TILTS, _BIN_VALUES))
+
+
+class Scales(NamedTuple):
+    """The variance of a healthy mean of 1, 2, 4, ... samples, and its degrees of freedom."""
+
+    variances: Doubles
+    freedoms: Doubles
+    used: int
 
 
 @kernel
@@ -120,14 +129,7 @@ def is_steady(reference: Reference, interval: float) -> bool:
 
 
 @kernel
-def mean_bounds(
-    reference: Reference,
-    variances: Doubles,
-    freedoms: Doubles,
-    scales: int,
-    upward: bool,
-    samples_between_alarms: float,
-) -> Doubles:
+def mean_bounds(reference: Reference, scales: Scales, upward: bool, samples_between_alarms: float) -> Doubles:
     """Chernoff bounds on the clipped mean of 1, 2, 4, ... samples, in units of the reference's scale."""
     shares = np.empty(BINS)
     total = mean = square = 0.0
@@ -149,13 +151,13 @@ def mean_bounds(
             moment += shares[index] * _TILTED[tilt, index]
         cumulants[tilt] = math.log(moment / total) - _TILTS[tilt] * mean
 
-    bounds = np.empty(scales)
+    bounds = np.empty(scales.used)
     bound = CLIP
-    for scale in range(scales):
+    for scale in range(scales.used):
         length = float(1 << scale)
-        variance = variances[scale] / reference.scale**2 + unseen_variance / length
+        variance = scales.variances[scale] / reference.scale**2 + unseen_variance / length
         independent_samples = min(shape_variance, 1 + unseen_variance) / variance
-        evidence = doubted(_evidence_needed(samples_between_alarms, length), freedoms[scale])
+        evidence = doubted(_evidence_needed(samples_between_alarms, length), scales.freedoms[scale])
         # A long mean cannot pass a bound unless one of its shorter parts does.
         for tilt in range(len(_TILTS)):
             bound = min(bound, (cumulants[tilt] + evidence / independent_samples) / _TILTS[tilt])

@@ -19,6 +19,7 @@ class Incident(Record):
     count: Cold[int]  # of incidents so far
     onset: Cold[float]
     ended: Cold[float]
+    outside: Cold[float]  # when the channel was last out of tolerance
     kept_flickers: Cold[float]
     spent: Cold[Annotated[Ints, SPENDERS]]
 

@@ -4,7 +4,6 @@ import math
 
 from streamd.detect.compiling.compiled import kernel
 from streamd.detect.compiling.layout import Record
-from streamd.detect.episode import Episode
 from streamd.detect.tuning import Tuning
 
 _FEWEST_GAPS = 5
@@ -18,7 +17,7 @@ class Cadence(Record):
     jitter: float  # mean distance of a gap from the interval
     longest: float  # the longest gap that raised nothing, slowly forgotten
     overdue: int  # stale gaps in a row
-    episode: Episode
+    resuming: bool  # after a recording, so the next gap says nothing of the pace
 
 
 @kernel
@@ -37,13 +36,16 @@ def longest_silence(cadence: Cadence, tuning: Tuning) -> float:
 
 @kernel
 def doubt_cadence(cadence: Cadence) -> None:
-    """Keeps the interval as a first guess, which a few gaps outweigh."""
-    cadence.gaps, cadence.longest = min(cadence.gaps, 1), 0.0
+    """Live samples may come at another pace than recorded ones. A few gaps outweigh the interval that is known."""
+    cadence.gaps, cadence.longest, cadence.resuming = min(cadence.gaps, 1), 0.0, True
 
 
 @kernel
 def learn_gap(cadence: Cadence, gap: float) -> float:
     """Takes the time since the last sample. Returns the part of it that was ordinary."""
+    if cadence.resuming:
+        cadence.resuming = False
+        return cadence.interval
     if gap > learnt_silence(cadence):
         cadence.overdue += 1
         if cadence.overdue < 2:

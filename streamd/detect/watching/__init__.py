@@ -1,1 +1,1 @@
-"""Joins what is learnt to the checks: judges a sample, sets the thresholds, and decides what an episode teaches."""
+"""Takes a reading through all checks, and lets the baseline and the precedent learn from it between their steps."""

@@ -7,9 +7,9 @@ import numpy as np
 
 from streamd.detect.compiling.compiled import kernel
 from streamd.detect.compiling.layout import Doubles, Record
-from streamd.detect.forecast.trend import Trend
-from streamd.detect.forecast.window import PAST, WINDOW, Bucket, bucket_at, length
 from streamd.detect.learning.reference import ranked
+from streamd.detect.trend.trend import Trend
+from streamd.detect.trend.window import PAST, WINDOW, Bucket, bucket_at, length
 
 MOST_POINTS = 40
 _FINEST = 1 / 7  # of its age, the width of a point

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from streamd.engine.records import LATEST_TIME
+from streamd.config.moments import LATEST_TIME
 from streamd.ingest.decoders.readings import SUM, Context, Readings, Variant
 from streamd.ingest.problems import Unreadable, quoted
 

@@ -10,8 +10,8 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv, json
 
+from streamd.config.moments import LATEST_TIME
 from streamd.detect.compiling.layout import Doubles, Ints
-from streamd.engine.records import LATEST_TIME
 from streamd.ingest.files.source import Parsed
 from streamd.ingest.problems import Unreadable
 from streamd.ingest.times import TimeReader

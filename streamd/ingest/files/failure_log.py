@@ -10,8 +10,8 @@ import numpy as np
 
 from streamd.config.durations import HOUR
 from streamd.config.errors import UserError
+from streamd.config.moments import moment
 from streamd.detect.compiling.layout import Doubles
-from streamd.engine.records import moment
 from streamd.ingest.files.sheet import Sheet
 from streamd.ingest.problems import quoted
 

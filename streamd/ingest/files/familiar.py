@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from streamd.detect.compiling.layout import Ints
 from streamd.engine.records import LARGEST_VALUE, Batch
-from streamd.engine.sharing import workers
+from streamd.engine.stepping.sharing import workers
 from streamd.ingest.files.source import Parsed, Source
 
 _SMALL_FILE = 2  # blocks, for which loading the columnar reader would cost more than it saves

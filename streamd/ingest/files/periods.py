@@ -10,8 +10,8 @@ import numpy as np
 
 from streamd.config.errors import UserError, printable
 from streamd.config.patterns import glob
+from streamd.engine.channels.table import ChannelTable
 from streamd.engine.records import Batch
-from streamd.engine.table import ChannelTable
 
 _FORM = re.compile(r"(?:(.+)=)?([^=]*?)\s*(?:\.\.|/)\s*([^=/]*)")
 

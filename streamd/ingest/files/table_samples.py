@@ -9,9 +9,10 @@ from datetime import UTC
 import numpy as np
 from numpy.typing import NDArray
 
+from streamd.config.moments import LATEST_TIME
 from streamd.detect.compiling.layout import Doubles, Ints
-from streamd.engine.engine import IGNORED
-from streamd.engine.records import LARGEST_VALUE, LATEST_TIME, Batch
+from streamd.engine.records import LARGEST_VALUE, Batch
+from streamd.engine.roster import IGNORED
 from streamd.ingest import quality
 from streamd.ingest.decoders.readings import joined
 from streamd.ingest.files import familiar

@@ -10,10 +10,10 @@ import numpy as np
 from streamd.config.durations import HOUR
 from streamd.config.errors import counted
 from streamd.config.rules import Rule
+from streamd.engine.channels.table import Channel
 from streamd.engine.engine import Engine
-from streamd.engine.kernel import is_taken_for_counter
 from streamd.engine.records import Batch
-from streamd.engine.table import Channel
+from streamd.engine.stepping.reading import is_taken_for_counter
 from streamd.ingest.suggesting.excerpt import Excerpt, Series
 from streamd.ingest.suggesting.kinds import stand_ins, states_of, turn_of
 from streamd.ingest.suggesting.relations import Explainer, explainers

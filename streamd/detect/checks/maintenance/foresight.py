@@ -1,0 +1,113 @@
+"""Makes the forecast that a channel has asked for, and says when it is to ask again."""
+
+import math
+
+from streamd.detect.checks.maintenance import outlook
+from streamd.detect.checks.maintenance.state import Maintenance, MaintenanceWatch, drop_forecast, has_forecast
+from streamd.detect.compiling.compiled import kernel
+from streamd.detect.compiling.layout import Doubles
+from streamd.detect.learning.budget import FORECAST, Budget, caution
+from streamd.detect.learning.readings import resolution
+from streamd.detect.tuning import ADAPTIVE, Tuning
+from streamd.detect.wear.course import stands_still, trace_course
+from streamd.detect.wear.prospect import Prospect, chance_beyond, level_at, sum_up, time_by
+from streamd.detect.wear.weighing import weigh
+
+_TAIL = 0.05  # on either side of the interval
+_FEWEST_POINTS = 5
+_DOUBT_TO_BEGIN, _DOUBT_TO_END = 0.1, 0.5  # that the drift is wear at all
+_LEAST_RISK, _USUAL_RISK = 0.001, 0.06  # of being too late
+_FAR_OFF = 4.0  # lead times
+_SPEEDING = 0.8  # the chance from which the alert says so
+
+
+@kernel
+def make_forecast(watch: MaintenanceWatch, budget: Budget, prospect: Prospect, time: float, interval: float) -> bool:
+    """If one is wanted. True if the episode began or ended."""
+    state, tuning = watch.maintenance, watch.tuning
+    if not state.wanted:
+        return False
+    state.wanted = False
+    _survey(watch, prospect, time)
+    _foresee(state, prospect, tuning, time, outlook.next_look(tuning, interval), caution(budget, FORECAST))
+    return outlook.decide(state, watch, budget, tuning, time, interval, False)
+
+
+@kernel
+def _survey(watch: MaintenanceWatch, prospect: Prospect, time: float) -> None:
+    """Finds no wear while the present life has too few readings."""
+    state, readings, lead_time = watch.maintenance, watch.baseline.readings, watch.tuning.lead_time
+    trace_course(prospect.weighing.course, watch.trend, time, state.life_began, state.direction)
+    prospect.limit, prospect.lead_time, prospect.wear = state.direction * state.limit, lead_time, 0.0
+    if prospect.weighing.course.used >= _FEWEST_POINTS:
+        step = readings.least_change if resolution(readings) or stands_still(prospect.weighing.course) else 0.0
+        weigh(prospect.weighing, state.direction * (state.limit - state.level), step, lead_time)
+        sum_up(prospect)
+
+
+@kernel
+def _foresee(
+    state: Maintenance, prospect: Prospect, tuning: Tuning, time: float, next_look: float, wary: float
+) -> None:
+    lead = tuning.lead_time
+    state.seen, state.leeway = state.level, max(abs(state.limit - state.level) / 8, 2 * state.error)
+    doubtful = 1 - prospect.wear > (_DOUBT_TO_END if has_forecast(state) else _DOUBT_TO_BEGIN / wary)
+    left = math.inf if doubtful else time_by(prospect, 0.5)
+    if math.isinf(left):
+        _doubt(state, time, lead, prospect.weighing.course.used >= _FEWEST_POINTS)
+        return
+    _describe(state, prospect, time, left)
+    if tuning.strategy != ADAPTIVE or state.episode.firing:
+        state.soonest, state.due = state.earliest, time + max(min(left / 3, prospect.age / 8), lead / 4)
+        state.leeway = max(state.leeway, abs(state.limit - state.origin) / 16)
+        return
+    # The further off the limit probably is, the more life an early warning throws away, and the more risk is taken.
+    leads = max(left / (lead + next_look), 1.0)
+    risk = min(_LEAST_RISK * leads**5, _USUAL_RISK * max(leads / _FAR_OFF, 1.0) ** 2)
+    soonest, first_doubt = time_by(prospect, min(risk * wary**2, 0.5)), time_by(prospect, _LEAST_RISK)
+    if state.may_be_daily and 2 * prospect.age > time - state.ways.since:
+        # It has hardly done anything else, and a cycle's flank bends too. So neither doubt nor a bend counts yet.
+        soonest = first_doubt = max(left, (state.limit - state.level) / state.slope)
+    state.soonest = time + soonest
+    state.due = time + min(((soonest + first_doubt) / 2 - lead - next_look) / 3, prospect.age / 8)
+
+
+@kernel
+def _doubt(state: Maintenance, time: float, lead_time: float, weighed: bool) -> None:
+    """A forecast stands through a short recovery, but raises nothing meanwhile."""
+    state.soonest = math.nan
+    if time - state.vouched > lead_time / 2:
+        drop_forecast(state)
+    pause = lead_time / 8 if has_forecast(state) else max(lead_time / 8, (time - state.suspected) / 16)
+    state.due = time + pause * weighed
+
+
+@kernel
+def _describe(state: Maintenance, prospect: Prospect, time: float, left: float) -> None:
+    direction, moment = state.direction, prospect.lead_time / 64
+    state.level = direction * level_at(prospect, 0.0)
+    state.slope = (state.level - direction * level_at(prospect, -moment)) / moment
+    state.threshold = direction * min(level_at(prospect, left - prospect.lead_time), prospect.limit)
+    if not state.episode.firing:
+        state.onset, state.origin = time - prospect.age, direction * level_at(prospect, -prospect.age)
+        state.furthest = state.furthest if has_forecast(state) else state.level
+    state.earliest, state.latest = time + time_by(prospect, _TAIL), time + time_by(prospect, 1 - _TAIL)
+    state.reaches, state.vouched, state.speeding = time + left, time, prospect.speeding > _SPEEDING
+
+
+@kernel
+def draw_forecast(watch: MaintenanceWatch, prospect: Prospect, time: float, fan: Doubles) -> None:
+    """Each row has a horizon, and gets the level with its interval. Far beyond the limit that would flatten a chart."""
+    _survey(watch, prospect, time)
+    if prospect.wear <= 0:
+        return
+    state = watch.maintenance
+    whole = abs(state.limit - state.origin) + abs(state.level - state.origin) + 4 * state.error
+    for row in range(len(fan)):
+        level_at(prospect, fan[row, 0])
+        for column in range(1, 4):
+            level, reach = prospect.limit - whole / 2, whole
+            for _ in range(16):
+                reach /= 2
+                level += reach if chance_beyond(prospect, level) > 0.5 + (2 - column) * (0.5 - _TAIL) else -reach
+            fan[row, column if state.direction > 0 else 4 - column] = state.direction * level

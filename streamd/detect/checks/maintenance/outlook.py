@@ -1,0 +1,163 @@
+"""Keeps a channel's trend up to date, follows a drift to its end, and asks for a forecast when one is needed."""
+
+import math
+
+from streamd.config.durations import DAY
+from streamd.detect.checks.maintenance import state as maintenance
+from streamd.detect.checks.maintenance.state import (
+    Maintenance,
+    MaintenanceWatch,
+    begin_life,
+    drop_forecast,
+    has_forecast,
+)
+from streamd.detect.checks.maintenance.ways import dwarfs_its_comebacks, has_left_its_precedent, note_ways
+from streamd.detect.checks.sample import Sample
+from streamd.detect.checks.variance.state import present_noise
+from streamd.detect.compiling.compiled import kernel
+from streamd.detect.learning import phase as phases
+from streamd.detect.learning.baseline import usual_level
+from streamd.detect.learning.budget import FORECAST, Budget, caution
+from streamd.detect.learning.incident import prove_real
+from streamd.detect.learning.lessons import known_width, most_taught, teach_levels
+from streamd.detect.learning.watch import count_alert
+from streamd.detect.trend.regression import error_at, slope_at, value_at
+from streamd.detect.trend.trend import FINE_PER_LEAD, Trend, add_to_trend, fit_trend, retire_windows
+from streamd.detect.tuning import Tuning
+
+_SHORTEST_LIFE = 2  # lead times
+_TRIFLING_SHARE = 0.02  # of the way to a limit; a move under that and under the noise is not worth a forecast
+
+
+@kernel
+def step_forecast(watch: MaintenanceWatch, budget: Budget, sample: Sample) -> bool:
+    """True if `maintenance_due` began or ended. Where a forecast is wanted first, `decide` is left to its maker."""
+    trend, state, baseline, tuning = watch.trend, watch.maintenance, watch.baseline, watch.tuning
+    time, interval = sample.time, sample.interval
+    if trend.profiles != baseline.profiles:
+        trend.profiles = baseline.profiles
+        retire_windows(trend, time)  # they still have the daily cycle in them
+        return False
+    if not add_to_trend(trend, tuning.lead_time, time, sample.value - baseline.profile, interval):
+        return False
+    if not _refit(trend, state, watch, tuning, time):
+        return False
+    state.level, state.error = value_at(trend.curve, time), error_at(trend.curve, time)
+    fate = maintenance.GOES_ON
+    if tuning.watch_trend and (has_forecast(state) or state.episode.firing):
+        fate = maintenance.follow_drift(state, tuning.lead_time, time, next_look(tuning, interval))
+    if fate >= maintenance.CAME_BACK:
+        _end_drift(state, watch, budget, tuning, time, fate == maintenance.REPAIRED)
+    if not (tuning.watch_trend and has_forecast(state)):
+        _look_around(trend, state, watch, budget, tuning, time)
+    if not tuning.watch_trend:
+        return False
+    state.limit = _limit_toward(watch, tuning, state.direction)
+    state.may_be_daily = time - state.ways.since < DAY and not state.worn and not watch.shift.episode.firing
+    strayed = abs(state.level - state.seen) > state.leeway
+    state.wanted = state.suspected > 0 and fate == maintenance.GOES_ON and (strayed or time >= state.due)
+    return not state.wanted and decide(state, watch, budget, tuning, time, interval, fate >= maintenance.CAME_BACK)
+
+
+@kernel
+def next_look(tuning: Tuning, interval: float) -> float:
+    return max(interval, tuning.lead_time / FINE_PER_LEAD)
+
+
+@kernel
+def decide(
+    state: Maintenance,
+    watch: MaintenanceWatch,
+    budget: Budget,
+    tuning: Tuning,
+    time: float,
+    interval: float,
+    over: bool,
+) -> bool:
+    """True if `maintenance_due` began or ended."""
+    changed = maintenance.watch_maintenance(state, tuning, time, next_look(tuning, interval), over)
+    if changed and state.episode.firing:
+        count_alert(watch, budget, FORECAST, time, state.episode.onset)
+    elif changed and not (watch.incident.real or watch.shift.episode.firing):  # a `shift` teaches when it ends
+        size = abs(state.furthest - state.origin)
+        teach_levels(watch.baseline.precedent, most_taught(budget, FORECAST, known_width(watch), size))
+        watch.next_review = 0
+    return changed
+
+
+@kernel
+def _refit(trend: Trend, state: Maintenance, watch: MaintenanceWatch, tuning: Tuning, time: float) -> bool:
+    """True if there is a fresh curve."""
+    baseline = watch.baseline
+    measured = phases.is_measured(baseline.phase)
+    # A fit costs as much as dozens of samples, so a quiet channel gets fewer.
+    restless = watch.shift.episode.firing or trend.significant or state.episode.firing or state.suspected > 0
+    eager = tuning.watch_trend and (restless or not measured)
+    pause = 0.0 if eager else min(tuning.lead_time / 8, (time - trend.born) / 8)
+    if trend.known and time - trend.fitted < pause:
+        return False
+    # The noise power is the largest of several estimates, which overstates it by about a half.
+    fit_trend(trend, tuning, time, baseline.noise_power / 1.5 if measured else 0.0)
+    if trend.significant:
+        watch.trending = time
+    return trend.known
+
+
+@kernel
+def _peak(watch: MaintenanceWatch, direction: float) -> float:
+    """Of the daily cycle, which the trend leaves out, and which gets to a limit first."""
+    return watch.baseline.daily.highest if direction > 0 else watch.baseline.daily.lowest
+
+
+@kernel
+def _limit_toward(watch: MaintenanceWatch, tuning: Tuning, direction: float) -> float:
+    return (tuning.high if direction > 0 else tuning.low) - _peak(watch, direction)
+
+
+@kernel
+def _end_drift(
+    state: Maintenance, watch: MaintenanceWatch, budget: Budget, tuning: Tuning, time: float, repaired: bool
+) -> None:
+    if not repaired:
+        note_ways(state.ways, state.furthest, 0.0, time)
+        drop_forecast(state)
+        state.suspected = state.behind_since = state.deepest = 0.0
+        return
+    if state.episode.firing and state.behind_since - state.episode.onset >= _SHORTEST_LIFE * tuning.lead_time:
+        prove_real(watch.incident, budget, watch.baseline.precedent, watch.baseline.readings, time)
+    state.worn = state.direction
+    begin_life(state, state.behind_since)
+
+
+@kernel
+def _look_around(
+    trend: Trend, state: Maintenance, watch: MaintenanceWatch, budget: Budget, tuning: Tuning, time: float
+) -> None:
+    """While there is no forecast: learns the channel's ways, and sees whether it is leaving them."""
+    curve, ways = trend.curve, state.ways
+    drop_forecast(state)
+    if maintenance.was_only_a_rest(state, tuning.lead_time, time):
+        state.life_began, state.deepest, state.due = state.earlier_life, 0.0, 0.0
+    if not ways.begun and state.life_began < curve.start:
+        note_ways(ways, value_at(curve, curve.start), error_at(curve, curve.start), curve.start)
+    if state.behind_since == 0:
+        note_ways(ways, state.level, state.error, time)
+    state.slope, wary, leaving = slope_at(curve, time), caution(budget, FORECAST), False
+    if not state.episode.firing:
+        measured = phases.is_measured(watch.baseline.phase)
+        state.direction, state.onset = 1.0 if state.slope > 0 else -1.0, curve.start
+        state.origin = usual_level(watch.baseline) if measured else value_at(curve, curve.start)
+    grown = state.worn != 0 or time - ways.since >= min(_SHORTEST_LIFE * tuning.lead_time, DAY)
+    for direction in (state.direction, state.direction if state.episode.firing else -state.direction):
+        limit = tuning.high if direction > 0 else tuning.low
+        if leaving or math.isinf(limit) or not tuning.watch_trend:
+            continue
+        trifle = min(present_noise(watch), _TRIFLING_SHARE * direction * (limit - state.level))
+        leaving = grown and dwarfs_its_comebacks(ways, state.level, state.error, direction, wary, max(trifle, 0.0))
+        leaving = leaving or has_left_its_precedent(
+            watch, state.level + _peak(watch, direction), limit, direction, wary
+        )
+        state.direction = direction if leaving else state.direction
+    limit = _limit_toward(watch, tuning, state.direction)
+    state.threshold = limit if math.isfinite(limit) else math.nan
+    state.suspected = (state.suspected or time) if leaving else 0.0

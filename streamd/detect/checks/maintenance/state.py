@@ -1,0 +1,172 @@
+"""Decides when maintenance is due, from the forecast or from fixed thresholds, and when it no longer is."""
+
+import math
+
+from streamd.detect.checks.maintenance.ways import Ways
+from streamd.detect.checks.shift.state import ShiftWatch
+from streamd.detect.compiling.compiled import kernel
+from streamd.detect.compiling.layout import Cold, Record
+from streamd.detect.episode import RETURNED, Episode, fire, resolve
+from streamd.detect.trend.trend import Trend
+from streamd.detect.tuning import ADAPTIVE, THREE_LEVEL, Tuning
+
+NORMAL, WATCH, PLAN, ACT = range(4)
+STAGES = {NORMAL: "normal", WATCH: "watch", PLAN: "plan", ACT: "act"}
+# What has become of a drift.
+GOES_ON, BEHIND, CAME_BACK, REPAIRED = range(4)
+_BOUGHT, _QUICKER = 3, 3  # a repair buys so many lead times at least, and undoes the wear so many times as fast
+
+
+class Maintenance(Record):
+    """Times are absolute; they and the threshold are NaN where there is no forecast."""
+
+    direction: Cold[float]  # +1 toward the high limit, −1 toward the low
+    limit: Cold[float]
+    level: Cold[float]
+    error: Cold[float]  # of the level
+    slope: Cold[float]
+    threshold: Cold[float]
+    reaches: Cold[float]
+    earliest: Cold[float]
+    latest: Cold[float]
+    soonest: Cold[float]  # that is worth guarding against; the warning comes a lead time before it
+    speeding: Cold[bool]
+    vouched: Cold[float]  # when the readings last bore the forecast out
+    may_be_daily: Cold[bool]  # the channel is under a day old, and only its slope speaks of wear
+    onset: Cold[float]
+    origin: Cold[float]  # the level before the drift
+    furthest: Cold[float]
+    away: Cold[float]  # seconds watched since it was last near the furthest
+    behind_since: Cold[float]  # when it came to rest far behind that; zero while it is not
+    deepest: Cold[float]  # that it has been behind
+    quick: Cold[bool]  # it went back as only a repair or a rest does
+    worn: Cold[float]  # the direction of the drift that the latest repair ended
+    earlier_life: Cold[float]
+    life_began: Cold[float]  # at the latest repair
+    wanted: bool  # the laws of wear are to be weighed before the next sample
+    suspected: Cold[float]  # since when they have been; zero if they are not
+    due: Cold[float]  # when they next will be, unless the level strays from `seen` by `leeway` before that
+    seen: Cold[float]
+    leeway: Cold[float]
+    stage: Cold[int]
+    watched_since: Cold[float]
+    calm_since: Cold[float]
+    ways: Cold[Ways]
+    episode: Episode
+
+
+class MaintenanceWatch(ShiftWatch):
+    maintenance: Maintenance
+    trend: Trend
+
+
+@kernel
+def has_forecast(state: Maintenance) -> bool:
+    return state.reaches > 0
+
+
+@kernel
+def is_on_course(state: Maintenance) -> bool:
+    """Whether there is a forecast, and the level has not just fallen far behind it."""
+    return has_forecast(state) and state.behind_since == 0
+
+
+@kernel
+def drop_forecast(state: Maintenance) -> None:
+    state.reaches = state.earliest = state.latest = state.soonest = math.nan
+    state.speeding = False
+
+
+@kernel
+def begin_life(state: Maintenance, time: float) -> None:
+    drop_forecast(state)
+    state.earlier_life, state.life_began, state.ways.begun = state.life_began, time, False
+    state.suspected = state.due = state.behind_since = 0.0
+
+
+@kernel
+def follow_drift(state: Maintenance, lead_time: float, time: float, next_look: float) -> int:
+    """A drift is over once the level has stayed far back for half a lead time. A rest is shorter."""
+    # The furthest follows a leap only slowly, so that the end of a glitch is no retreat.
+    stride = max(4 * abs(state.slope) * next_look, abs(state.furthest - state.origin) / 32)
+    state.furthest += state.direction * min(
+        max(state.direction * (state.level - state.furthest) - state.error, 0.0), stride
+    )
+    retreat, drift = state.direction * (state.furthest - state.level), abs(state.furthest - state.origin)
+    comeback = state.ways.largest_fall if state.direction > 0 else state.ways.largest_rise
+    enough = min(max(_BOUGHT * lead_time * abs(state.slope), drift / 8, 2 * comeback), drift / 2)
+    state.away = state.away + next_look if retreat > enough / 4 else 0.0
+    if state.behind_since == 0:
+        state.quick = retreat * (time - state.onset) > _QUICKER * drift * state.away or state.away <= 2 * next_look
+    enough = enough if state.quick else drift / 2
+    if retreat <= (0.7 * enough if state.behind_since else max(enough, 4 * state.error)):
+        state.behind_since = 0.0
+        return GOES_ON
+    if state.behind_since == 0 or (state.quick and retreat - state.deepest > drift / 16 + 2 * state.error):
+        state.behind_since, state.deepest = time, retreat
+    if time - state.behind_since < max(lead_time / 2, 1.5 * next_look):
+        return BEHIND
+    return REPAIRED if state.quick else CAME_BACK
+
+
+@kernel
+def was_only_a_rest(state: Maintenance, lead_time: float, time: float) -> bool:
+    """Whether the level is back where it was, soon after what passed for a repair."""
+    soon = state.deepest > 0 and state.life_began > 0 and time - state.life_began < _BOUGHT * lead_time / 2
+    return soon and state.worn * (state.furthest - state.level) < state.deepest / 4
+
+
+@kernel
+def _fixed_stage(state: Maintenance, tuning: Tuning, time: float, margin: float) -> tuple[int, float]:
+    """The stage that the level has reached among the fixed thresholds, and on which side."""
+    for direction in (1.0, -1.0):
+        act = tuning.threshold_high if direction > 0 else tuning.threshold_low
+        if math.isnan(act):
+            continue
+        beyond = direction * (state.level - act) + margin
+        gap = direction * ((tuning.high if direction > 0 else tuning.low) - act)
+        if beyond >= 0:
+            return ACT, direction
+        if tuning.strategy == THREE_LEVEL and beyond >= -gap:
+            if state.stage == NORMAL:
+                state.watched_since = time
+            return PLAN if beyond >= -gap / 2 else WATCH, direction
+    return NORMAL, state.direction
+
+
+@kernel
+def watch_maintenance(state: Maintenance, tuning: Tuning, time: float, next_look: float, over: bool) -> bool:
+    """True if the episode began or ended. `over` says that the drift has just come to an end."""
+    lead = tuning.lead_time
+    stage, side = _fixed_stage(state, tuning, time, 0.0)
+    if stage < state.stage:  # a stage is left only by a clear margin
+        stage = min(state.stage, _fixed_stage(state, tuning, time, 3 * state.error)[0])
+    # From the first level to the second is a quarter of the way, so three times as long remains.
+    hurried = stage == PLAN and state.stage < PLAN and 3 * (time - state.watched_since) < 1.5 * lead
+    state.stage = stage
+    fixed = tuning.threshold_high if state.direction > 0 else tuning.threshold_low
+    if not math.isnan(fixed) and (tuning.strategy != ADAPTIVE or not state.direction * (fixed - state.threshold) > 0):
+        state.threshold = fixed
+
+    foreseen = tuning.strategy == ADAPTIVE and state.soonest > 0
+    remaining = state.soonest - time - next_look if foreseen else math.inf
+    if state.episode.firing:
+        past_limit = state.direction * (state.level - state.limit) + 2 * state.error >= 0
+        if stage == ACT and side != state.direction:
+            resolve(state.episode, RETURNED, state.level)  # and the next look warns of the other side
+        elif remaining <= 3 * lead or (stage >= PLAN and side == state.direction) or past_limit:
+            state.calm_since = time
+        elif over or time - state.calm_since >= 4 * lead:
+            resolve(state.episode, RETURNED, state.level)
+        return not state.episode.firing
+    if not (stage == ACT or hurried or (remaining <= lead and state.behind_since == 0)):
+        return False
+    if remaining > lead:
+        if side != state.direction:
+            drop_forecast(state)
+        state.direction, state.furthest = side, state.level
+        state.limit = tuning.high if side > 0 else tuning.low
+        state.threshold = tuning.threshold_high if side > 0 else tuning.threshold_low
+    fire(state.episode, time, state.onset, state.origin, state.level)
+    state.calm_since = time
+    return True

@@ -1,0 +1,43 @@
+"""One sample on its way through the checks."""
+
+from streamd.detect.compiling.layout import Record
+
+
+class Sample(Record):
+    """It is not state: every field is set anew for each sample. A check may post on it what later ones need."""
+
+    time: float
+    value: float  # as it is judged: an angle unwrapped, a counter as its rate, or what references leave of it
+    judged: bool  # not so during maintenance, or where there is no such value
+    gap: float  # since the sample before
+    elapsed: float  # the part of that gap that was ordinary, and adds to the channel's history
+    interval: float  # the usual gap
+    day_time: float  # the real time that the next two are for
+    day_cosine: float
+    day_sine: float
+
+    # Set before `observe`.
+    level: float  # the median of the last five readings
+    flat: float  # the value less the daily profile
+    residual: float  # and less the baseline
+    healthy: bool  # no incident was open
+    unseen: float  # seconds of a gap within an incident: nothing has held while nobody saw it
+
+    # Set before `judge`.
+    learning: int  # how the precedent takes this sample
+    news: int  # the range of the precedent that the level has left, if any
+
+    # Posted by `out_of_tolerance` and `maintenance_due`.
+    outside: bool
+    wearing: bool
+    # Posted by `stuck`.
+    frozen: bool  # one frozen reading, repeated, is no evidence about level or noise
+    # Posted by `variance`.
+    surprise: float
+    noise_changed: bool  # its episode has just begun or ended
+    # Posted by `shift`.
+    jumped: bool  # a sudden change has just begun its episode, so nothing more is to be judged
+    shifted: bool  # its episode is open
+    teaches: bool  # the present level may yet become precedent
+    covers_noise: bool  # any new noise belongs to its episode
+    stands_off: bool  # the level has moved by too little to be reported, which must not be learnt as noise

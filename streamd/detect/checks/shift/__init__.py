@@ -1,0 +1,116 @@
+"""Notices a change of level: a sudden one, one that Wald's tests find, or one beyond the channel's precedent."""
+
+from streamd.config.rules import Rule
+from streamd.detect.checks.check import Check
+from streamd.detect.checks.sample import Sample
+from streamd.detect.checks.shift.following import is_storm
+from streamd.detect.checks.shift.judging import adopt_shift, follow_shift, judge_jump, judge_level
+from streamd.detect.checks.shift.lessons import conclude_shift
+from streamd.detect.checks.shift.state import ShiftWatch, note_residual, recent_residual, restart_shift, zone_toward
+from streamd.detect.checks.shift.thresholds import design_shift, review_shift
+from streamd.detect.checks.variance.lessons import conclude_variance
+from streamd.detect.checks.wording import Account, Wording
+from streamd.detect.compiling.compiled import kernel
+from streamd.detect.episode import ACCEPTED, ADOPTED, Episode, resolve
+from streamd.detect.learning import phase as phases
+from streamd.detect.learning.budget import Budget
+from streamd.detect.learning.precedent import NOTHING
+from streamd.detect.learning.reference import CLIP
+from streamd.detect.precision import decimals_apart
+
+
+@kernel
+def _episode(watch: ShiftWatch) -> Episode:
+    return watch.shift.episode
+
+
+@kernel
+def _observe(watch: ShiftWatch, budget: Budget, sample: Sample) -> bool:
+    shift, baseline = watch.shift, watch.baseline
+    note_residual(shift, sample.residual)
+    if sample.unseen:
+        shift.excursion.unseen += sample.unseen
+    watching = phases.has_precedent(baseline.phase)
+    sample.jumped = watching and judge_jump(watch, budget, watch.tuning, sample.time, sample.interval)
+    sample.shifted = shift.episode.firing
+    sample.teaches = not (watch.incident.open and watch.incident.real) and (
+        not sample.shifted or shift.excursion.teaches
+    )
+    sample.covers_noise = sample.shifted and (
+        shift.excursion.abrupt or not baseline.steady_noise or is_storm(shift, baseline.precedent)
+    )
+    return sample.jumped
+
+
+@kernel
+def _judge(watch: ShiftWatch, budget: Budget, sample: Sample) -> bool:
+    shift, noise, changed = watch.shift, watch.variance.episode, False
+    if sample.noise_changed:
+        restart_shift(shift)  # its sums were weighed against the wrong noise
+        if sample.shifted and not noise.firing and noise.ending == ADOPTED:
+            adopt_shift(watch, budget, sample.time)
+            conclude_variance(watch, budget, False, False)
+            changed = True
+    if shift.episode.firing:
+        if not (sample.frozen and shift.excursion.steady):
+            changed = follow_shift(watch, budget, watch.tuning, sample.level, sample.time, sample.interval)
+    elif phases.has_precedent(watch.baseline.phase) and not sample.frozen:
+        news = NOTHING if sample.noise_changed else sample.news
+        changed |= judge_level(watch, budget, watch.tuning, sample.time, news)
+    residual = recent_residual(shift)
+    sample.stands_off = CLIP * watch.baseline.level.scale < abs(residual) < 3 * zone_toward(shift, residual)
+    return changed
+
+
+@kernel
+def _restart(watch: ShiftWatch, wholly: bool) -> None:
+    restart_shift(watch.shift)
+
+
+@kernel
+def _abandon(watch: ShiftWatch, ending: int) -> None:
+    resolve(watch.shift.episode, ending, watch.shift.episode.after)
+    restart_shift(watch.shift)
+
+
+def _accept(watch: ShiftWatch, budget: Budget, time: float) -> None:
+    resolve(watch.shift.episode, ACCEPTED, watch.shift.episode.after)
+    conclude_shift(watch, budget, time)
+
+
+def _retune(watch: ShiftWatch, before: Rule, rule: Rule) -> bool:
+    excursion = watch.shift.excursion
+    too_small = rule.min_shift != before.min_shift and abs(excursion.held) < (rule.min_shift or 0)
+    return too_small or not (watch.tuning.watch_up if excursion.direction > 0 else watch.tuning.watch_down)
+
+
+def _tell(watch: ShiftWatch, wording: Wording) -> Account:
+    details = {"direction": "up" if wording.after > wording.before else "down", "noise": wording.noise()}
+    return f"{wording.name} {wording.has_moved()}, starting about {wording.onset()}", details
+
+
+def _tell_return(watch: ShiftWatch, wording: Wording) -> str:
+    if watch.shift.excursion.abrupt and watch.shift.excursion.teaches and not watch.incident.real:
+        habit = "It has jumped like this so often that it will not be reported again, unless you confirm it"
+        return f"{wording.is_back()}. {habit}"
+    return wording.is_back()
+
+
+CHECK = Check(
+    kind="shift",
+    state=ShiftWatch,
+    episode=_episode,
+    halts_learning=True,
+    judges_residual=True,
+    observe=_observe,
+    judge=_judge,
+    design=design_shift,
+    review=review_shift,
+    restart=_restart,
+    abandon=_abandon,
+    accept=_accept,
+    retune=_retune,
+    tell=_tell,
+    tell_return=_tell_return,
+    figures=lambda wording: wording.levels(decimals_apart(wording.before, wording.after, wording.read_to)),
+)

@@ -1,0 +1,107 @@
+"""What a `shift` teaches once it is known how it ended.
+
+One that ends by itself, or is adopted, was the channel's way, and widens its precedent. One that began abruptly looks
+like a fault and teaches nothing, until such alerts outrun the budget. A real fault never teaches.
+"""
+
+import math
+
+from streamd.detect.checks.shift.state import ShiftWatch, restart_shift
+from streamd.detect.checks.variance.lessons import adopt_noise, hush, is_noisier
+from streamd.detect.compiling.compiled import kernel
+from streamd.detect.episode import ACCEPTED, RETURNED
+from streamd.detect.learning.baseline import move_level
+from streamd.detect.learning.budget import LEVEL, Budget, overspent_by
+from streamd.detect.learning.jumps import note_abrupt_episode
+from streamd.detect.learning.lessons import known_width, most_taught, raise_to, teach_levels
+from streamd.detect.learning.precedent import (
+    DAY_MEAN,
+    DRIFT,
+    FALL,
+    JUMP,
+    LEVELS,
+    RISE,
+    Precedent,
+    calm_means,
+    move_precedent,
+    range_at,
+    set_range,
+    teach,
+)
+from streamd.detect.learning.readings import present_level
+from streamd.detect.learning.recent import drop_days, widen_recent
+
+
+@kernel
+def held_level(watch: ShiftWatch) -> float:
+    excursion = watch.shift.excursion
+    return (watch.baseline.level.centre if excursion.steady else excursion.home) + excursion.held
+
+
+@kernel
+def _was_more_than_chance(watch: ShiftWatch, budget: Budget) -> bool:
+    """Wald's tests are meant to spend the budget on noise now and then, and that must not dull them."""
+    excursion = watch.shift.excursion
+    plain = excursion.peak > 2 * watch.shift.up.allowances[0] * watch.baseline.level.scale
+    return bool(excursion.repeated and plain) or overspent_by(budget, LEVEL) > 2
+
+
+@kernel
+def conclude_shift(watch: ShiftWatch, budget: Budget, time: float) -> None:
+    baseline, episode, excursion = watch.baseline, watch.shift.episode, watch.shift.excursion
+    precedent, returned = baseline.precedent, episode.ending == RETURNED
+    teaches = excursion.teaches and not watch.incident.real and episode.ending != ACCEPTED
+    most = most_taught(budget, excursion.spender, known_width(watch), excursion.peak) if teaches else 0.0
+    if excursion.abrupt and not watch.incident.real:
+        note_abrupt_episode(watch.sudden, episode.fired, precedent.day)
+    if teaches and excursion.abrupt:
+        habit, size = precedent.ranges[JUMP], abs(excursion.first)
+        set_range(habit, min(habit.low, size / 2) if habit.high else size / 2, max(habit.high, 1.25 * size))
+    if excursion.steady and excursion.peak <= most and (not returned or _was_more_than_chance(watch, budget)):
+        for place in (RISE, FALL):
+            if not returned or (place == RISE) == (excursion.direction > 0):
+                raise_to(precedent.ranges[place], 1.25 * excursion.peak)
+    drift = precedent.ranges[DRIFT]
+    if drift.highest > drift.high:  # its threshold has no margin of its own
+        raise_to(drift, min(1.3 * drift.highest, drift.high + 2 * most))
+    teach_levels(precedent, math.inf if teaches and not returned else most)
+    if not watch.variance.episode.firing:
+        teach(precedent.loudness, precedent.loudness.high if teaches else 0.0)
+        if returned:
+            hush(watch)
+    if not returned:
+        _adopt_level(watch, time, teaches)
+    calm_means(precedent, present_level(watch.baseline.readings))
+    restart_shift(watch.shift)
+    watch.next_review = 0
+
+
+@kernel
+def _adopt_level(watch: ShiftWatch, time: float, widened: bool) -> None:
+    baseline, episode, excursion = watch.baseline, watch.shift.episode, watch.shift.excursion
+    precedent, change, level = baseline.precedent, excursion.held, held_level(watch)
+    livelier = excursion.abrupt and excursion.highest - excursion.lowest > 1.5 * known_width(watch)
+    if widened or abs(change) < known_width(watch):  # the old level stays known beside the new one
+        _widen(precedent, min(excursion.lowest, level), max(excursion.highest, level))
+        precedent.recent.unbroken, precedent.recent.earlier_level = 0, math.nan
+    else:
+        if not (excursion.steady or excursion.teaches) and time - episode.fired >= precedent.day:
+            change = level - precedent.means[DAY_MEAN].value  # day against day, whatever the hour of the step
+        drop_days(precedent.recent, episode.onset, time)
+        move_precedent(precedent, change)
+        _widen(precedent, level, level)
+        if livelier:
+            _widen(precedent, excursion.lowest, excursion.highest)
+            widen_recent(precedent.recent, excursion.lowest, excursion.highest, excursion.jump)
+    for place in range(LEVELS):
+        precedent.means[place].value = level
+    move_level(baseline, level - baseline.level.centre, excursion.held_count)
+    if excursion.abrupt and time - episode.fired >= precedent.day and (livelier or is_noisier(watch)):
+        adopt_noise(watch)
+
+
+@kernel
+def _widen(precedent: Precedent, low: float, high: float) -> None:
+    for place in range(LEVELS):
+        extent = range_at(precedent, place)
+        set_range(extent, min(extent.low, low), max(extent.high, high))

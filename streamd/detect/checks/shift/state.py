@@ -1,0 +1,137 @@
+"""The state of `shift`, and Wald's tests of the level, up and down."""
+
+import math
+
+from streamd.detect.checks.variance.state import VarianceWatch
+from streamd.detect.checks.wald import Bank, Return, add, evidence, leader, mean_since_onset, restart_tests
+from streamd.detect.compiling.compiled import kernel
+from streamd.detect.compiling.layout import Cold, Record
+from streamd.detect.episode import Episode, fire
+from streamd.detect.learning.readings import median_of_three
+from streamd.detect.learning.reference import CLIP, clip
+from streamd.detect.tuning import Tuning
+
+LEAST_ALLOWANCE = 0.25
+_SOON, _MOST_RELAPSES = 200, 6  # the first in samples
+
+
+class Excursion(Record):
+    """What is known of the open episode."""
+
+    direction: float
+    steady: bool  # it is measured from the baseline, and not from `home`
+    home: float
+    first: float  # the change as it was first measured
+    beneath: float  # what is left of the episode that it superseded
+    unseen: float  # seconds of gaps
+    held: float  # mean distance from there, at the shifted level
+    held_count: int
+    peak: float  # the largest that it has been
+    spender: int  # of the budget
+    abrupt: bool
+    teaches: bool  # unless it proves to be a real fault
+    repeated: bool  # Wald's tests have decided a second time, which chance does not bring about
+    lowest: float  # levels since it began, or last jumped
+    highest: float
+    jump: float
+    astray: int
+    back: Return
+    smooth: float  # the distance lately
+    smoothing: float  # seconds over which that is averaged, on a channel that wanders
+    boundary: float  # how near to home is back, on such a channel
+
+
+class Shift(Record):
+    rise_zone: float  # changes up to these sizes add no evidence
+    fall_zone: float
+    caution: float
+    last: float  # the three latest residuals
+    second_last: float
+    third_last: float
+    calm: int  # samples since the last episode
+    episode: Episode
+    up: Bank
+    down: Bank
+    relapses: Cold[int]  # episodes in a row that came soon after the one before
+    excursion: Cold[Excursion]
+
+
+class ShiftWatch(VarianceWatch):
+    shift: Shift
+
+
+@kernel
+def restart_shift(shift: Shift) -> None:
+    restart_tests(shift.up)
+    restart_tests(shift.down)
+
+
+@kernel
+def note_residual(shift: Shift, residual: float) -> None:
+    shift.third_last, shift.second_last, shift.last = shift.second_last, shift.last, residual
+
+
+@kernel
+def recent_residual(shift: Shift) -> float:
+    return median_of_three(shift.last, shift.second_last, shift.third_last)
+
+
+@kernel
+def zone_toward(shift: Shift, direction: float) -> float:
+    return shift.rise_zone if direction > 0 else shift.fall_zone
+
+
+@kernel
+def wald_evidence(shift: Shift) -> float:
+    return max(evidence(shift.up), evidence(shift.down))
+
+
+@kernel
+def weigh_residual(shift: Shift, tuning: Tuning, time: float, scale: float) -> bool:
+    """True once a test has decided."""
+    decided = tuning.watch_up and add(shift.up, clip((shift.last - shift.rise_zone) / scale), time)
+    return (tuning.watch_down and add(shift.down, clip((-shift.last - shift.fall_zone) / scale), time)) or decided
+
+
+@kernel
+def outweighs_noise(shift: Shift, scale: float, growth: float) -> bool:
+    """Whether a decision stands if the noise has just grown, by `growth` or as the last samples suggest."""
+    bend = abs(shift.last - 2 * shift.second_last + shift.third_last) / (scale * math.sqrt(6))
+    if abs(recent_residual(shift)) / scale > 12 * max(bend, growth):
+        return True
+    return wald_evidence(shift) >= max(growth, bend / 2) ** 2
+
+
+@kernel
+def wald_finding(shift: Shift, scale: float) -> tuple[float, float, int]:
+    """The change that the tests have decided on, its onset, and the samples that measured it."""
+    direction = 1.0 if evidence(shift.up) > evidence(shift.down) else -1.0
+    bank, zone = shift.up if direction > 0 else shift.down, zone_toward(shift, direction)
+    test = leader(bank)
+    if direction * recent_residual(shift) > zone + CLIP * scale:  # clipping has hidden the true size
+        return recent_residual(shift), float(bank.onsets[test]), 3
+    change = direction * (mean_since_onset(bank, test) * scale + zone)
+    return change, float(bank.onsets[test]), int(bank.lengths[test])
+
+
+@kernel
+def patience(shift: Shift) -> int:
+    """A fault that keeps coming back is one fault, so each time the level must stay normal for longer."""
+    return _SOON << shift.relapses - 2 if shift.relapses >= 2 else 0
+
+
+@kernel
+def fire_shift(shift: Shift, time: float, onset: float, home: float, change: float, samples: int) -> None:
+    """Begins an episode, in place of any that is open. `samples` is how many have measured the change."""
+    if not shift.episode.firing:
+        relapsed = shift.episode.fired != 0 and shift.calm < max(_SOON, 2 * patience(shift))
+        shift.relapses, shift.calm = min(shift.relapses + 1, _MOST_RELAPSES) if relapsed else 0, 0
+    fire(shift.episode, time, onset, home, home + change)
+    excursion = shift.excursion
+    excursion.direction, excursion.home, excursion.peak = math.copysign(1.0, change), home, abs(change)
+    excursion.held, excursion.held_count, excursion.smooth = change, samples, change
+    excursion.first, excursion.astray, excursion.repeated = change, 0, False
+    excursion.beneath = excursion.unseen = 0.0
+    excursion.lowest, excursion.highest = math.inf, -math.inf
+    excursion.back.total, excursion.back.length = 0.0, 0
+    restart_shift(shift)

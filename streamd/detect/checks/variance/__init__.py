@@ -1,0 +1,175 @@
+"""Notices growing noise: by Wald's tests where the noise is steady, and elsewhere against the loudest it has been."""
+
+import math
+
+from streamd.detect.checks.check import Check
+from streamd.detect.checks.sample import Sample
+from streamd.detect.checks.variance.lessons import conclude_variance, end_variance, hush
+from streamd.detect.checks.variance.state import (
+    LEAST_ALLOWANCE,
+    VarianceWatch,
+    fire_loud,
+    follow_variance,
+    loudness,
+    measure_surprise,
+    noise_from_surprise,
+    present_noise,
+    weigh_surprise,
+)
+from streamd.detect.checks.wald import design, evidence, restart_tests
+from streamd.detect.checks.wording import Account, Details, Wording
+from streamd.detect.compiling.compiled import kernel
+from streamd.detect.episode import ACCEPTED, ADOPTED, Episode, resolve
+from streamd.detect.learning import margins
+from streamd.detect.learning import phase as phases
+from streamd.detect.learning.baseline import FEWEST_SAMPLES
+from streamd.detect.learning.budget import NOISE, Budget, caution
+from streamd.detect.learning.calibration import Scales, mean_bounds
+from streamd.detect.learning.precedent import GROWTH, note, share_of_margin
+from streamd.detect.learning.readings import resolution
+from streamd.detect.learning.watch import count_alert, least_change
+from streamd.detect.precision import decimals_apart, decimals_for, written
+from streamd.detect.tuning import VARIANCE_SHARE
+
+
+@kernel
+def _episode(watch: VarianceWatch) -> Episode:
+    return watch.variance.episode
+
+
+@kernel
+def _observe(watch: VarianceWatch, budget: Budget, sample: Sample) -> bool:
+    sample.surprise, sample.noise_changed = measure_surprise(watch.variance, watch.baseline.noise, sample.flat), False
+    if sample.unseen:
+        watch.variance.unseen += sample.unseen
+    return False
+
+
+@kernel
+def _judge(watch: VarianceWatch, budget: Budget, sample: Sample) -> bool:
+    if sample.frozen:
+        return False
+    loud = note(watch.baseline.precedent.loudness, loudness(watch.variance), sample.time, sample.learning)
+    if phases.has_precedent(watch.baseline.phase) and watch.tuning.watch_variance:
+        firing = watch.variance.episode.firing
+        sample.noise_changed = _follow(watch, budget, sample) if firing else _weigh(watch, budget, sample, loud)
+    return sample.noise_changed
+
+
+@kernel
+def _weigh(watch: VarianceWatch, budget: Budget, sample: Sample, loud: bool) -> bool:
+    """True if the episode began. `loud` says that the noise has passed its precedent."""
+    variance, baseline = watch.variance, watch.baseline
+    if sample.covers_noise:
+        return False
+    if not (baseline.steady_noise and weigh_surprise(variance, baseline.noise, sample.time, sample.shifted)):
+        if not loud or sample.shifted or variance.swing < baseline.readings.least_change / 2:
+            return False
+        fire_loud(variance, baseline.noise, baseline.precedent.loudness, sample.time, sample.interval)
+    count_alert(watch, budget, NOISE, sample.time, variance.episode.onset)
+    return True
+
+
+@kernel
+def _follow(watch: VarianceWatch, budget: Budget, sample: Sample) -> bool:
+    """True if the episode ended."""
+    variance, baseline = watch.variance, watch.baseline
+    if not follow_variance(variance, baseline.noise, baseline.precedent.loudness, sample.time):
+        held = sample.time - max(variance.episode.fired + variance.unseen, watch.incident.outside)
+        if held < watch.tuning.adopt_after or variance.raised < FEWEST_SAMPLES or watch.incident.confirmed:
+            return False
+        resolve(variance.episode, ADOPTED, present_noise(watch))
+        if sample.shifted:
+            return True  # `shift` must adopt its level first, while the old baseline stands, and then concludes this
+    conclude_variance(watch, budget, sample.teaches, sample.shifted)
+    return True
+
+
+@kernel
+def _design(watch: VarianceWatch, level: Scales, noise: Scales, between_alarms: float) -> None:
+    baseline = watch.baseline
+    if phases.is_measured(baseline.phase) and baseline.steady_noise:
+        bounds = mean_bounds(baseline.noise, noise, True, between_alarms / VARIANCE_SHARE)
+        design(watch.variance.tests, bounds, LEAST_ALLOWANCE)
+    else:
+        restart_tests(watch.variance.tests)
+
+
+@kernel
+def _review(watch: VarianceWatch, budget: Budget, pace: float) -> None:
+    variance, baseline, tuning = watch.variance, watch.baseline, watch.tuning
+    # A coarse reading flickers more when its level nears the edge of a step; that is not noise.
+    variance.least_size = max(0.9 * resolution(baseline.readings), least_change(watch))
+    if not math.isnan(tuning.min_shift):
+        variance.least_size = max(variance.least_size, tuning.min_shift / noise_from_surprise(3))
+    if phases.has_precedent(baseline.phase):
+        wary, precedent = caution(budget, NOISE), baseline.precedent
+        margins.set_noise_threshold(precedent, tuning, pace, baseline.noise.centre, 1.3 * variance.least_size, wary)
+        variance.tolerated = max(precedent.ranges[GROWTH].high, 1.0) * wary
+
+
+@kernel
+def _restart(watch: VarianceWatch, wholly: bool) -> None:
+    watch.variance.started = False
+    if wholly:
+        restart_tests(watch.variance.tests)
+
+
+@kernel
+def _abandon(watch: VarianceWatch, ending: int) -> None:
+    resolve(watch.variance.episode, ending, watch.variance.episode.after)
+    restart_tests(watch.variance.tests)
+    hush(watch)
+
+
+@kernel
+def assume_surprise(watch: VarianceWatch, value: float) -> float:
+    """The surprise of a made-up value, where the settings give the noise."""
+    watch.variance.least_size = watch.tuning.noise
+    return measure_surprise(watch.variance, watch.baseline.noise, value)
+
+
+@kernel
+def noise_evidence(watch: VarianceWatch) -> float:
+    """How near it is to an alert, from 0 to 1."""
+    if watch.variance.episode.firing:
+        return 1.0
+    loud = share_of_margin(watch.baseline.precedent.loudness, loudness(watch.variance))
+    return min(max(evidence(watch.variance.tests), loud), 1.0)
+
+
+def _tell(watch: VarianceWatch, wording: Wording) -> Account:
+    before, after, (about, level) = wording.before, wording.after, wording.noisy_about()
+    decimals = decimals_apart(before, after, min(decimals_for(after), wording.read_to + 1))
+    audible = before > 10**-wording.read_to / 20 and before > after / 1000
+    decimals = max(decimals, decimals_for(before) - 1) if audible else decimals
+    grown = f"{after / before:.1f} times as noisy" if audible else "noisy"
+    sizes = f"±{written(before, decimals)} to ±{written(after, decimals)}{wording.unit}"
+    sentence = f"{wording.name} has become {grown}{about}, from {sizes}, starting about {wording.onset()}"
+    details = {"level": round(wording.wrapped(round(level, wording.read_to)), wording.read_to)}
+    return f"{sentence}; look for a loose connection or an unsteady supply", details
+
+
+def _figures(wording: Wording) -> Details:
+    decimals = decimals_for(max(wording.before, wording.after)) + 1
+    return wording.figures(round(wording.before, decimals), round(wording.after, decimals))
+
+
+CHECK = Check(
+    kind="variance",
+    state=VarianceWatch,
+    episode=_episode,
+    halts_learning=True,
+    judges_residual=True,
+    observe=_observe,
+    judge=_judge,
+    design=_design,
+    review=_review,
+    restart=_restart,
+    abandon=_abandon,
+    accept=lambda watch, budget, time: end_variance(watch, budget, ACCEPTED),
+    tell=_tell,
+    tell_return=lambda watch, wording: "is as steady as usual again",
+    tell_adopted=lambda wording: f"noise of {wording.after:.3g}{wording.unit}",
+    figures=_figures,
+)

@@ -1,0 +1,190 @@
+"""Measures the size of each sample's surprise against a quick running level, and weighs it.
+
+A step in the level so counts as one surprise, and not as many.
+"""
+
+import math
+
+from streamd.detect.checks.wald import (
+    Bank,
+    Return,
+    add,
+    evidence,
+    has_returned,
+    leader,
+    mean_since_onset,
+    restart_tests,
+)
+from streamd.detect.compiling.compiled import kernel
+from streamd.detect.compiling.layout import Cold, Record
+from streamd.detect.episode import RETURNED, Episode, fire, resolve
+from streamd.detect.learning.precedent import Range
+from streamd.detect.learning.reference import CLIP, SEED, Reference, clip
+from streamd.detect.learning.watch import Watch
+
+LEAST_ALLOWANCE = 0.35  # noise must grow by about a third to count
+_MEMORY = 0.6  # share of the last surprise that the running level has not yet followed
+_SUSPECT = 0.25  # evidence from which the level tests allow for more noise
+_LOUDNESS_OVER = 32  # samples
+
+
+class Variance(Record):
+    started: bool
+    leapt: bool
+    level: float
+    last_value: float
+    surprise: float
+    recent_size: float  # running mean of |surprise|
+    recent_sign: float  # running mean of its sign: near ±1 on a steep ramp
+    lean: float  # quick running means of the surprise and of its size: alike on a ramp
+    swing: float
+    slow_lean: float  # the same, slower
+    slow_swing: float
+    tolerated: float  # growth that is no news, from the precedent and the budget
+    least_size: float  # below this it is flicker, or too small to matter
+    episode: Episode
+    tests: Bank
+    steady: Cold[bool]  # when the episode fired
+    repeated: Cold[bool]  # Wald's tests have decided a second time, which chance does not bring about
+    raised: Cold[int]  # samples since it fired
+    unseen: Cold[float]  # seconds of gaps since then
+    peak: Cold[float]
+    back: Cold[Return]
+
+
+class VarianceWatch(Watch):
+    variance: Variance
+
+
+@kernel
+def present_noise(watch: VarianceWatch) -> float:
+    """The standard deviation of the last few samples."""
+    return noise_from_surprise(watch.variance.recent_size)
+
+
+@kernel
+def noise_from_surprise(size: float) -> float:
+    """The standard deviation of white noise whose surprises have this mean size."""
+    return size * math.sqrt(math.pi * (1 + _MEMORY) / 4)
+
+
+@kernel
+def measure_surprise(variance: Variance, noise: Reference, value: float) -> float:
+    if not variance.started:
+        variance.level, variance.started, variance.leapt = value, True, False
+    # After a wild sample either the old level or the new one may hold. Taking the nearer makes a
+    # spike, like a step, one surprise.
+    if variance.leapt and abs(value - variance.last_value) < abs(value - variance.level):
+        variance.level = variance.last_value
+    variance.surprise, variance.last_value = value - variance.level, value
+    size = abs(variance.surprise)
+    variance.leapt = noise.count >= SEED and size > noise.centre + CLIP * noise.scale * noise_growth(variance, noise)
+    if not variance.leapt:
+        variance.level += (1 - _MEMORY) * variance.surprise
+    # Bounded growth keeps one step or spike from passing for lasting noise.
+    counted = min(size, 4 * max(variance.recent_size, variance.least_size)) if noise.count >= SEED else size
+    if variance.episode.firing:
+        variance.recent_size += (counted - variance.recent_size) / min(variance.raised + 2, 64)
+        variance.raised += 1
+    else:
+        variance.recent_size += (counted - variance.recent_size) / 8
+    variance.recent_sign += ((variance.surprise > 0) * 2 - 1 - variance.recent_sign) / 3
+    variance.lean += (variance.surprise - variance.lean) / 4
+    variance.swing += (size - variance.swing) / 4
+    if noise.count >= SEED:
+        counted = min(size, 4 * max(variance.slow_swing, noise.centre, variance.least_size))
+        variance.slow_lean += (math.copysign(counted, variance.surprise) - variance.slow_lean) / _LOUDNESS_OVER
+        variance.slow_swing += (counted - variance.slow_swing) / _LOUDNESS_OVER
+    return size
+
+
+@kernel
+def loudness(variance: Variance) -> float:
+    """The mean size of the latest surprises, less what a ramp accounts for."""
+    return variance.slow_swing - abs(variance.slow_lean)
+
+
+@kernel
+def noise_growth(variance: Variance, noise: Reference) -> float:
+    """The factor by which the level tests must widen while the noise is up."""
+    if not variance.episode.firing:
+        return 1.0
+    # A constant channel's tests know nothing of noise, so only a change far beyond the new noise may count.
+    usual = noise.centre if noise.centre > 0 else noise.scale / CLIP
+    margin = 1 + 2 / math.sqrt(min(variance.raised + 1, 64))  # the new size is itself an estimate
+    return max(margin * variance.recent_size / usual, 1.0)
+
+
+@kernel
+def suspected_growth(variance: Variance, noise: Reference) -> float:
+    """How far the noise may have grown while its own test is still undecided, or takes that for no news."""
+    suspect = evidence(variance.tests) >= _SUSPECT or (
+        variance.tolerated > 1 and variance.recent_size > 1.5 * noise.centre
+    )
+    if variance.episode.firing or not suspect or _is_ramp(variance) or noise.centre <= 0:
+        return 1.0
+    return max(variance.recent_size / noise.centre, 1.0)
+
+
+@kernel
+def _is_ramp(variance: Variance) -> bool:
+    return abs(variance.recent_sign) > 0.8
+
+
+@kernel
+def _standardised(variance: Variance, noise: Reference) -> float:
+    return (abs(variance.surprise) / variance.tolerated - noise.centre) / noise.scale
+
+
+@kernel
+def weigh_surprise(variance: Variance, noise: Reference, time: float, shifted: bool) -> bool:
+    """Wald's tests. True if the episode began."""
+    if not add(variance.tests, clip(_standardised(variance, noise)), time):
+        return False
+    test = leader(variance.tests)
+    found = variance.tolerated * (noise.centre + mean_since_onset(variance.tests, test) * noise.scale)
+    size, onset = max(found, variance.recent_size), float(variance.tests.onsets[test])
+    restart_tests(variance.tests)
+    if _is_ramp(variance) or abs(variance.lean) > (0.4 if shifted else 0.85) * variance.swing:
+        return False
+    if size < variance.least_size:
+        return False
+    _fire(variance, noise, time, onset, size, True)
+    return True
+
+
+@kernel
+def fire_loud(variance: Variance, noise: Reference, known: Range, time: float, interval: float) -> None:
+    """Begins the episode for noise beyond its precedent."""
+    # From a constant, the bounded means have had no time to grow to the true size.
+    size = variance.swing if noise.centre < variance.least_size else variance.recent_size
+    size = max(size, variance.slow_swing)
+    variance.slow_swing, variance.slow_lean = size, 0.0
+    _fire(variance, noise, time, max(known.inside, time - 2 * _LOUDNESS_OVER * interval), size, False)
+
+
+@kernel
+def _fire(variance: Variance, noise: Reference, time: float, onset: float, size: float, steady: bool) -> None:
+    fire(variance.episode, time, onset, noise_from_surprise(max(noise.centre, 0.0)), noise_from_surprise(size))
+    variance.recent_size, variance.peak, variance.raised = size, size, 0
+    variance.steady, variance.repeated, variance.back.total, variance.unseen = steady, False, 0.0, 0.0
+    restart_tests(variance.tests)
+
+
+@kernel
+def follow_variance(variance: Variance, noise: Reference, known: Range, time: float) -> bool:
+    """True if the episode ended."""
+    variance.peak = max(variance.peak, loudness(variance))
+    if not variance.steady:
+        if variance.slow_swing > max(known.ceiling / 2, variance.peak / 50):
+            return False
+        resolve(variance.episode, RETURNED, noise_from_surprise(variance.swing))
+        return True
+    z = _standardised(variance, noise)
+    variance.repeated = variance.repeated or add(variance.tests, clip(z), time)
+    # The tests were calibrated on quiet data, so the boundary stays close to the healthy size.
+    if not has_returned(variance.back, variance.tests, z, LEAST_ALLOWANCE, 2 * LEAST_ALLOWANCE, 0):
+        return False
+    size = variance.tolerated * max(noise.centre + variance.back.mean * noise.scale, 0.0)
+    resolve(variance.episode, RETURNED, noise_from_surprise(size))
+    return True

@@ -1,1 +1,0 @@
-"""The trend, the time to the limit, and when maintenance is due."""

@@ -1,0 +1,84 @@
+"""Measures the jumps of a channel's level, wherever it stands and whatever else is going on.
+
+A fade or a burst is large too, but ragged. Only a clean jump, from one level to another, is sudden: the rest is
+left to the precedent, which learns it.
+"""
+
+from typing import Annotated
+
+from streamd.detect.compiling.compiled import kernel
+from streamd.detect.compiling.layout import Cold, Doubles, Record, Single
+from streamd.detect.learning.precedent import Range
+from streamd.detect.learning.readings import Readings
+
+_FOLLOWS_IN, _BUSTLE_OVER = 6, 32  # samples
+_SHORTEST_HABIT = 14  # days
+_GAP = 5  # intervals
+
+
+class Sudden(Record):
+    level: float  # follows the readings closely
+    origin: float  # the same, before the latest sample
+    medians: Annotated[Doubles, 2]  # the two before the latest
+    sharp: bool  # most of the jump came within two samples, and not along a slope
+    jump: float  # from there; zero unless it is clean
+    bustle: float  # mean size of the latest jumps, clean or not
+    waiting: float  # the last of them, kept out for a sample: a change may take two
+    usual: float  # the same over days
+    samples: Single
+    memory: Single  # of `usual`, in samples
+    unusual: float  # sizes of jump, from the precedent
+    alarming: float
+    began: float  # when the readings started to move
+    leap: Cold[float]  # the latest unusual jump
+    leapt: Cold[float]  # when it began
+    alerted: Cold[float]  # when an abrupt episode last began
+    habit_lasts: Cold[float]  # for so long after the last jump of its size
+    habit_ends: Cold[float]
+    resumed: Cold[float]  # when the samples did, after the latest gap
+
+
+@kernel
+def measure_jump(sudden: Sudden, readings: Readings, level: float, step: float, interval: float) -> None:
+    if readings.last_time - readings.second_time > _GAP * interval:
+        sudden.resumed = readings.last_time
+    if sudden.samples == 0:
+        sudden.level, sudden.bustle, sudden.waiting, sudden.usual = level, 0.0, 0.0, 0.0
+    sudden.origin, size = sudden.level, abs(level - sudden.level)
+    sudden.sharp = abs(level - sudden.medians[1]) > size / 2
+    sudden.medians[1], sudden.medians[0] = sudden.medians[0], level
+    if size <= sudden.unusual / 2 or not sudden.sharp:
+        sudden.began = readings.second_time  # if the next sample moves the median, that one was the first of three
+    elif sudden.began == readings.third_time and abs(readings.third - sudden.origin) < size / 2:
+        sudden.began = readings.second_time  # noise moved the median early
+    scatter = max(readings.last, readings.second, readings.third) - min(readings.last, readings.second, readings.third)
+    calm_before = sudden.bustle <= sudden.usual + max(size / 16, sudden.usual / 2)
+    clean = calm_before and scatter <= max(size / 2, 5 * sudden.usual, 1.5 * step)
+    sudden.jump = level - sudden.origin if clean else 0.0
+    if clean and sudden.sharp and size > sudden.unusual > 0:
+        growing = sudden.leapt != sudden.began or size > abs(sudden.leap)
+        if growing:
+            sudden.leap, sudden.leapt = sudden.jump, sudden.began
+        if size > sudden.alarming or not growing:
+            sudden.level, sudden.waiting = level, 0.0  # the next change is measured from here
+            return
+    sudden.samples = min(sudden.samples + 1, max(sudden.memory, _BUSTLE_OVER))
+    sudden.level += (level - sudden.level) / _FOLLOWS_IN
+    sudden.bustle += (sudden.waiting - sudden.bustle) / _BUSTLE_OVER
+    sudden.waiting = size
+    counted = min(size, 4 * sudden.usual + step) if sudden.samples > _BUSTLE_OVER and sudden.usual > 0 else size
+    sudden.usual += (counted - sudden.usual) / sudden.samples
+
+
+@kernel
+def note_abrupt_episode(sudden: Sudden, time: float, day: float) -> None:
+    sudden.habit_lasts = max(3 * (time - sudden.alerted) if sudden.alerted else 0.0, _SHORTEST_HABIT * day)
+    sudden.alerted, sudden.habit_ends = time, time + sudden.habit_lasts
+
+
+@kernel
+def keeps_its_habit(sudden: Sudden, habit: Range, time: float) -> bool:
+    """Jumps that have outrun the budget are no news for as long as they keep coming, and no longer."""
+    if habit.low <= abs(sudden.leap) <= habit.high:
+        sudden.habit_ends = max(sudden.habit_ends, sudden.leapt + sudden.habit_lasts)
+    return time <= sudden.habit_ends

@@ -1,0 +1,45 @@
+"""How an episode's lesson widens the precedent. Each check decides what its own episodes teach."""
+
+from streamd.detect.compiling.compiled import kernel
+from streamd.detect.learning.budget import SUDDEN, Budget, caution, overspent_by
+from streamd.detect.learning.precedent import DRIFT, Precedent, Range, calm_means, range_at, set_range, teach
+from streamd.detect.learning.readings import present_level, resolution
+from streamd.detect.learning.watch import Watch
+
+
+@kernel
+def teach_levels(precedent: Precedent, most: float) -> None:
+    for place in range(DRIFT + 1):
+        teach(range_at(precedent, place), most)
+
+
+@kernel
+def raise_to(extent: Range, size: float) -> None:
+    set_range(extent, 0.0, max(extent.high, size))
+
+
+@kernel
+def most_taught(budget: Budget, spender: int, width: float, size: float) -> float:
+    """How far an episode of this size may widen a range.
+
+    The first at most doubles it, so that a fault far beyond is found again. One that outruns the budget teaches more.
+    """
+    overspent = overspent_by(budget, spender) - (2 if spender == SUDDEN else 0)
+    return max(width * caution(budget, spender), size * overspent / 2)
+
+
+@kernel
+def known_width(watch: Watch) -> float:
+    known = watch.baseline.precedent.readings
+    return max(known.high - known.low, 2 * resolution(watch.baseline.readings))
+
+
+@kernel
+def close_incident(watch: Watch, time: float) -> None:
+    """Drops whatever is still set aside: no episode has vouched for it."""
+    precedent = watch.baseline.precedent
+    watch.incident.open, watch.incident.ended = False, time
+    teach_levels(precedent, 0.0)
+    teach(precedent.loudness, 0.0)
+    calm_means(precedent, present_level(watch.baseline.readings))
+    watch.next_review = 0

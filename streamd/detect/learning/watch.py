@@ -1,0 +1,103 @@
+"""What all checks of one channel, or of one operating mode of it, share. Each check adds its own fields to this."""
+
+import math
+
+from streamd.detect.compiling.compiled import kernel
+from streamd.detect.compiling.layout import Cold, Record, Word, clear, clear_all_but
+from streamd.detect.learning import phase as phases
+from streamd.detect.learning.baseline import Baseline, advance, restart_measuring, usual_level
+from streamd.detect.learning.budget import Budget, forgive
+from streamd.detect.learning.incident import Incident, charge, open_incident, prove_real
+from streamd.detect.learning.jumps import Sudden
+from streamd.detect.learning.readings import least_visible, resolution
+from streamd.detect.timing.cadence import Cadence
+from streamd.detect.timing.clock import Clock
+from streamd.detect.tuning import Tuning
+
+_MARGIN_SHARE = 0.05  # the default `min_shift`, as a share of the distance to the nearer limit
+
+
+class Source(Record):
+    """What is known of the channel's sender. A mode's row leaves these unused."""
+
+    suspended: bool  # by a maintenance flag
+    dead: bool  # it announced its loss during maintenance
+    heard_from: Cold[float]  # silence counts from here, if the last sample is older
+    lapsed: Cold[float]  # when a silence last began or ended an episode
+    cadence: Cadence
+    clock: Clock
+
+
+class Watch(Source):
+    tuning: Tuning
+    budget: Budget
+    next_review: Word  # samples until the thresholds are set again
+    outgrown: bool  # the baseline has just been dropped, and the checks have yet to be told
+    incident: Incident
+    sudden: Sudden
+    baseline: Baseline
+    reviewed: Cold[float]  # the precedent's age at the last review
+    trending: Cold[float]  # when a trend was last seen
+
+
+@kernel
+def silent_since(source: Source) -> float:
+    return max(source.clock.time, source.heard_from)
+
+
+@kernel
+def count_alert(watch: Watch, budget: Budget, spender: int, time: float, onset: float) -> None:
+    open_incident(watch.incident, watch.baseline.precedent, watch.baseline.readings, time, onset)
+    charge(watch.incident, budget, spender)
+    budget.confirmable = not watch.incident.confirmed
+
+
+@kernel
+def outgrow(watch: Watch) -> None:
+    """Forgets the level and the noise, while the precedent goes on judging."""
+    advance(watch.baseline, phases.OUTGROWN)
+    restart_measuring(watch.baseline)
+    watch.outgrown, watch.next_review = True, 0
+
+
+@kernel
+def reconsider(watch: Watch) -> None:
+    """Has the next sample set every threshold anew, as after a change of settings."""
+    watch.next_review = watch.baseline.next_fit = 0
+
+
+@kernel
+def min_shift(watch: Watch) -> float:
+    tuning = watch.tuning
+    if not math.isnan(tuning.min_shift):
+        return tuning.min_shift
+    usual = usual_level(watch.baseline)
+    margin = min(tuning.high - usual, usual - tuning.low)
+    return _MARGIN_SHARE * margin if 0 < margin < math.inf else 0.0
+
+
+@kernel
+def least_change(watch: Watch) -> float:
+    """Below this, a change of the channel's level is rounding dust."""
+    known, coarse = watch.baseline.precedent.readings, resolution(watch.baseline.readings) > 0
+    return least_visible(max(abs(known.low), abs(known.high)) if coarse else watch.sudden.level)
+
+
+def confirm_incident(watch: Watch, budget: Budget, time: float) -> None:
+    prove_real(watch.incident, budget, watch.baseline.precedent, watch.baseline.readings, time)
+    watch.incident.confirmed, budget.confirmable = True, False
+    reconsider(watch)
+
+
+def forget_learning(watch: Watch) -> None:
+    """Forgets the baseline, the precedent, the incidents and the debt to the budget."""
+    clear(watch, "next_review", "outgrown", "incident", "sudden", "reviewed", "trending")
+    clear_all_but(watch.baseline, "phase")
+    advance(watch.baseline, phases.RELEARN)
+    forgive(watch.budget)
+    watch.budget.confirmable = False
+
+
+def forget_last_readings(watch: Watch) -> None:
+    """So that the next reading is no jump from them."""
+    watch.baseline.readings.count = watch.sudden.samples = 0

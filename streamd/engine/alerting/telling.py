@@ -1,0 +1,65 @@
+"""Has a check say what its episode found, and says why an episode ended."""
+
+from streamd.config.durations import format_duration
+from streamd.detect import episode as endings
+from streamd.detect.checks.check import AnyCheck
+from streamd.detect.checks.wording import Account, Subject, Wording
+from streamd.engine.channels.row import Row
+from streamd.engine.channels.table import Channel
+from streamd.engine.records import Alert
+
+REASONS = {
+    endings.RETURNED: "returned",
+    endings.ADOPTED: "adopted",
+    endings.ACCEPTED: "accepted",
+    endings.RELEARNT: "relearnt",
+    endings.RECONFIGURED: "reconfigured",
+    endings.FORGOTTEN: "forgotten",
+    endings.SUPERSEDED: "superseded",
+    endings.COUNTS: "counter",
+    endings.UNEXPLAINED: "unexplained",
+}
+_ADMINISTRATIVE = {
+    endings.ACCEPTED: "an operator accepted the present state as the baseline",
+    endings.RELEARNT: "the baseline is being learnt again",
+    endings.RECONFIGURED: "the settings changed",
+    endings.FORGOTTEN: "the channel was removed",
+    endings.SUPERSEDED: "a sudden, larger change has taken its place",
+    endings.COUNTS: "it has proved to be a counter, which is meant to rise",
+    endings.UNEXPLAINED: "its references can no longer be relied on, so it is judged alone",
+}
+
+
+def subject_of(holder: Channel, row: Row, ahead: float) -> Subject:
+    name = holder.name.rsplit("/", 1)[-1] or holder.name
+    if holder.rule.counter is True:
+        name = f"the rate of {name}"
+    if holder.mode is not None:
+        name += f" (mode {holder.mode})"
+    return Subject(name, holder.unit, holder.rule, row.clock.value, ahead)
+
+
+def tell_start(check: AnyCheck, speaker: Row, wording: Wording) -> Account:
+    sentence, details = check.tell(speaker, wording)
+    return sentence, check.figures(wording) | details
+
+
+def tell_superseded(earlier: Alert, wording: Wording) -> Account:
+    """The ending of an episode whose place the row has already given to another."""
+    figures = {name: earlier.details.get(name) for name in ("before", "after", "unit")}
+    sentence = f"{wording.name}: {earlier.alert} closed because {_ADMINISTRATIVE[endings.SUPERSEDED]}"
+    return sentence, figures | {"reason": REASONS[endings.SUPERSEDED]}
+
+
+def tell_end(check: AnyCheck, speaker: Row, wording: Wording) -> Account:
+    ending = wording.episode.ending
+    details = check.figures(wording) | {"reason": REASONS[ending]}
+    if speaker.incident.confirmed and speaker.incident.onset <= wording.episode.fired:
+        details["confirmed"] = True
+    if ending in _ADMINISTRATIVE:
+        return f"{wording.name}: {check.kind} closed because {_ADMINISTRATIVE[ending]}", details
+    if ending == endings.ADOPTED:
+        held = format_duration(wording.rule.adopt_after)
+        return f"{wording.name} has held {check.tell_adopted(wording)} for {held}; that is now its baseline", details
+    wording.show(max(abs(wording.after - wording.before), wording.noise()))
+    return f"{wording.name} {check.tell_return(speaker, wording)}", details

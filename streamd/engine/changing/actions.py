@@ -1,0 +1,66 @@
+"""What an operator can do to a channel."""
+
+from streamd.config.durations import DAY
+from streamd.config.errors import UserError
+from streamd.detect.checks import listed as checks
+from streamd.detect.checks.check import Depth
+from streamd.detect.episode import RELEARNT
+from streamd.detect.learning.incident import excuse
+from streamd.detect.learning.watch import confirm_incident
+from streamd.engine.channels.table import Channel
+from streamd.engine.records import Alert
+from streamd.engine.roster import Roster
+
+LONGEST_SHELF = 90 * DAY
+
+
+def shelve(engine: Roster, channel: Channel, until: float, reason: str) -> None:
+    """Detection goes on; the driver holds the channel's alerts back. An `until` of zero ends the shelving."""
+    engine.table.row(channel.index).shelved_until = until
+    channel.shelved_for = reason
+    engine.table.changed[channel.index] = True
+    engine.table.relabelled.add(channel.index)
+    engine.episodes.restate(channel)
+
+
+def _refuse_if_set_aside(engine: Roster, channel: Channel) -> None:
+    if engine.quarantine.holds(channel):
+        raise UserError("the channel is set aside after an error; let it relearn")
+
+
+def accept(engine: Roster, channel: Channel) -> list[Alert]:
+    """Takes the present level, noise or failure rate as the present mode's baseline. Its alerts spend no budget."""
+    _refuse_if_set_aside(engine, channel)
+    row = engine.table.row(channel.index)
+    acceptable = {check.kind: check.accept for check in checks.BY_KIND.values() if check.accept}
+    open_alerts = engine.episodes.open.get(channel.name, {})
+    holders = [engine.table[index] for index in dict.fromkeys((channel.index, row.lane))]
+    if not (holders := [each for each in holders if any((kind, each.mode) in open_alerts for kind in acceptable)]):
+        *others, last = acceptable
+        raise UserError(f"there is nothing to accept: no {', '.join(others)} or {last} alert is firing")
+    for judge in (judge for holder in holders for judge in engine.table.judges(holder.index)):
+        excuse(judge.incident, row.budget)
+        for kind, take_as_baseline in acceptable.items():
+            if checks.BY_KIND[kind].episode(judge).firing:
+                take_as_baseline(judge, row.budget, row.clock.time)
+        checks.restart_if_outgrown(judge)
+    engine.table.changed[[channel.index, row.lane]] = True
+    return [alert for holder in holders for alert in engine.episodes.collect(holder)]
+
+
+def confirm(engine: Roster, channel: Channel) -> None:
+    """Says that the open alerts, or else the latest, were a real fault. They then teach and spend nothing."""
+    _refuse_if_set_aside(engine, channel)
+    row, holders = engine.table.row(channel.index), engine.table.with_lanes(channel)
+    judges = [judge for holder in holders for judge in engine.table.judges(holder.index) if judge.incident.count]
+    if not judges:
+        raise UserError("there is nothing to confirm: the channel has raised no alert about its readings")
+    latest = max(judges, key=lambda judge: judge.incident.ended)
+    for judge in [judge for judge in judges if judge.incident.open] or [latest]:
+        confirm_incident(judge, row.budget, row.clock.time)
+    engine.table.changed[[holder.index for holder in holders]] = True
+
+
+def learn_again(engine: Roster, channel: Channel) -> list[Alert]:
+    """Forgets the baseline and the trend of every mode, as after a repair."""
+    return engine.start_afresh(channel, Depth.BASELINE, RELEARNT)

@@ -1,0 +1,86 @@
+"""What a change of its rule does to one channel: what it must learn again, and which of its alerts end."""
+
+from streamd.config.references import references_of
+from streamd.config.rules import Rule
+from streamd.detect.checks.check import Depth
+from streamd.detect.checks.listed import CHECKS
+from streamd.detect.episode import RECONFIGURED, resolve
+from streamd.detect.learning.watch import reconsider, silent_since
+from streamd.detect.timing.clock import silence_at
+from streamd.engine.channels.row import Row
+from streamd.engine.channels.table import Channel
+from streamd.engine.records import Alert
+from streamd.engine.roster import Roster
+from streamd.engine.stepping.reading import await_standing_value, is_taken_for_counter
+
+# What was learnt under one value of these settings does not hold under another.
+_BASELINE_SETTINGS = ("nominal", "noise", "mode_from", "failures", "counter")
+
+
+def retune(roster: Roster, channel: Channel, now: float) -> list[Alert]:
+    """Puts a channel and its modes under the present rules."""
+    table, before, row = roster.table, channel.rule, roster.table.row(channel.index)
+    holders, was_changed = table.with_lanes(channel), table.changed[channel.index]
+    was_counter, anchor = is_taken_for_counter(row), row.bearing.anchor
+    table.lagging -= {holder.index for holder in holders}
+    retuned = sum(table.tune(holder) for holder in holders)
+    if channel.rule.ignore or (before.derive and not channel.rule.derive):
+        return roster.remove([channel], now)  # a fresh start would not make it
+    alerts: list[Alert] = []
+    if retuned or channel.rule != before:
+        depth = _depth_of(before, channel.rule, row, was_counter, anchor)
+        alerts += roster.start_afresh(channel, depth, RECONFIGURED, now) if depth else []
+        alerts += roster.quarantine.guarded(channel, lambda: _carry_on(roster, channel, before, now))
+        roster.episodes.restate(channel)
+        table.unjournaled.add(channel.index)
+    else:
+        table.changed[channel.index] = was_changed
+    roster.link(channel)
+    roster.inherit_standing(channel)
+    return alerts
+
+
+def _reading_of(rule: Rule) -> tuple[object, ...]:
+    """All that decides what a channel's readings mean."""
+    derived = rule.derive and (rule.derive.operation, rule.derive.inputs)
+    return rule.rate_per if rule.counter else None, rule.wraps_at, derived, rule.failures and rule.failures.kind
+
+
+def _depth_of(before: Rule, rule: Rule, row: Row, was_counter: bool, anchor: float) -> Depth | None:
+    """How far an edit outdates what the channel knows. `was_counter` and `anchor` are from before it."""
+    # An angle is read near its limits, so new ones may have it read a whole turn further.
+    turned = (
+        rule.wraps_at
+        and row.bearing.anchor != anchor
+        and abs(row.bearing.angle - row.bearing.anchor) > rule.wraps_at / 2
+    )
+    if turned or _reading_of(rule) != _reading_of(before):
+        return Depth.READINGS
+    stood_still = was_counter and not is_taken_for_counter(row)  # a counter's baseline learns nothing
+    if stood_still or any(getattr(rule, name) != getattr(before, name) for name in _BASELINE_SETTINGS):
+        return Depth.BASELINE
+    return None
+
+
+def _carry_on(roster: Roster, channel: Channel, before: Rule, now: float) -> list[Alert]:
+    """With all that still holds. Each check says what the edit means for it."""
+    table, rule = roster.table, channel.rule
+    alerts: list[Alert] = []
+    for holder in table.with_lanes(channel):
+        if references_of(holder.name, rule) != references_of(holder.name, before):
+            alerts += roster.episodes.close_explained(holder, now)
+            table.forget_explanation(holder)
+        for judge in table.judges(holder.index):
+            reconsider(judge)
+            for check in CHECKS:
+                moot = check.retune and check.retune(judge, before, rule)
+                if (moot or check.kind in rule.disable) and (episode := check.episode(judge)).firing:
+                    resolve(episode, RECONFIGURED, episode.after)
+        alerts += roster.episodes.collect(holder, now) if holder.name in roster.episodes.open else []
+    await_from_now(roster, table.row(channel.index), now)
+    return alerts
+
+
+def await_from_now(roster: Roster, row: Row, now: float) -> None:
+    """Holds a value that stands against the limits, as if it had just come."""
+    await_standing_value(row, silent_since(row) + max(silence_at(row.clock, roster.present(now)), 0.0))

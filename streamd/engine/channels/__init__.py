@@ -1,0 +1,1 @@
+"""The channel table: names, their rules, and one row of state each."""

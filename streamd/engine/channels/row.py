@@ -1,0 +1,41 @@
+"""The row: all state of one channel."""
+
+from typing import Any
+
+from streamd.detect.checks.failure_rate import FailureWatch
+from streamd.detect.checks.listed import CHECKS
+from streamd.detect.checks.maintenance.state import MaintenanceWatch
+from streamd.detect.checks.model import ModelWatch
+from streamd.detect.checks.stuck import StuckWatch
+from streamd.detect.checks.tolerance import ToleranceWatch
+from streamd.detect.compiling.layout import Cold, Record, dtype_of, hot_lines
+from streamd.detect.learning.bearing import Bearing
+from streamd.detect.learning.counting import Counting
+from streamd.detect.timing.history import History
+
+
+class _Own(Record):
+    """What the engine keeps beside the checks."""
+
+    in_use: bool
+    set_aside: bool  # after an error on this channel, which then takes no sample
+    awaited: bool  # it was taught from a recording, and has not been heard live yet
+    live_since: Cold[float]  # when it first was
+    lane: int  # that took the last sample
+    annex: Cold[int]  # its place there, if it is explained by others
+    bearing: Cold[Bearing]
+    counting: Counting
+    history: History
+    shelved_until: Cold[float]
+
+
+class Row(MaintenanceWatch, StuckWatch, ToleranceWatch, FailureWatch, ModelWatch, _Own):
+    """All state of one channel. It has the fields of every listed check; its bases are those that the engine reads.
+
+    A channel with operating modes has a further row, a lane, for each mode's baseline and checks.
+    Any other channel is its own lane.
+    """
+
+
+_RECORDS: list[Any] = [Row, *(check.state for check in CHECKS)]
+ROW, HOT_LINES = dtype_of(*_RECORDS), hot_lines(*_RECORDS)

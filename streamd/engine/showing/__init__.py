@@ -1,0 +1,1 @@
+"""Copies of the state for metrics, the API and charts."""

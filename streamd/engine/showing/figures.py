@@ -1,0 +1,156 @@
+"""Reads the figures that metrics, the API and charts show, for many channels in one compiled pass."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamd.detect.checks.failure_rate import learning_progress
+from streamd.detect.checks.maintenance.state import is_on_course
+from streamd.detect.checks.shift.thresholds import smallest_noticed
+from streamd.detect.checks.variance import noise_evidence
+from streamd.detect.checks.variance.state import present_noise
+from streamd.detect.compiling.compiled import entry_point, kernel
+from streamd.detect.compiling.layout import Ints, Record, as_records, dtype_of
+from streamd.detect.explaining.explanation import Explanation, worst_expected
+from streamd.detect.explaining.references import LEARNING, LIVE
+from streamd.detect.learning import phase as phases
+from streamd.detect.learning.baseline import usual_level, warmup_progress
+from streamd.detect.learning.budget import SPENDERS, caution
+from streamd.detect.timing.clock import date_of
+from streamd.detect.tuning import MEASUREMENT, STATUS
+from streamd.engine.channels.row import Row
+from streamd.engine.channels.table import ChannelTable
+from streamd.engine.stepping.explained import in_charge
+from streamd.engine.stepping.kernel import evidence_of
+from streamd.engine.stepping.reading import is_taken_for_counter, latest_value
+
+
+class Figures(Record):
+    """NaN where a figure is not known, or means nothing."""
+
+    samples: float
+    last_value: float
+    last_time: float
+    warmup: float
+    suspended: float
+    set_aside: float
+    awaited: float
+    shelved_until: float
+    counter: float  # 1 if it is taken for one, and so is not judged
+    standing: float  # of its references, if it has any
+    culprit: float
+    explained: float
+    expected: float
+    baseline: float
+    usual_noise: float
+    noise: float
+    evidence: float
+    noise_evidence: float
+    alerts_raised: float  # that count against the budget
+    alerts_allowed: float
+    caution: float
+    smallest_sudden: float
+    smallest_slow: float
+    confirmable: float
+    low: float
+    high: float
+    slope: float
+    threshold: float
+    to_limit: float
+    to_limit_low: float
+    to_limit_high: float
+    stage: float
+    index: float
+    index_error: float
+    failures: float
+    mtbf: float
+    mttr: float
+    availability: float
+
+
+FIGURES = dtype_of(Figures)
+
+
+def figures_of(table: ChannelTable, indices: Ints) -> NDArray[np.void]:
+    figures = np.full(len(indices) * FIGURES.itemsize // 8, np.nan).view(FIGURES)
+    _fill(table.records, *table.annex.records, indices, as_records(figures, Figures))
+    return figures
+
+
+@entry_point
+def _fill(
+    rows: Sequence[Row],
+    residuals: Sequence[Row],
+    explanations: Sequence[Explanation],
+    indices: Ints,
+    figures: Sequence[Figures],
+) -> None:
+    for order in range(len(indices)):
+        row, out = rows[indices[order]], figures[order]
+        out.samples, out.suspended, out.shelved_until = row.clock.samples, row.suspended, row.shelved_until
+        if row.clock.samples:
+            out.last_value, out.last_time = latest_value(row), date_of(row.clock)
+        out.set_aside, out.awaited = row.set_aside, row.awaited
+        lane = rows[row.lane]
+        judge = in_charge(lane, residuals, explanations)
+        out.evidence = evidence_of(judge)
+        out.alerts_raised, out.alerts_allowed, out.caution = row.budget.raised, row.budget.allowed, 1.0
+        for spender in range(SPENDERS):
+            out.caution = max(out.caution, caution(row.budget, spender))
+        out.confirmable = row.budget.confirmable
+        out.counter = is_taken_for_counter(row)
+        if out.counter:
+            out.warmup, out.evidence = 1.0, 0.0
+        elif row.tuning.failure_kind == MEASUREMENT:
+            _fill_measurement(row, judge, out)
+            if lane.tuning.references:
+                _fill_explanation(explanations[lane.annex], judge, out)
+        else:
+            _fill_failures(row, out)
+
+
+@kernel
+def _fill_measurement(row: Row, lane: Row, out: Figures) -> None:
+    baseline, state, tuning = lane.baseline, lane.maintenance, row.tuning
+    out.warmup = warmup_progress(baseline, tuning)
+    out.low = tuning.low if math.isfinite(tuning.low) else math.nan
+    out.high = tuning.high if math.isfinite(tuning.high) else math.nan
+    if phases.is_measured(baseline.phase):
+        out.baseline, out.usual_noise = usual_level(baseline) + baseline.profile, baseline.level.scale
+        out.noise, out.noise_evidence = present_noise(lane), noise_evidence(lane)
+    if phases.has_precedent(baseline.phase):
+        out.smallest_sudden, out.smallest_slow = smallest_noticed(lane, tuning)
+    if lane.trend.known:
+        out.slope, out.index, out.index_error = state.slope, lane.trend.index, lane.trend.index_error
+        out.threshold = state.threshold
+        if tuning.watch_trend:
+            out.stage = state.stage
+        if lane.tuning.watch_trend and is_on_course(state):
+            out.to_limit = max(state.reaches - row.clock.time, 0.0)
+            out.to_limit_low = max(state.earliest - row.clock.time, 0.0)
+            out.to_limit_high = max(state.latest - row.clock.time, 0.0)
+
+
+@kernel
+def _fill_explanation(explanation: Explanation, judge: Row, out: Figures) -> None:
+    """Puts the residual's levels back among the readings."""
+    out.standing, out.culprit = explanation.standing if explanation.strays.samples else LEARNING, explanation.culprit
+    out.explained = out.standing == LIVE
+    if explanation.in_charge:
+        out.expected, out.baseline = explanation.expected, out.baseline + explanation.expected
+        out.threshold += worst_expected(explanation, judge.maintenance.direction)
+
+
+@kernel
+def _fill_failures(row: Row, out: Figures) -> None:
+    state = row.failures
+    out.warmup, out.failures = learning_progress(state, row.tuning), state.failures
+    if state.failures:
+        out.mtbf = state.working / state.failures
+    if state.repairs:
+        out.mttr = state.repairing / state.repairs
+    down = state.repairing + (row.clock.time - state.down_since if state.down else 0.0)
+    if row.tuning.failure_kind == STATUS and state.working + down > 0:
+        out.availability = state.working / (state.working + down)

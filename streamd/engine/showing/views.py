@@ -1,0 +1,204 @@
+"""Copies of the engine's state for readers: a snapshot of many channels, and the chart of one."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamd.config.durations import HOUR
+from streamd.config.moments import rfc3339
+from streamd.config.references import references_of
+from streamd.detect.checks.maintenance.state import STAGES
+from streamd.detect.checks.wording import shown_angle
+from streamd.detect.compiling.layout import Doubles, view
+from streamd.detect.explaining.explanation import worst_expected
+from streamd.detect.learning import phase as phases
+from streamd.detect.learning.baseline import usual_level
+from streamd.detect.learning.daily import day_angle, profile_at
+from streamd.detect.precision import finite_or_none
+from streamd.detect.timing.clock import as_date
+from streamd.detect.timing.history import RECENT_POINTS, unpacked
+from streamd.engine.alerting.residual_wording import STANDINGS, short_names
+from streamd.engine.channels.row import ROW, Row
+from streamd.engine.channels.table import Channel
+from streamd.engine.records import Alert
+from streamd.engine.roster import Roster
+from streamd.engine.showing.figures import figures_of
+from streamd.engine.stepping.forecasts import fan_of
+from streamd.engine.stepping.reading import is_taken_for_counter
+
+_SEVERITIES = {"info": 1, "warning": 2, "critical": 3}
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """Safe to read while the engine moves on."""
+
+    channels: Sequence[Channel]
+    figures: NDArray[np.void]
+    firing: dict[str, list[Alert]]
+
+    def urgency(self) -> NDArray[np.float64]:
+        """Higher is worse: firing severity first, then nearness of the limit, then evidence."""
+        severity = [
+            max((_SEVERITIES[alert.severity] for alert in self.firing.get(channel.name, ())), default=0)
+            for channel in self.channels
+        ]
+        nearness = np.nan_to_num(1 / (2 + self.figures["to_limit"] / HOUR))
+        awake = self.figures["shelved_until"] == 0
+        return np.asarray(
+            np.array(severity) * np.where(awake, 1.0, 0.1) + nearness + (self.figures["warmup"] < 1) * 1e-9
+        )
+
+    def states(self) -> list[str]:
+        columns = (self.figures[name].tolist() for name in ("set_aside", "shelved_until", "suspended", "warmup"))
+        return [
+            _state(self.firing.get(channel.name, []), *figures)
+            for channel, *figures in zip(self.channels, *columns, strict=True)
+        ]
+
+    def describe(self, order: int) -> dict[str, Any]:
+        """A channel as the API gives it."""
+        channel, values = self.channels[order], self.figures[order].tolist()
+        figure = dict(zip(self.figures.dtype.names or (), values, strict=True))
+        alerts = self.firing.get(channel.name, [])
+        numbers = {
+            "last_value": figure["last_value"],
+            "warmup": figure["warmup"],
+            "expected": shown_angle(channel.rule, figure["expected"]),
+            "baseline": shown_angle(channel.rule, figure["baseline"]),
+            "noise": figure["usual_noise"],
+            "evidence": figure["evidence"],
+            "smallest_sudden_change": figure["smallest_sudden"],
+            "smallest_slow_change": figure["smallest_slow"],
+            "slope_per_hour": figure["slope"] * HOUR,
+            "threshold": shown_angle(channel.rule, figure["threshold"]),
+            "seconds_to_limit": figure["to_limit"],
+            "seconds_to_limit_low": figure["to_limit_low"],
+            "seconds_to_limit_high": figure["to_limit_high"],
+            "heteroskedasticity": figure["index"],
+            "heteroskedasticity_error": figure["index_error"],
+            "mtbf_hours": figure["mtbf"] / HOUR,
+            "mttr_hours": figure["mttr"] / HOUR,
+            "availability": figure["availability"],
+        }
+        shelved = figure["shelved_until"]
+        return {
+            "name": channel.name,
+            "state": _state(alerts, figure["set_aside"], shelved, figure["suspended"], figure["warmup"]),
+            "samples": int(figure["samples"]),
+            "last_time": rfc3339(figure["last_time"]) if figure["samples"] else None,
+            "labels": channel.all_labels(),
+            "unit": channel.unit,
+            "limits": channel.rule.limits.model_dump(),
+            "alerts": [
+                {"alert": a.alert, "severity": a.severity, "time": rfc3339(a.time), "summary": a.summary}
+                for a in alerts
+            ],
+            "budget": {
+                "false_alarm_seconds": channel.rule.false_alarm_every,
+                "watched_seconds": figure["alerts_allowed"] * channel.rule.false_alarm_every,
+                "alerts_raised": int(figure["alerts_raised"]),
+                "alerts_allowed": figure["alerts_allowed"],
+                "threshold_factor": figure["caution"],
+            },
+            "explained_by": _explanation(channel, figure),
+            "awaited": bool(figure["awaited"]),
+            "counter": bool(figure["counter"]),
+            "confirmable": bool(figure["confirmable"]),
+            "stage": None if math.isnan(figure["stage"]) else STAGES[int(figure["stage"])],
+            "shelved": {"until": rfc3339(shelved), "reason": channel.shelved_for} if shelved else None,
+        } | {name: finite_or_none(number) for name, number in numbers.items()}
+
+
+def _explanation(channel: Channel, figure: dict[str, float]) -> dict[str, Any] | None:
+    if math.isnan(figure["standing"]) or not (names := references_of(channel.name, channel.rule)):
+        return None
+    state, problem = STANDINGS[int(figure["standing"])]
+    reason = f"{short_names(channel)[int(figure['culprit'])]} {problem}" if problem else None
+    return {
+        "references": names,
+        "state": "alone" if problem else state,
+        "cause": state if problem else None,
+        "reason": reason,
+    }
+
+
+def _state(alerts: list[Alert], set_aside: float, shelved_until: float, suspended: float, warmup: float) -> str:
+    if set_aside:
+        return "set_aside"
+    if shelved_until:
+        return "shelved"
+    if suspended:
+        return "maintenance"
+    if alerts:
+        return "stale" if all(alert.alert == "stale" for alert in alerts) else "alerting"
+    return "warming_up" if warmup < 1 else "ok"
+
+
+def snapshot(engine: Roster, channels: Iterable[Channel] | None = None) -> Snapshot:
+    chosen = list(engine.table.by_name.values() if channels is None else channels)
+    figures = figures_of(engine.table, np.array([channel.index for channel in chosen], np.int64))
+    switches = [order for order, channel in enumerate(chosen) if channel.name in engine.switches]
+    figures["suspended"][switches], figures["warmup"][switches] = 0, 1
+    return Snapshot(chosen, figures, {name: list(alerts.values()) for name, alerts in engine.episodes.open.items()})
+
+
+def _points(history: np.void) -> tuple[NDArray[np.void], NDArray[np.void]]:
+    """The recent ones, and those of the whole."""
+    total = int(history["recent_total"])
+    recent = history["recent"][np.arange(max(total - RECENT_POINTS, 0), total) % RECENT_POINTS]
+    whole = history["long"][: history["long_count"]]
+    return recent, np.concatenate([whole, recent[-1:]]) if total and recent["ticks"][-1] != whole["ticks"][
+        -1
+    ] else whole
+
+
+def _expected_at(residual: NDArray[np.void], times: Doubles, *, recently: bool) -> Doubles:
+    """From the history of a residual's row, which holds it. NaN where the channel was judged alone."""
+    known = unpacked(view(residual, 0, Row).history, _points(residual["history"][0])[not recently])
+    if len(known["time"]) < 2 or len(times) < 2:
+        return np.full(len(times), np.nan)
+    reach = 1.5 * max(np.median(np.diff(times)), np.median(np.diff(known["time"])))
+    near = np.abs(times[:, None] - known["time"]).min(1) <= reach
+    return np.where(near, np.interp(times, known["time"], (known["low"] + known["high"]) / 2), np.nan)
+
+
+def chart(engine: Roster, channel: Channel) -> dict[str, Any]:
+    """A channel's recent past, baseline band and forecast fan. Times are Unix seconds."""
+    row = engine.table.row(channel.index)
+    to_real_time = row.clock.real_offset - row.clock.offset
+    recent, whole = _points(engine.table.rows["history"][channel.index])
+    explanation = engine.table.annex.explanation(row.lane)
+    if explanation and not explanation.in_charge:
+        explanation = None
+    judge = engine.table.in_charge(row.lane)
+    baseline, state = judge.baseline, judge.maintenance
+    threshold = state.threshold + (worst_expected(explanation, state.direction) if explanation else 0.0)
+
+    def series(points: NDArray[np.void]) -> dict[str, list[float | None]]:
+        columns = unpacked(row.history, points)
+        if phases.is_measured(baseline.phase) and not is_taken_for_counter(row):
+            profile = [profile_at(baseline.daily, *day_angle(time + to_real_time)) for time in columns["time"]]
+            columns["baseline"] = usual_level(baseline) + np.array(profile)
+        if annex := engine.table.annex.memory(row.lane):
+            columns["expected"] = _expected_at(annex[0].view(ROW), columns["time"], recently=points is recent)
+            if explanation and "baseline" in columns:
+                columns["baseline"] += columns["expected"]
+        columns["time"] += as_date(row.clock, 0.0)
+        return {name: list(map(finite_or_none, column.tolist())) for name, column in columns.items()}
+
+    lines = {
+        "low": row.tuning.low,
+        "high": row.tuning.high,
+        "threshold": threshold if judge.trend.known else math.nan,
+    }
+    return {
+        "series": series(whole),
+        "fan": fan_of(engine.table, channel.index),
+        "lines": {name: finite_or_none(value) for name, value in lines.items()},
+        "recent": series(recent),
+    }

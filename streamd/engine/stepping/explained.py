@@ -1,0 +1,129 @@
+"""Takes a reading that references explain: asks them how they stand, and has what they leave judged."""
+
+import math
+from collections.abc import Sequence
+
+from streamd.config.durations import DAY
+from streamd.detect.checks import listed as checks
+from streamd.detect.checks.sample import Sample
+from streamd.detect.checks.stuck import looks_frozen
+from streamd.detect.compiling.compiled import kernel
+from streamd.detect.episode import UNEXPLAINED
+from streamd.detect.explaining import references as standings
+from streamd.detect.explaining.explanation import Explanation, explain, learn_from
+from streamd.detect.explaining.relation import drop_block
+from streamd.detect.learning import phase as phases
+from streamd.detect.learning.lessons import close_incident
+from streamd.detect.learning.readings import resolution
+from streamd.detect.timing.history import LONGEST_SPAN, file_point, remember
+from streamd.detect.tuning import Tuning
+from streamd.detect.watching.stepping import measure
+from streamd.engine.channels.row import Row
+from streamd.engine.stepping.reading import latest_value
+from streamd.engine.stepping.steps import ANSWER, QUESTION, Step
+
+_SMALLEST_SHARE = 0.05  # of the way to a limit, or of what is explained, that the default `min_shift` is
+_BRIEFLY = 3600.0
+
+
+@kernel
+def in_charge(lane: Row, residuals: Sequence[Row], explanations: Sequence[Explanation]) -> Row:
+    """The row whose baseline and forecast speak for a lane just now."""
+    return residuals[lane.annex] if lane.tuning.references and explanations[lane.annex].in_charge else lane
+
+
+@kernel
+def consult_reference(
+    rows: Sequence[Row], residuals: Sequence[Row], explanations: Sequence[Explanation], step: Step
+) -> None:
+    """Answers a question, and tells the channel the answer."""
+    if step.kind == QUESTION:
+        asked = rows[step.reference]
+        _answer(asked, step)
+        if step.standing != standings.ABSENT and _is_troubled(asked, rows[asked.lane], residuals, explanations):
+            step.standing = standings.ALERTING
+    row = rows[step.channel]
+    if row.tuning.references:
+        reference = explanations[row.annex].references[step.slot]
+        reference.told, reference.told_stamp, reference.told_value = step.standing, step.stamp, step.value
+
+
+@kernel
+def _answer(asked: Row, step: Step) -> None:
+    """A mode or a flag is never judged, and is sound all the same."""
+    away = asked.set_aside or asked.awaited or asked.stale.episode.firing or (asked.suspended and not step.is_switch)
+    step.kind, step.stamp, step.value = ANSWER, asked.clock.stamp, latest_value(asked)
+    if away or not asked.clock.samples or math.isnan(step.value):
+        step.standing, step.stamp, step.value = standings.ABSENT, 0.0, 0.0
+    else:
+        step.standing = standings.STANDING if asked.tuning.holds or step.is_switch else standings.LIVE
+
+
+@kernel
+def _is_troubled(row: Row, lane: Row, residuals: Sequence[Row], explanations: Sequence[Explanation]) -> bool:
+    """Whether a channel has an alert that makes it unfit to explain another."""
+    if row.tolerance.episode.firing or lane.stuck.episode.firing:
+        return True
+    if row.tuning.references and checks.halts_learning(residuals[lane.annex]):
+        return True
+    return checks.halts_learning(in_charge(lane, residuals, explanations))
+
+
+@kernel
+def measure_explained(
+    row: Row, lane: Row, residual: Row, own: Explanation, shared: Explanation, sample: Sample
+) -> bool:
+    """The readings are always watched by themselves too, so that the channel can fall back on that at any time."""
+    reading, time, interval, elapsed = sample.value, sample.time, sample.interval, sample.elapsed
+    ready = phases.has_precedent(residual.baseline.phase)
+    left = explain(own, shared, reading, time, max(interval, 1e-3), elapsed)
+    # What nobody will hear of spends a budget of its own.
+    changed = measure(lane, residual.budget if ready else row.budget, sample)
+    if looks_frozen(lane) and own.standing == standings.LIVE:
+        left, own.standing = math.nan, standings.STILL  # what is left would be only the references' own movement
+    if math.isnan(left) or not (ready or phases.has_precedent(lane.baseline.phase)):  # the first fits are poor
+        row.budget.allowed += ready * elapsed / row.tuning.false_alarm_every
+        changed |= _end_unjudged(residual, own, time)
+    else:
+        _tune(residual, row.tuning, own, resolution(lane.baseline.readings))
+        allowed, sample.value = row.budget.allowed, left
+        changed |= measure(residual, row.budget, sample)
+        row.budget.allowed, sample.value = row.budget.allowed if ready else allowed, reading
+        if remember(residual.history, time, own.expected, interval):
+            file_point(residual.history, 0.0, 0.0, max(LONGEST_SPAN, 4 * row.tuning.lead_time))
+    own.troubled = residual.incident.open
+    own.in_charge = ready and time - own.explained_at <= max(_BRIEFLY, 3 * interval)
+
+    alone = math.isnan(left) or not ready
+    if residual.incident.open or lane.stuck.episode.firing or (alone and lane.incident.open):
+        drop_block(own.relation)
+    else:
+        learn_from(own, elapsed, lane.baseline.phase >= phases.TRUSTED)
+    if not ready and own.standing == standings.LIVE:
+        own.standing = standings.LEARNING
+    return changed
+
+
+@kernel
+def _tune(residual: Row, given: Tuning, own: Explanation, step: float) -> None:
+    """The room that is left to a limit is what the references, at their usual worst, leave of it."""
+    tuning = residual.tuning
+    tuning.low, tuning.high = given.low - own.least_expected, given.high - own.most_expected
+    if math.isnan(given.min_shift):
+        # Unless what it leaves is plain noise, the relation is itself only nearly right.
+        swing, room = (
+            (own.most_expected - own.least_expected) * (not residual.baseline.steady),
+            min(tuning.high, -tuning.low),
+        )
+        tuning.min_shift = max(_SMALLEST_SHARE * max(swing, room if room < math.inf else 0.0), step)
+
+
+@kernel
+def _end_unjudged(residual: Row, own: Explanation, time: float) -> bool:
+    """An alert about the residual cannot stand on a reference that has proved faulty, nor for ever on none."""
+    patience = 0.0 if own.standing == standings.ALERTING and residual.incident.onset > time - _BRIEFLY else DAY
+    if time - own.explained_at < patience or not checks.finds_in_residual(residual):
+        return False
+    checks.abandon(residual, UNEXPLAINED)
+    close_incident(residual, time)
+    return True

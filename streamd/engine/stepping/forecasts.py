@@ -1,0 +1,71 @@
+"""Answers a channel's request for a forecast, and draws a standing one for charts.
+
+It is compiled apart from the loop that takes samples, which it would make far slower to compile.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from streamd.detect.checks.maintenance.foresight import draw_forecast, make_forecast
+from streamd.detect.checks.maintenance.state import is_on_course
+from streamd.detect.compiling.compiled import entry_point
+from streamd.detect.compiling.layout import Doubles, as_records, dtype_of
+from streamd.detect.explaining.explanation import Explanation, worst_expected
+from streamd.detect.learning import phase as phases
+from streamd.detect.timing.clock import as_date
+from streamd.detect.wear.prospect import Prospect
+from streamd.engine.channels.row import Row
+from streamd.engine.channels.table import ChannelTable
+from streamd.engine.stepping.explained import in_charge
+
+_FAN_POINTS = 16
+_NO_FAN = np.empty((0, 4))
+
+
+def forecast(table: ChannelTable, index: int) -> bool:
+    """Finishes the sample on which a channel asked. True if `maintenance_due` began or ended."""
+    return _ask(table, index, _NO_FAN)
+
+
+def fan_of(table: ChannelTable, index: int) -> list[list[float]]:
+    """Points of time, low, middle and high. A residual's is drawn on what its references usually give at worst."""
+    row = table.row(index)
+    judge, explanation = table.in_charge(row.lane), table.annex.explanation(row.lane)
+    state, lead, now = judge.maintenance, row.tuning.lead_time, row.clock.time
+    if not (judge.trend.known and is_on_course(state)):
+        return []
+    raised = worst_expected(explanation, state.direction) if explanation and explanation.in_charge else 0.0
+    fan = np.full((_FAN_POINTS, 4), np.nan)
+    fan[:, 0] = np.linspace(0, min(max(1.3 * (state.reaches - now), lead / 2), 3 * lead), _FAN_POINTS)
+    _ask(table, index, fan)
+    fan += [as_date(row.clock, now), raised, raised, raised]
+    return fan.tolist() if np.isfinite(fan).all() else []
+
+
+def _ask(table: ChannelTable, index: int, fan: Doubles) -> bool:
+    prospects = as_records(np.empty(1, dtype_of(Prospect)), Prospect)
+    return _consult(table.records, *table.annex.records, int(index), prospects, fan)
+
+
+@entry_point
+def _consult(
+    rows: Sequence[Row],
+    residuals: Sequence[Row],
+    explanations: Sequence[Explanation],
+    index: int,
+    prospects: Sequence[Prospect],
+    fan: Doubles,
+) -> bool:
+    """It draws the fan if there is one to draw, and then changes nothing."""
+    row, prospect = rows[index], prospects[0]
+    lane, time, interval = rows[row.lane], row.clock.time, row.cadence.interval
+    if len(fan):
+        draw_forecast(in_charge(lane, residuals, explanations), prospect, time, fan)
+        return False
+    if not lane.tuning.references:
+        return make_forecast(lane, row.budget, prospect, time, interval)
+    residual = residuals[lane.annex]
+    unheard = residual.budget if phases.has_precedent(residual.baseline.phase) else row.budget
+    changed = make_forecast(lane, unheard, prospect, time, interval)
+    return make_forecast(residual, row.budget, prospect, time, interval) or changed

@@ -1,0 +1,136 @@
+"""The compiled loop that takes samples through every check."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from streamd.detect.checks import listed as checks
+from streamd.detect.checks.failure_rate import failure_evidence
+from streamd.detect.checks.sample import Sample
+from streamd.detect.checks.shift.thresholds import shift_evidence
+from streamd.detect.checks.variance.state import present_noise
+from streamd.detect.compiling.compiled import entry_point, kernel
+from streamd.detect.compiling.layout import Ints
+from streamd.detect.compiling.prefetching import prefetch
+from streamd.detect.explaining.explanation import Explanation
+from streamd.detect.learning.daily import day_angle
+from streamd.detect.timing import clock as clocks
+from streamd.detect.timing.clock import Present
+from streamd.detect.timing.history import LONGEST_SPAN, file_point, remember
+from streamd.detect.tuning import MEASUREMENT
+from streamd.detect.watching.stepping import measure
+from streamd.engine.channels.row import HOT_LINES, Row
+from streamd.engine.stepping import admitting
+from streamd.engine.stepping.explained import consult_reference, in_charge, measure_explained
+from streamd.engine.stepping.reading import derive_reading
+from streamd.engine.stepping.steps import FLAG, SAMPLE, Step
+
+# Why the loop has stopped at a step. After a silence, which was the news, that step has yet to be taken.
+CHANGED, WANTS_FORECAST, SILENCE = 1, 2, 4
+_ROWS_IN_CACHE = 256
+# The next row is asked for in two parts, because the processor stalls with too many requests under way.
+_FIRST_LINES, _OTHER_LINES = np.split(np.array(HOT_LINES), [12])
+
+
+@entry_point
+def take_samples(
+    rows: Sequence[Row],
+    residuals: Sequence[Row],
+    explanations: Sequence[Explanation],
+    samples: Sequence[Sample],
+    steps: Sequence[Step],
+    places: Ints,
+    start: int,
+    present: Present,
+) -> tuple[int, int]:
+    """Takes the steps at `places[start:]` until one has news for Python. Returns how far it came, and the news."""
+    sample, crowded = samples[0], len(rows) > _ROWS_IN_CACHE
+    for order in range(start, len(places)):
+        step, coming = steps[places[order]], rows[steps[places[min(order + 1, len(places) - 1)]].channel]
+        row = rows[step.channel]
+        if crowded:
+            prefetch(coming, _FIRST_LINES)
+
+        if _admit(row, step, sample, present):
+            return order, SILENCE
+        if not admitting.is_taken(step):
+            if step.kind > FLAG and not row.set_aside:
+                consult_reference(rows, residuals, explanations, step)
+            continue
+
+        lane = rows[row.lane]
+        changed = derive_reading(row, lane, sample)
+
+        changed |= checks.take(row, lane, sample)
+        wanted = False
+        if sample.judged and row.tuning.failure_kind == MEASUREMENT:
+            _set_time_of_day(row, lane, sample)
+            if row.tuning.references:
+                residual = residuals[lane.annex]
+                changed |= measure_explained(
+                    row, lane, residual, explanations[lane.annex], explanations[row.annex], sample
+                )
+                wanted = residual.maintenance.wanted
+            else:
+                changed |= measure(lane, row.budget, sample)
+            wanted |= lane.maintenance.wanted
+        if crowded:
+            prefetch(coming, _OTHER_LINES)
+
+        # Handing the arrays on would count references to them, at a twentieth of a sample's whole cost.
+        _record(row, in_charge(lane, residuals, explanations) if lane.tuning.references else lane, sample)
+        if changed or wanted:
+            return order, CHANGED * changed | WANTS_FORECAST * wanted
+    return len(places), 0
+
+
+@kernel
+def _admit(row: Row, step: Step, sample: Sample, present: Present) -> bool:
+    """Sets the verdict, and takes a sample that passes. True if the silence before the step must be reported first."""
+    is_new, step.reached = not step.reached, True
+    if row.set_aside:
+        step.verdict = clocks.SET_ASIDE
+        return False
+    if step.kind != SAMPLE:
+        step.verdict = clocks.NO_SAMPLE
+        return step.kind == FLAG and _hear_flag(row, step, present)
+    if is_new:
+        admitting.decide(row, step, present)
+    if step.verdict == clocks.TAKEN and admitting.notice_silence(row, admitting.gap_before(row, step), present):
+        return True
+    if admitting.is_taken(step):
+        admitting.take(row, step, sample, present)
+        row.suspended, row.dead, row.lane = step.suspended, False, row.lane if step.suspended else step.lane
+    return False
+
+
+@kernel
+def _hear_flag(row: Row, step: Step, present: Present) -> bool:
+    """True if the silence before it must be reported first."""
+    waited = step.stamp - clocks.when(row.clock, present.live)
+    if admitting.notice_silence(row, waited, present):
+        return True
+    row.suspended = step.suspended
+    if not row.suspended:
+        admitting.count_silence_afresh(row, waited, present)
+    return False
+
+
+@kernel
+def _set_time_of_day(row: Row, lane: Row, sample: Sample) -> None:
+    """A sine is dear, so it is kept for the next channel, and left out where nothing needs it."""
+    daily, time = lane.baseline.daily, clocks.real_time_of(row.clock)
+    if time != sample.day_time and (daily.active or not daily.closed or row.tuning.references):
+        sample.day_time, (sample.day_cosine, sample.day_sine) = time, day_angle(time)
+
+
+@kernel
+def _record(row: Row, judge: Row, sample: Sample) -> None:
+    if not math.isnan(sample.value) and remember(row.history, sample.time, sample.value, sample.interval):
+        file_point(row.history, evidence_of(judge), present_noise(judge), max(LONGEST_SPAN, 4 * row.tuning.lead_time))
+
+
+@kernel
+def evidence_of(lane: Row) -> float:
+    return shift_evidence(lane) if lane.tuning.failure_kind == MEASUREMENT else failure_evidence(lane.failures)

@@ -1,0 +1,67 @@
+"""What the kernel is given to do: samples, and between them what one channel must hear of another."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamd.detect.compiling.layout import Byte, Ints, Record, Word, dtype_of
+from streamd.detect.timing.clock import RESET, TAKEN
+from streamd.engine.records import Batch
+
+(
+    SAMPLE,
+    FLAG,  # the maintenance flag of a channel has changed, in a message that has no sample of that channel
+    QUESTION,  # how does a reference stand? The kernel makes it an answer, so that the journal can keep that
+    ANSWER,
+) = range(4)
+
+
+class Step(Record):
+    kind: Byte
+    suspended: bool  # SAMPLE, FLAG: the channel is under maintenance
+    is_switch: bool  # SAMPLE, QUESTION: the channel, or the reference, is a mode or a flag
+    is_derived: bool  # SAMPLE: it is made of others, so `stamp` is its date and `when` is given too
+    slot: Byte  # QUESTION, ANSWER: the reference's place among the channel's
+    standing: Byte  # ANSWER
+    reached: bool  # by the kernel, which then sets the verdict
+    verdict: Byte
+    channel: Word
+    lane: Word  # SAMPLE: the row that judges it
+    reference: Word  # QUESTION
+    stamp: float  # FLAG: when it changed, on the driver's clock. ANSWER: of the reference's last sample
+    value: float
+    # What the channel's clock has decided of a sample that it takes.
+    time: float
+    date: float
+    when: float
+
+
+STEP = dtype_of(Step)
+
+
+@dataclass(frozen=True, slots=True)
+class Steps:
+    """In the order in which they are taken. Those of one message share a number in `messages`."""
+
+    records: NDArray[np.void]
+    messages: Ints
+
+    @classmethod
+    def of(cls, batch: Batch) -> Self:
+        """Its samples, each to be judged in its channel's own row."""
+        records = np.zeros(len(batch), STEP)
+        records["channel"] = records["lane"] = batch.channels
+        records["stamp"], records["value"] = batch.times, batch.values
+        return cls(records, batch.messages)
+
+    def __len__(self) -> int:
+        return len(self.records)
+
+    def __getitem__(self, places: Ints) -> "Steps":
+        return Steps(self.records.take(places), self.messages[places])
+
+    def taken(self) -> NDArray[np.bool_]:
+        """Which were samples that their channels took."""
+        return np.asarray((self.records["verdict"] == TAKEN) | (self.records["verdict"] == RESET))
