@@ -8,13 +8,13 @@ from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamd.config.rules import Rule
 from streamd.detect.checks.check import Depth
 from streamd.detect.checks.listed import BY_KIND
-from streamd.detect.checks.sample import Sample
 from streamd.detect.checks.stale import give_up
-from streamd.detect.compiling.layout import Ints, as_records, dtype_of
+from streamd.detect.compiling.layout import Ints, as_records
 from streamd.detect.episode import COUNTS
 from streamd.detect.timing import clock
 from streamd.detect.timing.clock import Present
@@ -26,7 +26,7 @@ from streamd.engine.routing.router import Router
 from streamd.engine.stepping import sharing
 from streamd.engine.stepping.admitting import find_silence
 from streamd.engine.stepping.forecasts import forecast
-from streamd.engine.stepping.kernel import CHANGED, SILENCE, WANTS_FORECAST, take_samples
+from streamd.engine.stepping.kernel import CHANGED, SILENCE, WANTS_FORECAST, Round, new_round, take_samples
 from streamd.engine.stepping.reading import is_taken_for_counter
 from streamd.engine.stepping.steps import Step, Steps
 
@@ -52,6 +52,7 @@ class Engine(Roster):
         self.taken = self.clock_resets = 0
         self.skipped: Counter[str] = Counter()
         self.changeover = Changeover(self)
+        self._round = new_round()
         self._wording = threading.Lock()  # while a batch is shared out, only the kernels run side by side
 
     def process(self, batch: Batch, now: float, *, on_all_cores: bool = False) -> list[Alert]:
@@ -60,7 +61,7 @@ class Engine(Roster):
 
     def route(self, batch: Batch, now: float) -> Steps:
         """Once `judge` has answered the questions among these steps, no channel depends on another."""
-        if len(batch) and not 0 <= batch.channels.min() <= batch.channels.max() < len(self.table.channels):
+        if len(batch) and batch.channels.view(np.uint64).max() >= len(self.table.channels):  # or one is negative
             raise ValueError("a batch names channels by the indices that `channel` gave")
         steps = Steps.of(batch)
         if self.links.sources:
@@ -69,21 +70,23 @@ class Engine(Roster):
 
     def judge(self, steps: Steps, now: float, *, with_models: bool = True, on_all_cores: bool = False) -> list[Alert]:
         """Takes the steps, and writes into them what became of each."""
-        take, channels = functools.partial(self._take, steps, self.present(now)), steps.records["channel"].copy()
-        if on_all_cores and (shares := sharing.shares(channels, self.references.entangled())):
-            found = sorted(itertools.chain(*sharing.workers().map(take, shares)), key=lambda each: each[0])
+        present = self.present(now)
+        if on_all_cores and (shares := sharing.shares(steps.records["channel"].copy(), self.references.entangled())):
+            each_found = sharing.workers().map(lambda share: self._take(steps, share, new_round(), present), shares)
+            found = sorted(itertools.chain(*each_found), key=lambda each: each[0])
         else:
-            found = take(np.arange(len(steps)))
-        self.table.changed[channels] = True
-        if self.table.lanes:
-            self.table.changed[steps.records["lane"]] = True
-        self._count(np.bincount(steps.records["verdict"], minlength=clock.SET_ASIDE + 1).tolist())
+            found = self._take(steps, np.arange(len(steps)), self._round, present)
         return [alert for _, alert in found] + (self.models.update(steps) if self.models and with_models else [])
 
-    def _take(self, steps: Steps, present: Present, places: Ints) -> _Found:
-        records, sample = steps.records, np.zeros(1, dtype_of(Sample))
-        sample["day_time"] = np.nan
-        arrays = (self.table.records, *self.table.annex.records, as_records(sample, Sample), as_records(records, Step))
+    def _take(self, steps: Steps, places: Ints, rounds: NDArray[np.void], present: Present) -> _Found:
+        records, table = steps.records, self.table
+        arrays = (
+            table.records,
+            *table.annex.records,
+            table.changed,
+            as_records(rounds, Round),
+            as_records(records, Step),
+        )
         found: _Found = []
         order = 0
         while True:
@@ -99,9 +102,10 @@ class Engine(Roster):
                     alerts = self.quarantine.set_aside(self.table[records["channel"][place]], error)
                 found += [(place, alert) for alert in alerts]
                 continue
-            if order == len(places):
-                return found
             with self._wording:
+                if order == len(places):
+                    self._count(rounds["verdicts"][0].tolist())
+                    return found
                 found += [(places[order], a) for a in self._news_of(records["channel"][places[order]], news)]
             order += news != SILENCE
 

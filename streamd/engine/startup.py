@@ -33,7 +33,7 @@ def load_kernels() -> None:
     collecting = gc.isenabled()
     gc.disable()  # the compiler makes millions of objects, nearly all of which it keeps
     try:
-        with _showing_progress():
+        with showing_progress():
             with _help_from_another_core():
                 engine = Engine()
                 engine.process(Batch.of([engine.channel("")], [0.0], [0.0]), 0.0)
@@ -44,7 +44,7 @@ def load_kernels() -> None:
 
 
 @contextlib.contextmanager
-def _showing_progress() -> Iterator[None]:
+def showing_progress() -> Iterator[None]:
     """Says nothing unless the compiler really starts."""
     with contextlib.ExitStack() as stack:
         start = functools.cache(lambda: stack.enter_context(_progress_bar()))

@@ -1,3 +1,4 @@
+import gzip
 import json
 import sqlite3
 import time
@@ -9,12 +10,15 @@ import yaml
 
 from streamd.config.rules import Rule
 from streamd.engine.engine import Engine
+from streamd.engine.records import Alert
 from streamd.engine.showing.views import chart, snapshot
 from streamd.store.database import FILE_NAME, Database
 from streamd.store.durable import DurableEngine
 from tests.browser import Browser
-from tests.series import START, messages, noise, shared, table_batch, weather
+from tests.pagerduty import PagerDuty
+from tests.series import ROOT, START, messages, noise, shared, table_batch, weather
 from tests.services import wait_for
+from tests.store.test_upgrade import RULES as UPGRADED_RULES
 
 ROWS = 6000
 
@@ -150,6 +154,34 @@ def test_a_recording_that_ends_in_the_future_costs_no_live_sample(learn, tmp_pat
         table_batch(engine, {"t/Power": noise(20, level=130)}, ROWS - 180), START + 60 * (ROWS - 160)
     )
     assert (engine.taken, alert.onset >= START + 60 * (ROWS - 180)) == (20, True)
+
+
+@pytest.mark.parametrize("arguments", [["--dry-run", "--overwrite"], []], ids=["a dry run", "nothing to teach"])
+def test_a_run_that_teaches_nothing_leaves_an_older_state_in_its_format(learn, tmp_path, arguments):
+    (state := tmp_path / "state" / FILE_NAME).parent.mkdir()
+    state.write_bytes(before := gzip.decompress((ROOT / "tests/store/released/format-1.db.gz").read_bytes()))
+    assert "unchanged" in learn("--map", "Power=step", *arguments).out
+    assert state.read_bytes() == before
+
+
+def test_a_dry_run_makes_no_state(learn, tmp_path):
+    assert learn("--map", "*=t/*", "--dry-run").status == 0
+    assert not (tmp_path / "state").exists()
+
+
+def test_overwriting_a_state_of_format_1_closes_the_page_that_it_outdates(cli, daemon_with, running, tmp_path):
+    pagerduty = running(PagerDuty())
+    daemon = daemon_with(channels=UPGRADED_RULES, sinks=[pagerduty.sink])
+    (state := daemon.folder / "state" / FILE_NAME).parent.mkdir()
+    state.write_bytes(gzip.decompress((ROOT / "tests/store/released/format-1-alerting.db.gz").read_bytes()))
+    with closing(sqlite3.connect(state, isolation_level=None)) as connection:  # as if all had been delivered
+        connection.execute("DELETE FROM outbox")
+        (record,) = connection.execute("SELECT record FROM alerts WHERE open AND channel = 'given'").fetchone()
+    pagerduty.open = {key := f"streamd-{Alert.from_record(json.loads(record)).key}"}
+    past = write(tmp_path / "past.csv", given=noise(ROWS))
+    assert "1 overwritten" in cli("learn", past, "--config", daemon.config, "--overwrite").out
+    daemon.start()
+    wait_for(lambda: key not in pagerduty.open)
 
 
 def test_a_known_fault_can_be_left_out(learn):

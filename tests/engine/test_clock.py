@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from streamd.engine.records import Batch
+from streamd.engine.showing.views import snapshot
 from streamd.simulate.trials import START
 from tests.series import QUICK, engine_with, episode, noise, stepped, story
 
@@ -78,3 +79,55 @@ def test_a_backlog_between_live_samples_is_counted_and_resets_nothing(away, cloc
         old = next(backlog, [])
         alerts += take(engine, TIMES[old], values[old] + 50, TIMES[live] + clock_behind + 5)
     assert (alerts, engine.clock_resets, engine.skipped) == ([], 0, {"late": away})
+
+
+def take_live(engine, stamps, values, name="a"):
+    """Each sample arrives at its right time."""
+    samples = zip(stamps, values, TIMES, strict=False)
+    return [
+        a
+        for stamp, value, now in samples
+        for a in engine.process(Batch.of([engine.channel(name)], [stamp], [value]), now)
+    ]
+
+
+@pytest.mark.parametrize("error", [-START, -26 * 365 * 86_400, -3600, 10 * 365 * 86_400])
+@pytest.mark.parametrize("put_right", [450, 600])
+def test_a_live_device_with_a_wrong_clock_gets_alerts_with_todays_date(error, put_right):
+    engine, stamps = engine_with(QUICK, live=True), TIMES[:600].copy()
+    stamps[250:put_right] += error
+    alerts = take_live(engine, stamps, stepped(600, 400, 500))
+    assert story(alerts) == episode("shift")
+    assert (alerts[0].onset, alerts[0].time) == (TIMES[400], TIMES[402]) and TIMES[500] < alerts[1].time < TIMES[520]
+    assert snapshot(engine).figures["last_time"][0] == TIMES[599]
+
+
+def test_so_does_one_whose_clock_was_in_1970_from_the_first():
+    alerts = take_live(engine_with(QUICK, live=True), TIMES[:600] - START, stepped())
+    assert (story(alerts), alerts[0].onset) == (episode("shift"), TIMES[300])
+
+
+@pytest.mark.parametrize("wrong", [5.0, 4e9])
+def test_a_change_with_a_wrong_year_is_not_lost_where_the_value_stands(wrong):
+    rule = {"stale_after": "never", "limits": {"high": 10}, "on_delay": 1, "off_delay": 1, "deadband": 0}
+    engine = engine_with(rule, live=True)
+    alerts = take_live(engine, [*TIMES[:2], wrong, TIMES[3]], [5, 6, 50, 5])
+    assert [(alert.state, alert.time) for alert in alerts] == [("firing", TIMES[2]), ("resolved", TIMES[3])]
+
+
+@pytest.mark.parametrize("error", [100.3 * 86_400, 4e9 - START, -START])
+def test_a_wrong_row_leaves_the_time_of_day_alone(error):
+    engine, times = engine_with({"disable": "stale"}), START + 300.0 * np.arange(4000)
+    values = noise(4000, size=0.3) + 10 * np.sin(2 * np.pi * times / 86_400)
+    times[3000] += error
+    assert take(engine, times, values, START + 365 * 86_400) == []
+
+
+def test_replay_and_its_report_agree_on_a_file_with_a_wrong_year(replay, tmp_path):
+    modes = np.arange(2000) // 300 % 2
+    rows = np.column_stack([TIMES + 4e8 * (np.arange(2000) == 700), modes, stepped(2000, 1700, 1750) + 20 * modes])
+    np.savetxt(path := tmp_path / "r.csv", rows, "%.12g", ",", header="time,mode,power", comments="")
+    rules = [QUICK | {"match": "power", "mode_from": "mode"}]
+    records = replay(path, channels=rules)
+    assert [(each["alert"], each["labels"]) for each in records] == [("shift", {"mode": "1"})] * 2
+    assert replay(path, "--report", tmp_path / "r.html", channels=rules) == records

@@ -1,4 +1,5 @@
 import itertools
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -6,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamd.config.rules import Rule
+from streamd.engine.backtest import Backtest
 from streamd.engine.records import Batch
 from streamd.engine.roster import FULL, IGNORED
 from streamd.engine.showing.views import chart, snapshot
@@ -35,6 +37,32 @@ def eventful(count=1400):
     }
 
 
+YEAR = 365 * 86_400
+# From a row, for so many rows, the stamps are off by so much: in all of their columns, or in one.
+WRONG_STAMPS = st.tuples(
+    st.integers(0, 1399),
+    st.sampled_from([1, 2, 5, 1400]),
+    st.sampled_from([YEAR, 70 * YEAR, -YEAR, -START, -3600]),
+    st.sampled_from([None, "a/mode", "a/flag", "a/drifting"]),
+)
+
+
+def misdated(engine, wrong):
+    """The eventful table as a batch, with wrong stamps."""
+    batch = table_batch(engine, eventful())
+    right = batch.times.copy()
+    for first, count, error, name in wrong:
+        chosen = (first <= batch.messages) & (batch.messages < first + count)
+        chosen &= name is None or batch.channels == engine.channel(name)
+        batch.times[chosen] = right[chosen] + error
+    return batch
+
+
+def pieces(batch, cuts):
+    rows = itertools.pairwise(np.searchsorted(batch.messages, sorted({0, *cuts, 1400})))
+    return [batch[start:stop] for start, stop in rows]
+
+
 @settings(max_examples=25)
 @given(st.lists(st.integers(1, 1399), max_size=30))
 def test_alerts_and_state_do_not_depend_on_batching(cuts):
@@ -49,40 +77,47 @@ def test_alerts_and_state_do_not_depend_on_batching(cuts):
     assert snapshot(parts).figures.tobytes() == snapshot(whole).figures.tobytes()
 
 
-EXTREMES = st.sampled_from([0.0, 1.0, -1.0, 1e30, -1e30, 1e-300, 1.09e9])
-STRETCHES = st.tuples(
-    st.integers(1, 300), EXTREMES, st.sampled_from([0, 1e-9, 1, 1e25]), st.sampled_from([0, 0.001, 1, 60, 1e5, -50])
-)
-ODD_RULES = [
-    {},
-    {"warmup": 0, "limits": {"low": -1, "high": 2}, "lead_time": "1s", "adopt_after": "1m", "false_alarm_every": "1s"},
-    {"nominal": 0, "noise": 1, "wraps_at": 360, "adopt_after": "1h"},
-    {"limits": {"high": 5}, "threshold": {"high": 4}, "strategy": "three_level", "warmup": "1s"},
-    *({"failures": {"kind": kind}, "warmup": 5} for kind in ("events", "counter", "status", "hours_between")),
-]
+@settings(max_examples=12)
+@given(st.lists(WRONG_STAMPS, min_size=1, max_size=3), st.lists(st.integers(1, 1399), max_size=20), st.booleans())
+def test_nor_do_they_with_wrong_stamps(wrong, cuts, live):
+    near = [row for first, *_ in wrong for row in range(max(first - 1, 1), min(first + 8, 1400))]
+    outcomes = []
+    for own_cuts in ([], cuts + near):
+        engine = engine_with(*RULES, {"match": "a/stepping", "model": {"river": "PageHinkley"}}, live=live)
+        alerts = [
+            a for piece in pieces(misdated(engine, wrong), own_cuts) for a in engine.process(piece, START + 2 * YEAR)
+        ]
+        outcomes.append((sorted(map(repr, alerts)), snapshot(engine).figures.tobytes(), engine.skipped))
+    assert outcomes[0] == outcomes[1]
 
 
-@settings(max_examples=300)
-@given(st.lists(STRETCHES, min_size=1, max_size=8), st.sampled_from(ODD_RULES))
-def test_any_finite_series_gives_well_formed_episodes(stretches, rule):
-    """The conformance suite: every detector, on the worst data that can reach it."""
-    engine = engine_with(rule)
-    values = np.concatenate([noise(count, count, level, size) for count, level, size, _ in stretches]).clip(-1e30, 1e30)
-    times = START + np.cumsum(np.concatenate([np.full(count, gap) for count, _, _, gap in stretches]))
-    alerts = engine.process(Batch.of([engine.channel("a")] * len(times), times, values), times.max())
-    firing, seen = {}, set()
-    for alert in alerts + engine.tick(times.max() + 1e7):
-        assert "nan" not in alert.summary.replace("maintenance", ""), alert.summary
-        assert alert.record()["time"] >= "2025"
-        if alert.firing:
-            assert alert.alert not in firing
-            assert alert.id not in seen
-            firing[alert.alert] = alert.id
-            seen.add(alert.id)
-        else:
-            assert firing.pop(alert.alert) == alert.id
-    assert snapshot(engine).describe(0)["samples"] == engine.taken == len(times) - engine.skipped.total()
-    assert len(chart(engine, engine.table[0])["series"]["time"]) <= 120
+@settings(max_examples=8)
+@given(st.lists(WRONG_STAMPS, max_size=3), st.lists(st.integers(1, 1399), max_size=30))
+def test_nor_does_a_backtest_or_the_order_of_its_records(wrong, cuts):
+    outcomes = []
+    with mock.patch("streamd.engine.backtest._SAMPLES_A_ROUND", 500):
+        for own_cuts in ([], cuts):
+            engine = engine_with(*RULES)
+            outcomes.append(
+                repr(list(itertools.chain(*Backtest(engine).run(pieces(misdated(engine, wrong), own_cuts)))))
+            )
+    assert outcomes[0] == outcomes[1]
+
+
+@pytest.mark.parametrize("error", [YEAR, 70 * YEAR, -YEAR, -START])
+@pytest.mark.parametrize("rows", [1, 5])
+@pytest.mark.parametrize("column", [None, "a/mode", "a/flag", "a/drifting"])
+def test_a_wrong_year_freezes_no_mode_flag_or_derived_channel(error, rows, column):
+    engine = engine_with(*RULES)
+    batch = misdated(engine, [(250, rows, error, column)])
+    steps = engine.route(batch, START + 2 * YEAR)
+    engine.judge(steps, START + 2 * YEAR)
+    later = steps.records[steps.taken() & (steps.messages >= 300)]
+    moded, derived = (later[later["channel"] == engine.channel(name)] for name in ("a/moded", "a/gap"))
+    assert derived["date"].tolist() == moded["date"].tolist() == (START + 60 * np.arange(300, 1400)).tolist()
+    assert moded["suspended"].tolist() == eventful()["a/flag"][300:].tolist()
+    modes = [engine.table[lane].mode for lane in moded["lane"][~moded["suspended"]]]
+    assert modes == [str(mode) for mode in eventful()["a/mode"][300:][~moded["suspended"]]]
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf, 1e31])

@@ -45,11 +45,11 @@ COLUMNS = {
 class Saved:
     """A durable engine on a folder. Closing it saves nothing more, so that is a crash."""
 
-    def __init__(self, folder, rules=RULES):
+    def __init__(self, folder, rules=RULES, now=START):
         self.database, self.engine = Database(folder), Engine()
         self.store = DurableEngine(self.database, self.engine, lambda _: ["sink"])
         try:
-            self.store.recover([Rule.model_validate(rule) for rule in rules], START)
+            self.store.recover([Rule.model_validate(rule) for rule in rules], now)
         except UserError:
             self.close()
             raise

@@ -10,7 +10,7 @@ from streamd.config.durations import HOUR, format_duration
 from streamd.detect.checks.check import Check
 from streamd.detect.checks.sample import Sample
 from streamd.detect.checks.wording import Account, Wording
-from streamd.detect.compiling.compiled import kernel
+from streamd.detect.compiling.compiled import hot_kernel, kernel
 from streamd.detect.compiling.layout import Cold, Doubles, Record
 from streamd.detect.episode import ACCEPTED, ADOPTED, RETURNED, Episode, fire, resolve
 from streamd.detect.learning.budget import FAILURES, caution, pay_off
@@ -63,7 +63,7 @@ def _episode(watch: FailureWatch) -> Episode:
     return watch.failures.episode
 
 
-@kernel
+@hot_kernel
 def _take(watch: FailureWatch, lane: FailureWatch, sample: Sample) -> bool:
     state, incident, budget, tuning = watch.failures, watch.incident, watch.budget, watch.tuning
     if tuning.failure_kind == MEASUREMENT or not sample.judged:
@@ -79,7 +79,7 @@ def _take(watch: FailureWatch, lane: FailureWatch, sample: Sample) -> bool:
     return changed
 
 
-@kernel
+@hot_kernel
 def _wait(watch: FailureWatch, silence: float) -> bool:
     state, tuning = watch.failures, watch.tuning
     if tuning.failure_kind != EVENTS or not state.episode.firing or silence <= _quiet_needed(state, tuning):

@@ -7,7 +7,7 @@ from streamd.config.rules import Rule
 from streamd.detect.checks.check import Check, Depth
 from streamd.detect.checks.sample import Sample
 from streamd.detect.checks.wording import Account, Wording
-from streamd.detect.compiling.compiled import kernel
+from streamd.detect.compiling.compiled import hot_kernel, kernel
 from streamd.detect.compiling.layout import Record
 from streamd.detect.episode import RETURNED, Episode, fire, resolve
 from streamd.detect.learning.watch import Watch, silent_since
@@ -34,7 +34,7 @@ def allowed_silence(watch: Watch) -> float:
     return _RETURN_WITHIN if watch.dead else longest_silence(watch.cadence, watch.tuning)
 
 
-@kernel
+@hot_kernel
 def _take(watch: StaleWatch, lane: StaleWatch, sample: Sample) -> bool:
     if not watch.stale.episode.firing:
         return False
@@ -42,7 +42,7 @@ def _take(watch: StaleWatch, lane: StaleWatch, sample: Sample) -> bool:
     return True
 
 
-@kernel
+@hot_kernel
 def _wait(watch: StaleWatch, silence: float) -> bool:
     if watch.stale.episode.firing or watch.suspended or silence <= allowed_silence(watch):
         return False

@@ -5,7 +5,7 @@ import math
 from streamd.detect.checks.check import Check
 from streamd.detect.checks.sample import Sample
 from streamd.detect.checks.wording import Account, Wording
-from streamd.detect.compiling.compiled import kernel
+from streamd.detect.compiling.compiled import hot_kernel, kernel
 from streamd.detect.compiling.layout import Record
 from streamd.detect.episode import RETURNED, Episode, fire, resolve
 from streamd.detect.learning import phase as phases
@@ -48,7 +48,7 @@ def looks_frozen(watch: StuckWatch) -> bool:
     return watch.tuning.watch_stuck and watch.stuck.limit > 0 and watch.stuck.run > watch.stuck.longest + 1
 
 
-@kernel
+@hot_kernel
 def _observe(watch: StuckWatch, budget: Budget, sample: Sample) -> bool:
     stuck, baseline = watch.stuck, watch.baseline
     _track_runs(stuck, baseline.readings.last, sample)

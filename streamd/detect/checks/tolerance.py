@@ -8,7 +8,7 @@ from streamd.detect.checks.sample import Sample
 from streamd.detect.checks.stale import StaleWatch, allowed_silence
 from streamd.detect.checks.variance.state import VarianceWatch, present_noise
 from streamd.detect.checks.wording import Account, Wording
-from streamd.detect.compiling.compiled import kernel
+from streamd.detect.compiling.compiled import hot_kernel, kernel
 from streamd.detect.compiling.layout import Record, clear_all_but
 from streamd.detect.episode import RETURNED, Episode, fire, resolve
 from streamd.detect.learning import phase as phases
@@ -46,7 +46,7 @@ def _episode(watch: ToleranceWatch) -> Episode:
     return watch.tolerance.episode
 
 
-@kernel
+@hot_kernel
 def _take(watch: ToleranceWatch, lane: ToleranceWatch, sample: Sample) -> bool:
     tolerance, tuning, sample.outside = watch.tolerance, watch.tuning, False
     if watch.suspended:
@@ -60,7 +60,7 @@ def _take(watch: ToleranceWatch, lane: ToleranceWatch, sample: Sample) -> bool:
     return changed
 
 
-@kernel
+@hot_kernel
 def _wait(watch: ToleranceWatch, silence: float) -> bool:
     tolerance, tuning = watch.tolerance, watch.tuning
     if not (tuning.holds and tuning.watch_limits and tolerance.held) or watch.stale.episode.firing or watch.suspended:
@@ -113,7 +113,7 @@ def await_delay(watch: ToleranceWatch, value: float, time: float) -> None:
         tolerance.due = max(tolerance.since + delay.seconds, time + max(missing, 0.0) if samples else time)
 
 
-@kernel
+@hot_kernel
 def _weigh(tolerance: Tolerance, lane: VarianceWatch, sample: Sample) -> bool:
     tuning, value, time, firing = lane.tuning, sample.value, sample.time, tolerance.episode.firing
     if firing:

@@ -15,7 +15,7 @@ import numba
 from numba.core import caching
 from numba.extending import register_jitable
 
-from streamd.detect.compiling.linking import EntryCompiler, KernelCompiler
+from streamd.detect.compiling.linking import EntryCompiler, KernelCompiler, inlined
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -32,6 +32,12 @@ def kernel(function: Function) -> Function:
     return cast(Function, register_jitable(**_OPTIONS, pipeline_class=KernelCompiler)(function))
 
 
+def hot_kernel(function: Function) -> Function:
+    """A kernel that nearly every sample passes through. It is compiled into its caller, so the call costs nothing."""
+    inlined.add(function)
+    return kernel(function)
+
+
 def in_turn(functions: Iterable[Function | None], *, until_true: bool = False) -> Function:
     """One kernel that calls each of these with its arguments. It returns whether any of them has returned True."""
     first, *rest = filter(None, functions)
@@ -39,7 +45,7 @@ def in_turn(functions: Iterable[Function | None], *, until_true: bool = False) -
         return first
     others = in_turn(rest, until_true=until_true)
 
-    @kernel
+    @hot_kernel
     def call_both(*arguments: Any) -> bool:
         found = bool(first(*arguments))
         return (found and until_true) or bool(others(*arguments)) or found

@@ -153,7 +153,7 @@ def read_only(rows: NDArray[np.void]) -> NDArray[np.void]:
 
 def as_records(rows: NDArray[np.void], record: type[State]) -> Sequence[State]:
     """An array as kernels see it."""
-    return cast(Sequence[State], rows)
+    return cast("Sequence[State]", rows)
 
 
 def field_names(record: Record) -> tuple[str, ...]:

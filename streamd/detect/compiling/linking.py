@@ -15,6 +15,8 @@ from streamd.detect.compiling.layout import is_scattered
 
 # For closures, `with` blocks and array expressions. A kernel has none of the first two, and gains nothing by the last.
 _IDLE_PASSES = (untyped_passes.WithLifting, untyped_passes.InlineClosureLikes, typed_passes.NopythonRewrites)
+# Numba's own option for this would have every kernel compiled twice that is called from both kinds of caller.
+inlined: set[Callable[..., Any]] = set()
 listeners: list[Callable[[], None]] = []  # each is called whenever the compilation of a function begins
 
 
@@ -42,6 +44,14 @@ class _Library(codegen.JITCodeLibrary):  # type: ignore[misc]
 
 
 class _KernelLibrary(_Library):
+    is_inlined = False
+
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions if self.is_inlined else ():
+            if not function.is_declaration:
+                function.attributes.add("alwaysinline")
+        super().add_ir_module(module)
+
     @property
     def codegen(self) -> Any:
         return _WithoutEnvironments(self._codegen)
@@ -100,6 +110,7 @@ class KernelCompiler(compiler.Compiler):  # type: ignore[misc]
         for listener in listeners:
             listener()
         self.state.library = self._library(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.is_inlined = function in inlined
         self.state.library.enable_object_caching()
         self.state.args = _Signature(self.state.args)
         return super().compile_extra(function)

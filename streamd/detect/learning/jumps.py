@@ -6,7 +6,7 @@ left to the precedent, which learns it.
 
 from typing import Annotated
 
-from streamd.detect.compiling.compiled import kernel
+from streamd.detect.compiling.compiled import hot_kernel, kernel
 from streamd.detect.compiling.layout import Cold, Doubles, Record, Single
 from streamd.detect.learning.precedent import Range
 from streamd.detect.learning.readings import Readings
@@ -38,7 +38,7 @@ class Sudden(Record):
     resumed: Cold[float]  # when the samples did, after the latest gap
 
 
-@kernel
+@hot_kernel
 def measure_jump(sudden: Sudden, readings: Readings, level: float, step: float, interval: float) -> None:
     if readings.last_time - readings.second_time > _GAP * interval:
         sudden.resumed = readings.last_time

@@ -11,7 +11,7 @@ from typing import Annotated
 import numpy as np
 
 from streamd.config.durations import DAY
-from streamd.detect.compiling.compiled import kernel
+from streamd.detect.compiling.compiled import hot_kernel, kernel
 from streamd.detect.compiling.layout import Cold, Doubles, Record, Short
 from streamd.detect.learning.readings import median_of_three
 from streamd.detect.learning.recent import (
@@ -155,7 +155,7 @@ def share_of_margin(extent: Range, value: float) -> float:
     return (extent.low - value) / (extent.low - extent.floor) if extent.floor < extent.low > value else 0.0
 
 
-@kernel
+@hot_kernel
 def note_level(precedent: Precedent, level: float, seconds: float, time: float, learning: int) -> int:
     """Takes the present level. Returns the range of which it is news, if any."""
     precedent.age += seconds

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from streamd.detect.compiling.compiled import kernel
+from streamd.detect.compiling.compiled import hot_kernel, kernel
 from streamd.detect.compiling.layout import Record, Word
 
 _DUST, _LEAST_DUST = 1e-12, 1e-15
@@ -52,7 +52,7 @@ def _is_same(value: float, earlier: float) -> bool:
     return narrowed and max(abs(value), abs(earlier)) % 1 != 0 and min(abs(value), abs(earlier)) % 1 != 0
 
 
-@kernel
+@hot_kernel
 def note_reading(readings: Readings, value: float, time: float) -> float:
     """Returns the value, or the one before it if only dust parts them."""
     if readings.count == 0:

@@ -9,10 +9,10 @@ A sample has three times. Each is its stamp plus an offset, which is zero while 
 
 from typing import Annotated, NamedTuple
 
-from streamd.detect.compiling.compiled import kernel
+from streamd.detect.compiling.compiled import hot_kernel, kernel
 from streamd.detect.compiling.layout import Cold, Doubles, Floats, Record
 
-TAKEN, REPEATED, LATE, FUTURE, RESET, NO_SAMPLE, SET_ASIDE = range(7)
+TAKEN, REPEATED, LATE, FUTURE, RESET, NO_SAMPLE, SET_ASIDE = range(VERDICTS := 7)
 CLOCK_SKEW = 300.0  # seconds by which a right clock may differ from ours
 _LANDMARKS = 40
 _FEWEST_FOR_RESET = 3
@@ -92,7 +92,7 @@ def latest_stamp(clock: Clock, stamp: float, value: float) -> float:
     return stamp
 
 
-@kernel
+@hot_kernel
 def admit(
     clock: Clock, stamp: float, value: float, present: Present, interval: float, repeats: bool, stands: bool
 ) -> int:
@@ -265,7 +265,7 @@ def follow_on(clock: Clock, time: float) -> None:
     clock.time, clock.offset, clock.real_offset = clock.time + ahead, clock.offset + ahead, clock.date_offset
 
 
-@kernel
+@hot_kernel
 def take(clock: Clock, stamp: float, value: float, present: Present) -> None:
     clock.samples += 1
     clock.earlier_stamp, clock.stamp, clock.value = clock.stamp, stamp, value

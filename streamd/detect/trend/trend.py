@@ -5,7 +5,7 @@ from typing import Annotated
 
 import numpy as np
 
-from streamd.detect.compiling.compiled import kernel
+from streamd.detect.compiling.compiled import hot_kernel, kernel
 from streamd.detect.compiling.layout import Cold, Doubles, Record, Short
 from streamd.detect.trend.heteroskedasticity import running_index
 from streamd.detect.trend.regression import FEWEST_POINTS, Curve, choose_stretch, fit_from, scale_errors, value_at
@@ -59,7 +59,7 @@ def retire_windows(trend: Trend, time: float) -> None:
     trend.usual_jump = 0.0
 
 
-@kernel
+@hot_kernel
 def add_to_trend(trend: Trend, lead_time: float, time: float, value: float, interval: float) -> bool:
     """Takes a sample, unless it is a wild one or two. True if a bucket closed."""
     jump = abs(value - trend.last_value) if trend.samples else 0.0

@@ -3,7 +3,7 @@
 from streamd.detect.checks import listed as checks
 from streamd.detect.checks.sample import Sample
 from streamd.detect.checks.variance.state import VarianceWatch
-from streamd.detect.compiling.compiled import kernel
+from streamd.detect.compiling.compiled import hot_kernel, kernel
 from streamd.detect.learning import phase as phases
 from streamd.detect.learning.baseline import (
     AUTO_SECONDS,
@@ -45,7 +45,7 @@ def measure(watch: VarianceWatch, budget: Budget, sample: Sample) -> bool:
     return checks.look_ahead(watch, budget, sample) or changed
 
 
-@kernel
+@hot_kernel
 def _note_reading(watch: Watch, budget: Budget, sample: Sample) -> None:
     baseline, readings, incident, time = watch.baseline, watch.baseline.readings, watch.incident, sample.time
     value = note_reading(readings, sample.value, time)
@@ -73,7 +73,7 @@ def _is_sound(sample: Sample) -> bool:
     return not (sample.outside or sample.wearing)
 
 
-@kernel
+@hot_kernel
 def _note_level(watch: Watch, sample: Sample, changed: bool) -> None:
     """Holds the level against the precedent. That is no news if this sample has `changed` an episode already."""
     precedent, sample.learning, sample.news = watch.baseline.precedent, _manner_of_learning(watch, sample), NOTHING
@@ -96,7 +96,7 @@ def _manner_of_learning(watch: Watch, sample: Sample) -> int:
     return AT_ONCE if young or not phases.has_precedent(baseline.phase) else ON_RETURN
 
 
-@kernel
+@hot_kernel
 def _learn_if_healthy(watch: Watch, sample: Sample) -> None:
     baseline = watch.baseline
     if not _is_sound(sample) or checks.halts_learning(watch):
@@ -110,7 +110,7 @@ def _learn_if_healthy(watch: Watch, sample: Sample) -> None:
         _learn(watch, sample)
 
 
-@kernel
+@hot_kernel
 def _learn(watch: Watch, sample: Sample) -> None:
     baseline, level = watch.baseline, watch.baseline.level
     if phases.is_settling(baseline.phase):

@@ -60,6 +60,7 @@ class References:
                 asked += (self._question(index, slot, name) for slot, name in enumerate(names))
             questions = np.zeros(len(asked), STEP)
             questions[["kind", "channel", "slot", "reference", "is_switch", "standing"]] = asked
+            questions["lane"] = questions["channel"]
             self._arrays = _Arrays(depths, counts, firsts, questions)
         return self._arrays
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from streamd.detect.checks import listed as checks
 from streamd.detect.checks.sample import Sample
-from streamd.detect.compiling.compiled import entry_point, kernel
+from streamd.detect.compiling.compiled import entry_point, hot_kernel, kernel
 from streamd.detect.learning.watch import silent_since
 from streamd.detect.timing import clock as clocks
 from streamd.detect.timing.cadence import doubt_cadence, learn_gap
@@ -15,7 +15,7 @@ from streamd.engine.stepping.reading import await_standing_value
 from streamd.engine.stepping.steps import Step
 
 
-@kernel
+@hot_kernel
 def decide(row: Row, step: Step, present: Present) -> None:
     """Gives a sample its verdict."""
     clock, tuning, interval = row.clock, row.tuning, row.cadence.interval
@@ -55,7 +55,7 @@ def count_silence_afresh(row: Row, waited: float, present: Present) -> None:
     await_standing_value(row, silent_since(row))
 
 
-@kernel
+@hot_kernel
 def notice_silence(row: Row, waited: float, present: Present) -> bool:
     """Makes the one change, if any, that a wait of so many seconds since the last sample calls for."""
     if row.awaited or row.clock.samples == 0:
@@ -68,7 +68,7 @@ def gap_before(row: Row, step: Step) -> float:
     return step.stamp + row.clock.offset - row.clock.time if row.clock.samples else 0.0
 
 
-@kernel
+@hot_kernel
 def take(row: Row, step: Step, sample: Sample, present: Present) -> None:
     """Moves the channel's clock on, and gives the sample its times."""
     clock, cadence = row.clock, row.cadence

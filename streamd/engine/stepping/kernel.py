@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Sequence
+from typing import Annotated
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamd.detect.checks import listed as checks
 from streamd.detect.checks.failure_rate import failure_evidence
 from streamd.detect.checks.sample import Sample
 from streamd.detect.checks.shift.thresholds import shift_evidence
 from streamd.detect.checks.variance.state import present_noise
-from streamd.detect.compiling.compiled import entry_point, kernel
-from streamd.detect.compiling.layout import Ints
+from streamd.detect.compiling.compiled import entry_point, hot_kernel, kernel
+from streamd.detect.compiling.layout import Ints, Record, dtype_of
 from streamd.detect.compiling.prefetching import prefetch
 from streamd.detect.explaining.explanation import Explanation
 from streamd.detect.learning.daily import day_angle
@@ -33,19 +35,33 @@ _ROWS_IN_CACHE = 256
 _FIRST_LINES, _OTHER_LINES = np.split(np.array(HOT_LINES), [12])
 
 
+class Round(Record):
+    """What one thread works with while it takes steps."""
+
+    sample: Sample
+    verdicts: Annotated[Ints, clocks.VERDICTS]  # how many of each there were, once all steps are taken
+
+
+def new_round() -> NDArray[np.void]:
+    rounds = np.zeros(1, dtype_of(Round))
+    rounds["sample"]["day_time"] = np.nan
+    return rounds
+
+
 @entry_point
 def take_samples(
     rows: Sequence[Row],
     residuals: Sequence[Row],
     explanations: Sequence[Explanation],
-    samples: Sequence[Sample],
+    changed_rows: NDArray[np.bool_],
+    rounds: Sequence[Round],
     steps: Sequence[Step],
     places: Ints,
     start: int,
     present: Present,
 ) -> tuple[int, int]:
     """Takes the steps at `places[start:]` until one has news for Python. Returns how far it came, and the news."""
-    sample, crowded = samples[0], len(rows) > _ROWS_IN_CACHE
+    sample, crowded = rounds[0].sample, len(rows) > _ROWS_IN_CACHE
     for order in range(start, len(places)):
         step, coming = steps[places[order]], rows[steps[places[min(order + 1, len(places) - 1)]].channel]
         row = rows[step.channel]
@@ -82,10 +98,21 @@ def take_samples(
         _record(row, in_charge(lane, residuals, explanations) if lane.tuning.references else lane, sample)
         if changed or wanted:
             return order, CHANGED * changed | WANTS_FORECAST * wanted
+    _tally(steps, places, changed_rows, rounds[0].verdicts)
     return len(places), 0
 
 
 @kernel
+def _tally(steps: Sequence[Step], places: Ints, changed_rows: NDArray[np.bool_], verdicts: Ints) -> None:
+    for verdict in range(len(verdicts)):
+        verdicts[verdict] = 0
+    for place in places:
+        step = steps[place]
+        verdicts[step.verdict] += 1
+        changed_rows[step.channel] = changed_rows[step.lane] = True
+
+
+@hot_kernel
 def _admit(row: Row, step: Step, sample: Sample, present: Present) -> bool:
     """Sets the verdict, and takes a sample that passes. True if the silence before the step must be reported first."""
     is_new, step.reached = not step.reached, True
@@ -117,7 +144,7 @@ def _hear_flag(row: Row, step: Step, present: Present) -> bool:
     return False
 
 
-@kernel
+@hot_kernel
 def _set_time_of_day(row: Row, lane: Row, sample: Sample) -> None:
     """A sine is dear, so it is kept for the next channel, and left out where nothing needs it."""
     daily, time = lane.baseline.daily, clocks.real_time_of(row.clock)
@@ -125,7 +152,7 @@ def _set_time_of_day(row: Row, lane: Row, sample: Sample) -> None:
         sample.day_time, (sample.day_cosine, sample.day_sine) = time, day_angle(time)
 
 
-@kernel
+@hot_kernel
 def _record(row: Row, judge: Row, sample: Sample) -> None:
     if not math.isnan(sample.value) and remember(row.history, sample.time, sample.value, sample.interval):
         file_point(row.history, evidence_of(judge), present_noise(judge), max(LONGEST_SPAN, 4 * row.tuning.lead_time))

@@ -4,14 +4,14 @@ import math
 
 from streamd.detect.checks.sample import Sample
 from streamd.detect.checks.tolerance import await_delay
-from streamd.detect.compiling.compiled import kernel
+from streamd.detect.compiling.compiled import hot_kernel, kernel
 from streamd.detect.learning import phase as phases
 from streamd.detect.learning.bearing import unwrap
 from streamd.detect.learning.counting import rate_of, weigh_counting
 from streamd.engine.channels.row import Row
 
 
-@kernel
+@hot_kernel
 def derive_reading(row: Row, lane: Row, sample: Sample) -> bool:
     """True if this sample shows the channel to be a counter, which ends its alerts."""
     tuning, sample.value = row.tuning, row.clock.value

@@ -14,7 +14,7 @@ from streamd.detect.checks.maintenance.state import (
 from streamd.detect.checks.maintenance.ways import dwarfs_its_comebacks, has_left_its_precedent, note_ways
 from streamd.detect.checks.sample import Sample
 from streamd.detect.checks.variance.state import present_noise
-from streamd.detect.compiling.compiled import kernel
+from streamd.detect.compiling.compiled import hot_kernel, kernel
 from streamd.detect.learning import phase as phases
 from streamd.detect.learning.baseline import usual_level
 from streamd.detect.learning.budget import FORECAST, Budget, caution
@@ -29,7 +29,7 @@ _SHORTEST_LIFE = 2  # lead times
 _TRIFLING_SHARE = 0.02  # of the way to a limit; a move under that and under the noise is not worth a forecast
 
 
-@kernel
+@hot_kernel
 def step_forecast(watch: MaintenanceWatch, budget: Budget, sample: Sample) -> bool:
     """True if `maintenance_due` began or ended. Where a forecast is wanted first, `decide` is left to its maker."""
     trend, state, baseline, tuning = watch.trend, watch.maintenance, watch.baseline, watch.tuning
@@ -40,8 +40,12 @@ def step_forecast(watch: MaintenanceWatch, budget: Budget, sample: Sample) -> bo
         return False
     if not add_to_trend(trend, tuning.lead_time, time, sample.value - baseline.profile, interval):
         return False
-    if not _refit(trend, state, watch, tuning, time):
-        return False
+    return _refit(trend, state, watch, tuning, time) and _follow_curve(watch, budget, time, interval)
+
+
+@kernel
+def _follow_curve(watch: MaintenanceWatch, budget: Budget, time: float, interval: float) -> bool:
+    trend, state, tuning = watch.trend, watch.maintenance, watch.tuning
     state.level, state.error = value_at(trend.curve, time), error_at(trend.curve, time)
     fate = maintenance.GOES_ON
     if tuning.watch_trend and (has_forecast(state) or state.episode.firing):

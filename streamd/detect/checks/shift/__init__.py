@@ -10,7 +10,7 @@ from streamd.detect.checks.shift.state import ShiftWatch, note_residual, recent_
 from streamd.detect.checks.shift.thresholds import design_shift, review_shift
 from streamd.detect.checks.variance.lessons import conclude_variance
 from streamd.detect.checks.wording import Account, Wording
-from streamd.detect.compiling.compiled import kernel
+from streamd.detect.compiling.compiled import hot_kernel, kernel
 from streamd.detect.episode import ACCEPTED, ADOPTED, Episode, resolve
 from streamd.detect.learning import phase as phases
 from streamd.detect.learning.budget import Budget
@@ -24,7 +24,7 @@ def _episode(watch: ShiftWatch) -> Episode:
     return watch.shift.episode
 
 
-@kernel
+@hot_kernel
 def _observe(watch: ShiftWatch, budget: Budget, sample: Sample) -> bool:
     shift, baseline = watch.shift, watch.baseline
     note_residual(shift, sample.residual)
@@ -42,7 +42,7 @@ def _observe(watch: ShiftWatch, budget: Budget, sample: Sample) -> bool:
     return sample.jumped
 
 
-@kernel
+@hot_kernel
 def _judge(watch: ShiftWatch, budget: Budget, sample: Sample) -> bool:
     shift, noise, changed = watch.shift, watch.variance.episode, False
     if sample.noise_changed:

@@ -15,7 +15,7 @@ from streamd.detect.checks.shift.state import ShiftWatch
 from streamd.detect.checks.shift.sudden import is_alarming, is_recovery
 from streamd.detect.checks.variance import state as variances
 from streamd.detect.checks.variance.lessons import end_variance
-from streamd.detect.compiling.compiled import kernel
+from streamd.detect.compiling.compiled import hot_kernel, kernel
 from streamd.detect.episode import ADOPTED, SUPERSEDED, resolve
 from streamd.detect.learning.budget import LEVEL, SUDDEN, Budget, is_habit
 from streamd.detect.learning.margins import swing_of
@@ -80,7 +80,7 @@ def _set_abrupt(watch: ShiftWatch, budget: Budget, abrupt: bool) -> None:
         drop_today(watch.baseline.precedent.recent)  # its first samples are in there
 
 
-@kernel
+@hot_kernel
 def judge_jump(watch: ShiftWatch, budget: Budget, tuning: Tuning, time: float, interval: float) -> bool:
     """True if a sudden change began an episode."""
     sudden, shift, baseline = watch.sudden, watch.shift, watch.baseline
@@ -109,7 +109,7 @@ def judge_jump(watch: ShiftWatch, budget: Budget, tuning: Tuning, time: float, i
     return True
 
 
-@kernel
+@hot_kernel
 def judge_level(watch: ShiftWatch, budget: Budget, tuning: Tuning, time: float, news: int) -> bool:
     """True if the episode began. `news` is the range of the precedent that the level has left, if any."""
     shift, baseline = watch.shift, watch.baseline

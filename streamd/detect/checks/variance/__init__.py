@@ -18,7 +18,7 @@ from streamd.detect.checks.variance.state import (
 )
 from streamd.detect.checks.wald import design, evidence, restart_tests
 from streamd.detect.checks.wording import Account, Details, Wording
-from streamd.detect.compiling.compiled import kernel
+from streamd.detect.compiling.compiled import hot_kernel, kernel
 from streamd.detect.episode import ACCEPTED, ADOPTED, Episode, resolve
 from streamd.detect.learning import margins
 from streamd.detect.learning import phase as phases
@@ -37,7 +37,7 @@ def _episode(watch: VarianceWatch) -> Episode:
     return watch.variance.episode
 
 
-@kernel
+@hot_kernel
 def _observe(watch: VarianceWatch, budget: Budget, sample: Sample) -> bool:
     sample.surprise, sample.noise_changed = measure_surprise(watch.variance, watch.baseline.noise, sample.flat), False
     if sample.unseen:
@@ -45,7 +45,7 @@ def _observe(watch: VarianceWatch, budget: Budget, sample: Sample) -> bool:
     return False
 
 
-@kernel
+@hot_kernel
 def _judge(watch: VarianceWatch, budget: Budget, sample: Sample) -> bool:
     if sample.frozen:
         return False
@@ -56,7 +56,7 @@ def _judge(watch: VarianceWatch, budget: Budget, sample: Sample) -> bool:
     return sample.noise_changed
 
 
-@kernel
+@hot_kernel
 def _weigh(watch: VarianceWatch, budget: Budget, sample: Sample, loud: bool) -> bool:
     """True if the episode began. `loud` says that the noise has passed its precedent."""
     variance, baseline = watch.variance, watch.baseline

@@ -15,7 +15,7 @@ from streamd.detect.checks.wald import (
     mean_since_onset,
     restart_tests,
 )
-from streamd.detect.compiling.compiled import kernel
+from streamd.detect.compiling.compiled import hot_kernel, kernel
 from streamd.detect.compiling.layout import Cold, Record
 from streamd.detect.episode import RETURNED, Episode, fire, resolve
 from streamd.detect.learning.precedent import Range
@@ -68,7 +68,7 @@ def noise_from_surprise(size: float) -> float:
     return size * math.sqrt(math.pi * (1 + _MEMORY) / 4)
 
 
-@kernel
+@hot_kernel
 def measure_surprise(variance: Variance, noise: Reference, value: float) -> float:
     if not variance.started:
         variance.level, variance.started, variance.leapt = value, True, False
@@ -136,7 +136,7 @@ def _standardised(variance: Variance, noise: Reference) -> float:
     return (abs(variance.surprise) / variance.tolerated - noise.centre) / noise.scale
 
 
-@kernel
+@hot_kernel
 def weigh_surprise(variance: Variance, noise: Reference, time: float, shifted: bool) -> bool:
     """Wald's tests. True if the episode began."""
     if not add(variance.tests, clip(_standardised(variance, noise)), time):
