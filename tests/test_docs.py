@@ -114,5 +114,7 @@ def test_the_reliability_examples_print_what_the_page_shows(cli, monkeypatch, co
 
 def test_the_example_of_a_check_is_the_real_one():
     sources = ("streamd/detect/checks/stuck.py", "streamd/detect/checks/listed.py", "tests/detect/test_conformance.py")
-    for example, source in zip(re.findall(r"(?s)```python\n(.*?)```", read("architecture.md")), sources, strict=True):
+    for example, source in zip(
+        re.findall(r"(?s)```(?:python|text)\n(.*?)```", read("architecture.md")), sources, strict=True
+    ):
         assert all(part.strip() in (ROOT / source).read_text("utf-8") for part in example.split("\n\n\n"))
