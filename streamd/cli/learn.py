@@ -73,7 +73,7 @@ def run(options: argparse.Namespace) -> None:
         recorded, sources, fired, remarks = _read(options, settings)
         # No sink is reached from here. At its next start the daemon ends whatever pages this has outdated.
         store, now = (
-            DurableEngine(database, live := Engine(capacity=settings.capacity.channels), lambda _: []),
+            DurableEngine(database, live := Engine(capacity=settings.capacity.channels, live=True), lambda _: []),
             time.time(),
         )
         store.recover(settings.channels, now)

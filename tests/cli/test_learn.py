@@ -10,7 +10,7 @@ import yaml
 
 from streamd.config.rules import Rule
 from streamd.engine.engine import Engine
-from streamd.engine.records import Alert
+from streamd.engine.records import Alert, Batch
 from streamd.engine.showing.views import chart, snapshot
 from streamd.store.database import FILE_NAME, Database
 from streamd.store.durable import DurableEngine
@@ -162,6 +162,17 @@ def test_a_run_that_teaches_nothing_leaves_an_older_state_in_its_format(learn, t
     state.write_bytes(before := gzip.decompress((ROOT / "tests/store/released/format-1.db.gz").read_bytes()))
     assert "unchanged" in learn("--map", "Power=step", *arguments).out
     assert state.read_bytes() == before
+
+
+def test_it_repeats_a_crashed_daemons_journal_on_the_daemons_clock(learn, tmp_path):
+    with closing(Database(tmp_path / "state")) as database:
+        store = DurableEngine(database, Engine(live=True), lambda _: [])
+        store.recover([], START)
+        store.commit()
+        store.process(Batch.of([store.engine.channel("t/unset")], [5.0], [1.0]), START)
+        store.commit()
+    assert learn("--map", "*=t/*").status == 0
+    assert described(state_in(tmp_path), "t/unset")["last_time"] == "2026-01-01T00:00:00Z"
 
 
 def test_a_dry_run_makes_no_state(learn, tmp_path):

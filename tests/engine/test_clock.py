@@ -4,7 +4,7 @@ import pytest
 from streamd.engine.records import Batch
 from streamd.engine.showing.views import snapshot
 from streamd.simulate.trials import START
-from tests.series import QUICK, engine_with, episode, noise, stepped, story
+from tests.series import QUICK, engine_with, episode, noise, stepped, story, table_batch
 
 TIMES = START + 60.0 * np.arange(2000)
 
@@ -131,3 +131,59 @@ def test_replay_and_its_report_agree_on_a_file_with_a_wrong_year(replay, tmp_pat
     records = replay(path, channels=rules)
     assert [(each["alert"], each["labels"]) for each in records] == [("shift", {"mode": "1"})] * 2
     assert replay(path, "--report", tmp_path / "r.html", channels=rules) == records
+
+
+FLAGGED = [{"match": "x", "maintenance_from": "flag", "limits": {"high": 10}, "on_delay": 1, "stale_after": "5m"}]
+
+
+def arrive(engine, second, name, value, error=0.0):
+    return engine.process(Batch.of([engine.channel(name)], [START + second + error], [value]), START + second)
+
+
+@pytest.mark.parametrize(("raised", "lowered"), [(3600, 3600), (0, -3600), (0, 7200), (0, -START), (3e9, 0)])
+def test_a_flag_that_is_sent_on_change_is_lowered_whatever_its_clock_says(raised, lowered):
+    engine = engine_with(*FLAGGED, live=True)
+    alerts = arrive(engine, 0, "x", 5) + arrive(engine, 10, "flag", 1, raised) + arrive(engine, 600, "x", 50)
+    alerts += arrive(engine, 1200, "flag", 0, lowered) + arrive(engine, 1260, "x", 50)
+    assert [(alert.alert, alert.time) for alert in alerts] == [("out_of_tolerance", START + 1260)]
+
+
+@pytest.mark.parametrize("resent", [0, 1, 2])
+def test_an_old_change_that_is_sent_again_is_not_the_present_one(resent):
+    engine, history = engine_with(*FLAGGED, live=True), [(0, 1), (9 * 86_400, 0), (10 * 86_400, 1), (50 * 86_400, 0)]
+    for second, value in history:
+        arrive(engine, second, "flag", value)
+    (second, value), now = history[resent], 51 * 86_400
+    arrive(engine, now, "flag", value, second - now)
+    assert (story(arrive(engine, now + 60, "x", 50)), engine.skipped) == ([("out_of_tolerance", "firing")], {"late": 1})
+
+
+def test_a_derived_channel_gets_all_of_a_backlog_from_1970():
+    engine = engine_with({"match": "sum", "derive": {"sum": ["a", "b"]}, "limits": {"high": 204.5}}, live=True)
+    batch = table_batch(engine, {"a": stepped(600, step=30), "b": noise(600, 1)})
+    batch.times[:] -= START
+    alerts = [alert for alert in engine.process(batch, TIMES[-1]) if alert.alert == "out_of_tolerance"]
+    assert (story(alerts), engine.taken) == (episode("out_of_tolerance"), 1800)
+    assert alerts[0].time == pytest.approx(TIMES[-1], abs=1)
+
+
+def test_a_state_whose_clock_is_in_1970_already_gets_todays_date_once_it_is_live():
+    engine = engine_with(QUICK)
+    take(engine, TIMES[:250] - START, stepped()[:250])
+    engine.live = True
+    alerts = [a for n in range(250, 600) for a in arrive(engine, 60 * n, "a", stepped()[n], -START)]
+    assert (story(alerts), alerts[0].onset) == (episode("shift"), TIMES[300])
+
+
+@pytest.mark.parametrize("rows", [2, 20])
+def test_a_few_rows_with_a_wrong_day_do_not_cost_the_rest_of_a_file(rows):
+    engine, times = engine_with(QUICK | {"disable": "stale"}), TIMES.copy()
+    times[400 : 400 + rows] += 10 * 86_400
+    alerts = take(engine, times, stepped(2000, 1700, 1800), START + 1e7)
+    assert (story(alerts), alerts[0].onset, engine.skipped) == (episode("shift"), TIMES[1700], {"late": rows})
+
+
+def test_a_first_row_from_1970_is_no_part_of_the_cadence():
+    engine = engine_with(QUICK)
+    assert story(take(engine, np.append(0, TIMES[1:600]), stepped())) == episode("shift")
+    assert engine.table.row(0).cadence.interval == pytest.approx(60, rel=0.01)

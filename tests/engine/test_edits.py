@@ -154,3 +154,11 @@ def test_relearn_and_an_edit_that_outdates_the_baseline_leave_the_same_row(kind)
     assert (
         len({repr([row[name] for name in ("baseline", "sudden", "incident", "trend", "stuck")]) for row in rows}) == 1
     )
+
+
+def test_an_edit_of_how_it_is_shown_changes_nothing_of_how_it_is_judged():
+    edited, unbroken = engines = engine_with(QUICK), engine_with(QUICK)
+    for engine in engines:
+        feed(engine, "a", noise(1000))
+    edited.reconfigure([Rule.model_validate(QUICK | {"unit": "W", "expire_after": "1y"})], START + 60_000)
+    assert edited.table.memory(0)[0].tobytes() == unbroken.table.memory(0)[0].tobytes()

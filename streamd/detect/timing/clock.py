@@ -19,6 +19,9 @@ _FEWEST_FOR_RESET = 3
 _LEAP = 100  # usual intervals
 _LONGEST_BACKLOG = 30 * 86400.0
 _EARLIEST_LIVE = 631_152_000.0  # 1990; a clock that has lost its time starts from 1970 or 1980
+_HALF_HOUR, _FURTHEST_ZONE = 1800.0, 15 * 3600.0
+_PROMPT = 30.0  # seconds within which a live sample arrives
+_TICK = 0.001  # the finest difference of dates
 _STEP_BACK = 5.0  # by which a clock may be put right, and its next change still be the latest
 
 
@@ -50,6 +53,7 @@ class Clock(Record):
     last_right: Cold[float]  # the last stamp before the clock went wrong
     leapt_from: Cold[float]  # the stretch that the last leap passed over
     leapt_to: Cold[float]
+    leapt_after: Cold[int]  # so many samples
     leapt_wildly: Cold[bool]  # into the future, or further than any backlog reaches
     first_stamp: Cold[float]
     first_value: Cold[float]
@@ -103,22 +107,71 @@ def admit(
     """
     if clock.samples == 0:
         clock.first_stamp, clock.first_value = stamp, value
-        if present.live and _is_absurd(stamp, present.now):
-            clock.date_offset = clock.real_offset = present.now - stamp
-            clock.last_right = _EARLIEST_LIVE
-        return TAKEN
-    if stamp < clock.stamp:
+    elif stamp < clock.stamp:
         stepped_back = _has_stepped_back(clock, stamp, value, present, interval)
-        if not (stepped_back or (stands and clock.stamp - stamp > _LONGEST_BACKLOG)):
+        if not (stepped_back or (stands and _cannot_be_old(clock, stamp, value, present))):
             return LATE
         _follow_jump(clock, clock.late_first, stamp, value, present, interval)
         return RESET
-    if stamp == clock.stamp and (clock.late_run > 0 or (value == clock.value and not repeats)):
+    elif stamp == clock.stamp and (clock.late_run > 0 or (value == clock.value and not repeats)):
         return REPEATED
-    if clock.date_offset:
+    elif clock.date_offset:
         return _admit_wrong(clock, stamp, value, present, interval)
-    if stamp - clock.stamp > max(_LEAP * interval, CLOCK_SKEW):
+    elif stamp - clock.stamp > max(_LEAP * interval, CLOCK_SKEW):
         return _admit_leap(clock, stamp, value, present, interval, stands)
+    if present.live and (
+        _is_absurd(stamp, present.now) or (stands and clock.samples == 0 and stamp > present.now + CLOCK_SKEW)
+    ):
+        clock.date_offset, clock.last_right = present.now - stamp, _EARLIEST_LIVE
+        clock.real_offset = clock.real_offset if clock.samples else clock.date_offset
+    return TAKEN
+
+
+@kernel
+def _cannot_be_old(clock: Clock, stamp: float, value: float, present: Present) -> bool:
+    """Whether one older sample shows by itself that the clock has stepped back, and is no resend and no backlog."""
+    if clock.resending or stamp == clock.earlier_stamp:
+        return False
+    if stamp < clock.first_stamp - _LONGEST_BACKLOG or (
+        clock.leapt_wildly and clock.leapt_from < stamp < clock.leapt_to
+    ):
+        return clock.stamp - stamp > _LONGEST_BACKLOG
+    # A clock that has changed its zone is behind by whole half hours, and its message comes alone.
+    behind, alone = present.now - stamp, present.now - clock.arrival > _PROMPT and present.deaf == clock.deaf
+    by_a_zone = _HALF_HOUR / 2 < behind < _FURTHEST_ZONE and (behind + _PROMPT) % _HALF_HOUR < 2 * _PROMPT
+    return present.live and alone and by_a_zone and value != clock.value and clock.late_run == 1
+
+
+@kernel
+def _admit_wrong(clock: Clock, stamp: float, value: float, present: Present, interval: float) -> int:
+    """For a later stamp of a clock that is known to be wrong. A backlog of it is dated by its arrival, in order."""
+    early = stamp + clock.date_offset - present.now
+    if early > _LONGEST_BACKLOG or (early > CLOCK_SKEW and _is_right_again(clock, stamp, present.now)):
+        _follow_jump(clock, stamp, stamp, value, present, interval)
+    elif early > 0:
+        clock.date_offset = max(present.now, date_of(clock) + min(stamp - clock.stamp, _TICK)) - stamp
+    return TAKEN
+
+
+@kernel
+def _admit_leap(clock: Clock, stamp: float, value: float, present: Present, interval: float, stands: bool) -> int:
+    leap, now = stamp - clock.stamp, present.now
+    is_future, carries_on = stamp > now + CLOCK_SKEW, clock.stamp < clock.future_stamp < stamp
+    goes_wrong = stamp > now + _LONGEST_BACKLOG >= real_time_of(clock) or (is_future and stands and present.live)
+    if is_future and not (carries_on or (goes_wrong and stands)):
+        clock.future_stamp = stamp
+        return FUTURE
+    if goes_wrong:
+        _follow_jump(clock, clock.future_stamp if carries_on else stamp, stamp, value, present, interval)
+        return RESET
+    if clock.samples == 1 and clock.stamp < _EARLIEST_LIVE <= stamp:  # it had yet to be set, and no time has passed
+        clock.offset = clock.time - stamp
+        return TAKEN
+    clock.leapt_from, clock.leapt_to, clock.leapt_after = clock.stamp, stamp, clock.samples
+    clock.leapt_wildly = is_future or leap > _LONGEST_BACKLOG
+    # The leap may be a clock that was put right.
+    clock.offset -= min(max(clock.offset, 0.0), leap - interval)
+    clock.real_offset -= min(max(clock.real_offset, 0.0), leap - interval)
     return TAKEN
 
 
@@ -133,42 +186,11 @@ def _is_right_again(clock: Clock, stamp: float, now: float) -> bool:
 
 
 @kernel
-def _admit_wrong(clock: Clock, stamp: float, value: float, present: Present, interval: float) -> int:
-    """For a later stamp of a clock that is known to be wrong. No sample of it is dated after its arrival."""
-    early = stamp + clock.date_offset - present.now
-    if early > _LONGEST_BACKLOG or (early > CLOCK_SKEW and _is_right_again(clock, stamp, present.now)):
-        _follow_jump(clock, stamp, stamp, value, present, interval)
-    elif early > 0:
-        clock.date_offset -= early
-    return TAKEN
-
-
-@kernel
-def _admit_leap(clock: Clock, stamp: float, value: float, present: Present, interval: float, stands: bool) -> int:
-    leap, now = stamp - clock.stamp, present.now
-    goes_wrong = stamp > now + _LONGEST_BACKLOG >= real_time_of(clock)
-    carries_on = clock.stamp < clock.future_stamp < stamp
-    if stamp > now + CLOCK_SKEW and not (carries_on or (goes_wrong and stands)):
-        clock.future_stamp = stamp
-        return FUTURE
-    if goes_wrong:
-        _follow_jump(clock, clock.future_stamp if carries_on else stamp, stamp, value, present, interval)
-        return RESET
-    clock.leapt_from, clock.leapt_to = clock.stamp, stamp
-    clock.leapt_wildly = stamp > now + CLOCK_SKEW or leap > _LONGEST_BACKLOG
-    # The leap may be a clock that was put right.
-    clock.offset -= min(max(clock.offset, 0.0), leap - interval)
-    clock.real_offset -= min(max(clock.real_offset, 0.0), leap - interval)
-    return TAKEN
-
-
-@kernel
 def _follow_jump(clock: Clock, first: float, stamp: float, value: float, present: Present, interval: float) -> None:
     """Carries the times on across a jump of the device's clock. `first` is the first stamp after that jump."""
     # It may only be back from a stretch of wild stamps, or from a lone one, and then it is the clock that it was.
-    returns = (clock.leapt_wildly and clock.leapt_from < first < clock.leapt_to) or (
-        clock.earlier_stamp < first < clock.stamp and clock.real_offset > -_LONGEST_BACKLOG
-    )
+    is_lone = clock.earlier_stamp < first < clock.stamp and clock.real_offset > -_LONGEST_BACKLOG
+    returns = is_lone or clock.leapt_from < first < clock.leapt_to
     if present.live and _has_jumped_wrong(clock, stamp, present.now, returns):
         clock.last_right = clock.last_right if clock.date_offset else clock.stamp
         clock.date_offset = clock.real_offset = present.now - stamp
@@ -194,7 +216,7 @@ def _has_jumped_wrong(clock: Clock, stamp: float, now: float, returns: bool) -> 
     if clock.date_offset:
         return not _is_right_again(clock, stamp, now)
     far_back = clock.stamp - stamp > _LONGEST_BACKLOG and not returns
-    return abs(stamp - now) > CLOCK_SKEW and (_is_absurd(stamp, now) or _was_right(clock) or far_back)
+    return abs(stamp - now) > CLOCK_SKEW and (_is_absurd(stamp, now) or stamp > now or _was_right(clock) or far_back)
 
 
 @kernel
@@ -222,9 +244,11 @@ def _has_stepped_back(clock: Clock, stamp: float, value: float, present: Present
     if clock.resending or (present.live and _was_right(clock) and clock.stamp - stamp <= _LONGEST_BACKLOG):
         return False
     fills_a_gap = clock.leapt_from < clock.late_first < clock.leapt_to
-    # A file has no arrival times, so there one stamp out of line is taken for a wild one.
-    lone_wild_stamp = not present.live and clock.late_first > clock.earlier_stamp
-    return lone_wild_stamp or (clock.leapt_wildly if fills_a_gap else passed_landmark)
+    # A file has no arrival times, so there the stamps that are out of line are taken for wild once they are fewer.
+    outnumbered = clock.late_first > clock.earlier_stamp or (
+        fills_a_gap and clock.late_run > clock.samples - clock.leapt_after
+    )
+    return (outnumbered and not present.live) or (clock.leapt_wildly if fills_a_gap else passed_landmark)
 
 
 @kernel
@@ -238,7 +262,7 @@ def adopt_times(clock: Clock, date: float, real_time: float, value: float, inter
     )  # their clocks did, and no time has passed
     if stepped_back or leapt:
         clock.offset = clock.time + interval - date
-    clock.real_offset = real_time - date
+    clock.real_offset, clock.date_offset = real_time - date, 0.0
     return RESET if stepped_back else TAKEN
 
 
@@ -256,6 +280,7 @@ def resume_recording(clock: Clock, present: Present) -> None:
         clock.stamp,
         False,
     )
+    clock.leapt_after = 0
     clock.arrival, clock.deaf, clock.late_run = present.now, present.deaf, 0
 
 

@@ -26,6 +26,9 @@ def retune(roster: Roster, channel: Channel, now: float) -> list[Alert]:
     retuned = sum(table.tune(holder) for holder in holders)
     if channel.rule.ignore or (before.derive and not channel.rule.derive):
         return roster.remove([channel], now)  # a fresh start would not make it
+    for holder in holders if retuned else ():
+        for judge in table.judges(holder.index):
+            reconsider(judge)
     alerts: list[Alert] = []
     if retuned or channel.rule != before:
         depth = _depth_of(before, channel.rule, row, was_counter, anchor)
@@ -71,7 +74,6 @@ def _carry_on(roster: Roster, channel: Channel, before: Rule, now: float) -> lis
             alerts += roster.episodes.close_explained(holder, now)
             table.forget_explanation(holder)
         for judge in table.judges(holder.index):
-            reconsider(judge)
             for check in CHECKS:
                 moot = check.retune and check.retune(judge, before, rule)
                 if (moot or check.kind in rule.disable) and (episode := check.episode(judge)).firing:

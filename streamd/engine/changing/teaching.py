@@ -80,7 +80,8 @@ def _keep_present(live: Roster, row: Row, before: Row, now: float) -> None:
     """For a channel that was live `before` it was taught. Its clock is whichever of the two has come further."""
     copy(before, row, _PRESENT)
     taught_until = row.clock.time
-    if clocks.date_of(before.clock) < clocks.date_of(row.clock) <= now + clocks.CLOCK_SKEW:
+    comparable = not before.clock.date_offset  # a wrong clock's stamps are not those of the recording
+    if comparable and before.clock.stamp < row.clock.stamp <= now + clocks.CLOCK_SKEW:
         row.clock.samples = before.clock.samples
         clocks.resume_recording(row.clock, live.present(now))
         row.clock.arrival = clocks.date_of(row.clock)
