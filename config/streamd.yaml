@@ -28,6 +28,7 @@ channels:                      # every matching rule applies, in order; later ke
     adopt_after: 7d            # a level that has held this long becomes the baseline; or never
     stale_after: 5m            # left out, it is learnt from the cadence
     # mode_from: ./active_transmitter   # one baseline for each transmitter
+    # timezone: Europe/Berlin           # of its daily and weekly rhythm
     # maintenance_from: ./in_maintenance
 
 sinks:

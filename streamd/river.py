@@ -23,7 +23,7 @@ class _Detector(DriftDetector, Estimator):  # type: ignore[misc]
         self.alert: Alert | None = None
         quiet = [kind for kind in ALERT_KINDS if kind != self._kind]
         budget = f"{false_alarm_every * _INTERVAL:.0f}s"
-        self._rule = {"false_alarm_every": budget, "warmup": warmup, "disable": quiet, **settings}
+        self._rule = {"false_alarm_every": budget, "warmup": warmup, "disable": quiet, "find_states": False, **settings}
         self._samples = 0
         self._start()
 

@@ -84,7 +84,7 @@ def settings_from(options: argparse.Namespace, *, secrets: bool = True) -> "Sett
 
 
 def _zone(text: str) -> str:
-    from streamd.config.inputs import check_zone
+    from streamd.config.moments import check_zone
 
     return _checked(check_zone, text)
 

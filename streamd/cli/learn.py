@@ -196,6 +196,7 @@ def _check_room(names: list[str], recorded: "Engine", live: "Engine") -> None:
 def _lessons(
     recorded: "Engine", heard: list["Channel"], results: dict[str, str], sources: dict[str, str], fired: Counter[str]
 ) -> list[dict[str, Any]]:
+    from streamd.engine.showing.states import states_of
     from streamd.engine.showing.views import snapshot
 
     taken, lessons = snapshot(recorded, heard), []
@@ -227,7 +228,8 @@ def _lessons(
                 if explanation and explanation.relation.fitted
                 else None
             }
-            | {"modes": len(recorded.table.with_lanes(channel)) - 1, "alerts": fired[channel.name]}
+            | {"modes": sum(not lane.is_state for lane in recorded.table.with_lanes(channel)) - 1}
+            | {"states": states_of(recorded.table, channel)["states"], "alerts": fired[channel.name]}
         )
     return lessons
 
@@ -244,7 +246,10 @@ def _in_words(lesson: dict[str, Any]) -> str:
     unit, parts = f" {lesson['unit']}".rstrip(), []
     if lesson["warmup"] < 1:
         parts.append(f"{lesson['warmup']:.0%} of its warm-up")
-    if lesson["baseline"] is not None:
+    if levels := [state["level"] for state in lesson["states"]]:
+        decimals = decimals_for((levels[-1] - levels[0]) / len(levels))
+        parts.append(f"states at {', '.join(written(level, decimals) for level in levels)}{unit}")
+    elif lesson["baseline"] is not None:
         decimals = min(decimals_for(max(lesson["noise"], abs(lesson["baseline"]) / 1e6)), 6)
         parts.append(f"level {written(lesson['baseline'], decimals)} ±{written(lesson['noise'], decimals)}{unit}")
     if jump := lesson["smallest_sudden_change"]:

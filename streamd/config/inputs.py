@@ -2,24 +2,16 @@
 
 import codecs
 import functools
-import zoneinfo
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
+from streamd.config.moments import check_zone
 from streamd.config.patterns import TopicTemplate, glob
 from streamd.config.section import Number, OneOrMore, Section, Text
 
 Format = Literal["auto", "value", "json", "telegraf", "influx", "senml", "sparkplug", "collectd", "key_value"]
 TimeUnit = Literal["auto", "s", "ms", "us", "ns", "m", "h", "d", "excel"]
-
-
-def check_zone(name: str) -> str:
-    try:
-        zoneinfo.ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        raise ValueError(f"{name!r} is not a time zone; write one such as UTC or Europe/Kyiv") from None
-    return name
 
 
 def check_encoding(name: str) -> str:

@@ -1,5 +1,8 @@
 """Unix seconds as dates."""
 
+import bisect
+import functools
+import zoneinfo
 from datetime import UTC, datetime, timedelta
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -17,3 +20,28 @@ def rfc3339(seconds: float) -> str:
     """
     when = moment(seconds)
     return when.isoformat(timespec="milliseconds" if when.microsecond else "seconds").replace("+00:00", "Z")
+
+
+def check_zone(name: str) -> str:
+    try:
+        zoneinfo.ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise ValueError(f"{name!r} is not a time zone; write one such as UTC or Europe/Kyiv") from None
+    return name
+
+
+@functools.lru_cache(maxsize=1024)
+def offset_on(zone: str, day: int) -> tuple[float, float, float]:
+    """A zone's offset from UTC as a day since 1970 begins, when in that day it changes, and the offset after that.
+
+    >>> [seconds / 3600 for seconds in offset_on("Europe/Berlin", 20_541)]  # 2026-03-29
+    [1.0, 1.0, 2.0]
+    """
+
+    def offset(seconds: float) -> float:
+        return (
+            moment(day * 86400 + seconds).astimezone(zoneinfo.ZoneInfo(zone)).utcoffset() or timedelta()
+        ).total_seconds()
+
+    changes = bisect.bisect(range(86400), False, key=lambda seconds: offset(seconds) != offset(0))
+    return offset(0), changes, offset(86400)

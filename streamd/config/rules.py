@@ -4,9 +4,10 @@ import contextlib
 from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from streamd.config.durations import DAY, MINUTE, YEAR, AutoDuration, AutoSpan, Duration, DurationOrNever
+from streamd.config.moments import check_zone
 from streamd.config.patterns import glob, referenced, wildcards
 from streamd.config.section import Label, NotNegative, Number, OneOrMore, Positive, Section, Text
 
@@ -104,6 +105,8 @@ class Rule(Section):
     counter: bool | None = None
     rate_per: Duration = 1.0
     mode_from: Text | None = None
+    find_states: bool = True
+    timezone: Annotated[str, AfterValidator(check_zone)] = "UTC"
     maintenance_from: Text | None = None
     explained_by: Annotated[list[Text], OneOrMore, Field(max_length=MOST_REFERENCES)] = Field(default_factory=list)
     limits: Bounds = Bounds()

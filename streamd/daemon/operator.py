@@ -34,7 +34,7 @@ def stored_token(folder: Path) -> str:
 def perform(store: DurableEngine, action: Action, client: str, now: float) -> dict[str, Any]:
     engine = store.engine
     channel, alerts = engine.table.by_name[action.channel], []
-    record = {"time": rfc3339(now), "client": client} | action.model_dump(exclude={"duration"})
+    record = {"time": rfc3339(now), "client": client} | action.model_dump(exclude={"duration", "level"})
     match action.action:
         case "shelve":
             until = now + (action.duration or 0.0)
@@ -46,6 +46,8 @@ def perform(store: DurableEngine, action: Action, client: str, now: float) -> di
             actions.confirm(engine, channel)
         case "accept":
             alerts = actions.accept(engine, channel)
+        case "strike":
+            alerts, record["level"] = actions.strike(engine, channel, action.level or 0.0), action.level
         case "relearn":
             alerts = actions.learn_again(engine, channel)
         case "forget":

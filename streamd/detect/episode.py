@@ -4,7 +4,7 @@ from streamd.detect.compiling.compiled import kernel
 from streamd.detect.compiling.layout import Record, Short, Word
 
 # Why an episode ended.
-RETURNED, ADOPTED, ACCEPTED, RELEARNT, RECONFIGURED, FORGOTTEN, SUPERSEDED, COUNTS, UNEXPLAINED = range(9)
+RETURNED, ADOPTED, ACCEPTED, RELEARNT, RECONFIGURED, FORGOTTEN, SUPERSEDED, COUNTS, UNEXPLAINED, SWITCHES = range(10)
 
 
 class Episode(Record):

@@ -7,6 +7,8 @@ SHIFT_SHARE = 0.55
 VARIANCE_SHARE = 0.3
 STUCK_SHARE = 0.05
 TREND_SHARE = 0.05
+# Most channels use neither of these, nor all of the others.
+EVENTS_SHARE = STAYS_SHARE = 0.05
 
 ADAPTIVE, FIXED, THREE_LEVEL = range(3)
 MEASUREMENT, EVENTS, COUNTER, STATUS, HOURS_BETWEEN = range(5)
@@ -36,6 +38,8 @@ class Tuning(Record):
     named_as_counter: bool
     rate_per: float  # in seconds, for a counter whose rate is watched; else 0
     references: Short  # that explain it
+    finds_states: bool
+    has_zone: bool  # other than UTC
     is_residual: bool  # of the row that watches what they leave
     watch_up: bool
     watch_down: bool

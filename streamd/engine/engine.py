@@ -6,6 +6,7 @@ import sys
 import threading
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +19,9 @@ from streamd.detect.compiling.layout import Ints, as_records
 from streamd.detect.episode import COUNTS
 from streamd.detect.timing import clock
 from streamd.detect.timing.clock import Present
+from streamd.detect.timing.zone import look_up
 from streamd.engine.changing.changeover import Changeover
+from streamd.engine.changing.states import seat_states
 from streamd.engine.channels.table import Channel
 from streamd.engine.records import Alert, Batch
 from streamd.engine.roster import Roster
@@ -26,13 +29,32 @@ from streamd.engine.routing.router import Router
 from streamd.engine.stepping import sharing
 from streamd.engine.stepping.admitting import find_silence
 from streamd.engine.stepping.forecasts import forecast
-from streamd.engine.stepping.kernel import CHANGED, SILENCE, WANTS_FORECAST, Round, new_round, take_samples
+from streamd.engine.stepping.kernel import (
+    CHANGED,
+    SILENCE,
+    WANTS_FORECAST,
+    WANTS_STATES,
+    WANTS_ZONE,
+    Round,
+    new_round,
+    take_samples,
+)
 from streamd.engine.stepping.reading import is_taken_for_counter
 from streamd.engine.stepping.steps import Step, Steps
 
 _VERDICTS = {clock.REPEATED: "repeated", clock.LATE: "late", clock.FUTURE: "future", clock.SET_ASIDE: "set_aside"}
 
 _Found = list[tuple[int, Alert]]  # each with the place of the step that brought it
+
+
+@dataclass(slots=True)
+class _Share:
+    """The steps of a batch that one thread takes, and how far it has come."""
+
+    places: Ints
+    rounds: NDArray[np.void]
+    order: int = 0
+    is_done: bool = False
 
 
 class Engine(Roster):
@@ -70,47 +92,55 @@ class Engine(Roster):
 
     def judge(self, steps: Steps, now: float, *, with_models: bool = True, on_all_cores: bool = False) -> list[Alert]:
         """Takes the steps, and writes into them what became of each."""
-        present = self.present(now)
-        if on_all_cores and (shares := sharing.shares(steps.records["channel"].copy(), self.references.entangled())):
-            each_found = sharing.workers().map(lambda share: self._take(steps, share, new_round(), present), shares)
-            found = sorted(itertools.chain(*each_found), key=lambda each: each[0])
-        else:
-            found = self._take(steps, np.arange(len(steps)), self._round, present)
+        channels, present = steps.records["channel"], self.present(now)
+        shares = sharing.shares(channels.copy(), self.references.entangled()) if on_all_cores else []
+        waiting = [_Share(places, new_round()) for places in shares] or [_Share(np.arange(len(steps)), self._round)]
+        found: _Found = []
+        while waiting:
+            each = sharing.workers().map if len(waiting) > 1 else map
+            found += itertools.chain(*each(functools.partial(self._take, steps, present), waiting))
+            # New lanes may move the table, so they are made while no kernel runs.
+            for share in (waiting := [share for share in waiting if not share.is_done]):
+                channel = self.table[channels[place := share.places[share.order - 1]]]
+                found += [
+                    (place, a) for a in self.quarantine.guarded(channel, functools.partial(seat_states, self, channel))
+                ]
+        found.sort(key=lambda each: each[0])
         return [alert for _, alert in found] + (self.models.update(steps) if self.models and with_models else [])
 
-    def _take(self, steps: Steps, places: Ints, rounds: NDArray[np.void], present: Present) -> _Found:
-        records, table = steps.records, self.table
-        arrays = (
-            table.records,
-            *table.annex.records,
-            table.changed,
-            as_records(rounds, Round),
-            as_records(records, Step),
-        )
+    def _take(self, steps: Steps, present: Present, share: _Share) -> _Found:
+        """Until the share is done, or the channel of its last step wants its states changed."""
+        records, table, places = steps.records, self.table, share.places
+        arrays = (table.records, *table.annex.records, table.changed, as_records(share.rounds, Round))
         found: _Found = []
-        order = 0
         while True:
             try:
-                order, news = take_samples(*arrays, places, order, present)
-                if news & WANTS_FORECAST and forecast(self.table, records["channel"][places[order]]):
+                order, news = take_samples(*arrays, as_records(records, Step), places, share.order, present)
+                if news & WANTS_FORECAST and forecast(table, records["channel"][places[order]]):
                     news |= CHANGED
             except Exception as error:
-                if not records["reached"][places[order]]:
+                if not records["reached"][places[share.order]]:
                     raise  # no channel's doing
-                place = places[order := int(np.flatnonzero(records["reached"][places])[-1])]
+                share.order = int(np.flatnonzero(records["reached"][places])[-1])
                 with self._wording:
-                    alerts = self.quarantine.set_aside(self.table[records["channel"][place]], error)
-                found += [(place, alert) for alert in alerts]
+                    alerts = self.quarantine.set_aside(table[records["channel"][places[share.order]]], error)
+                found += [(places[share.order], alert) for alert in alerts]
                 continue
             with self._wording:
                 if order == len(places):
-                    self._count(rounds["verdicts"][0].tolist())
+                    self._count(share.rounds["verdicts"][0].tolist())
+                    share.is_done = True
                     return found
-                found += [(places[order], a) for a in self._news_of(records["channel"][places[order]], news)]
-            order += news != SILENCE
+                found += [(places[order], alert) for alert in self._news_of(records[places[order]], news)]
+            share.order = order + (news < SILENCE)
+            if news & WANTS_STATES:
+                return found
 
-    def _news_of(self, index: int, news: int) -> list[Alert]:
-        channel = self.table[index]
+    def _news_of(self, step: np.void, news: int) -> list[Alert]:
+        channel = self.table[step["channel"]]
+        if news == WANTS_ZONE:
+            row = self.table.row(channel.index)
+            look_up(row.zone, channel.rule.timezone, step["stamp"] + row.clock.real_offset)
         if news == SILENCE:
             return self._collect_silence(channel)
         if not news & CHANGED:
@@ -122,7 +152,7 @@ class Engine(Roster):
         alerts = [
             a for index in dict.fromkeys((channel.index, row.lane)) for a in self.episodes.collect(self.table[index])
         ]
-        learnt = (BY_KIND[kind].rests_on == Depth.BASELINE for kind, _ in self.episodes.open.get(channel.name, ()))
+        learnt = (BY_KIND[kind][0].rests_on == Depth.BASELINE for kind, _ in self.episodes.open.get(channel.name, ()))
         if any(learnt) and is_taken_for_counter(row):
             alerts += self.start_afresh(channel, Depth.BASELINE, COUNTS)
         return alerts

@@ -153,5 +153,9 @@ class Roster:
             depth, date = Depth.EVERYTHING, date_of(self.table.row(channel.index).clock) if now is None else now
             alerts += self.episodes.abandon(channel, REASONS[ending], "the channel had been set aside", date)
         for holder in holders:
-            self.table.reset(holder, depth)
+            if holder.is_state:
+                self.table.remove_lane(holder)
+                self.table.row(channel.index).lane = channel.index
+            else:
+                self.table.reset(holder, depth)
         return alerts

@@ -4,8 +4,8 @@ import re
 from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo
 
-from streamd.config.inputs import TimeUnit, check_zone
-from streamd.config.moments import LATEST_TIME
+from streamd.config.inputs import TimeUnit
+from streamd.config.moments import LATEST_TIME, check_zone
 from streamd.detect.compiling.layout import Doubles
 from streamd.ingest.problems import Unreadable, quoted
 from streamd.ingest.quality import code_of

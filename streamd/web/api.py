@@ -12,6 +12,7 @@ import numpy as np
 from streamd import __version__
 from streamd.config.errors import UserError
 from streamd.config.moments import rfc3339
+from streamd.engine.showing.states import states_of
 from streamd.engine.showing.views import chart, snapshot
 from streamd.web import planning
 from streamd.web.backend import Backend
@@ -68,7 +69,7 @@ def channel(backend: Backend, query: Query) -> dict[str, Any]:
     name = query.get("name", "")
     with backend.reading() as engine:
         found = engine.table.by_name[name]
-        described, drawn = snapshot(engine, [found]).describe(0), chart(engine, found)
+        described, drawn = snapshot(engine, [found]).describe(0) | states_of(engine.table, found), chart(engine, found)
     records = backend.history.records(state=None, channel=name, history=True, before=2**62, limit=100)
     return described | {
         "chart": drawn,

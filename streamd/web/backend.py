@@ -9,7 +9,7 @@ from typing import Any, Literal, Protocol
 from pydantic import Field, model_validator
 
 from streamd.config.durations import Duration, format_duration
-from streamd.config.section import Section
+from streamd.config.section import Number, Section
 from streamd.config.settings import Settings
 from streamd.engine.changing.actions import LONGEST_SHELF
 from streamd.engine.engine import Engine
@@ -52,10 +52,11 @@ class Health:
 
 
 class Action(Section):
-    action: Literal["shelve", "unshelve", "confirm", "accept", "relearn", "forget"]
+    action: Literal["shelve", "unshelve", "confirm", "accept", "strike", "relearn", "forget"]
     channel: str = Field(min_length=1, max_length=65535)
     reason: str = Field("", max_length=500)
     duration: Duration | None = None
+    level: Number | None = None
     by: str = Field("", max_length=100)
 
     @model_validator(mode="after")
@@ -64,6 +65,12 @@ class Action(Section):
             raise ValueError("shelving needs a reason and a duration")
         if self.duration and self.duration > LONGEST_SHELF:
             raise ValueError(f"shelving lasts at most {format_duration(LONGEST_SHELF)}")
+        return self
+
+    @model_validator(mode="after")
+    def _striking_names_a_level(self) -> "Action":
+        if (self.action == "strike") != (self.level is not None):
+            raise ValueError("strike needs the level of the state, and no other action takes a level")
         return self
 
 

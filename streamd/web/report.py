@@ -14,6 +14,7 @@ from streamd.engine.channels.table import Channel
 from streamd.engine.engine import Engine
 from streamd.engine.records import Alert, Batch
 from streamd.engine.showing.figures import figures_of
+from streamd.engine.showing.states import states_of
 from streamd.engine.showing.views import chart, snapshot
 
 _STATIC = Path(__file__).parent / "static"
@@ -98,7 +99,9 @@ class Report:
             summary = [*summary, f"The charts are of the {MOST_SHOWN} channels with the most alerts."]
         taken = snapshot(self._engine, channels[:MOST_SHOWN])
         shown = [
-            taken.describe(order) | {"chart": self._chart(channel), "records": records.get(channel.name, [])}
+            taken.describe(order)
+            | states_of(self._engine.table, channel)
+            | {"chart": self._chart(channel), "records": records.get(channel.name, [])}
             for order, channel in enumerate(taken.channels)
         ]
         data = orjson.dumps({"summary": summary, "alerts": [alert.record() for alert in alerts], "channels": shown})

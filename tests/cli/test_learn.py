@@ -259,6 +259,28 @@ def test_inspect_suggests_rules_with_their_reasons(cli, tmp_path):
     assert all(lines[place - 1].startswith("# ") for place, line in enumerate(lines) if line.startswith("- {"))
 
 
+def test_inspect_suggests_mode_from_where_a_flag_explains_the_levels(cli, tmp_path):
+    on_air, count = np.arange(6000) // 700 % 2, 6000
+    columns = {
+        "on_air": on_air,
+        "door_state": np.arange(count) // 310 % 2,
+        "power": noise(count) * on_air,
+        "heater": noise(count, 1) * (np.arange(count) // 450 % 2),
+        "supply": noise(count, 2, 230),
+    }
+    text, settings = suggested(cli, tmp_path, write(tmp_path / "site.csv", 300, **columns))
+    assert [rule for rule in settings["channels"] if "mode_from" in rule] == [
+        {"match": "power", "mode_from": "./on_air"}
+    ]
+    assert "on_air explains the levels of power: 0 while it is 0, " in text
+
+
+def test_learn_says_which_states_it_found(cli, tmp_path):
+    path = write(tmp_path / "site.csv", 300, cooler=noise(6000, level=8, size=0.1) * (np.arange(6000) // 20 % 2))
+    (config := tmp_path / "streamd.yaml").write_text(f"state_dir: {tmp_path / 'state'}")
+    assert "states at 0.0, 8.0" in " ".join(cli("learn", path, "--config", config, "--map", "*=t/*").out.split())
+
+
 def test_the_radars_suggested_settings_add_no_alert_and_keep_the_outage(cli, replay, tmp_path):
     _, settings = suggested(cli, tmp_path, radar := shared("data/hf_radar.csv"))
     plain, suggested_ones = ([r for r in replay(radar, **each) if r["state"] == "firing"] for each in ({}, settings))

@@ -31,34 +31,50 @@ class Fault(NamedTuple):
 
     values: np.ndarray
     rule: dict | None = None
+    interval: int = 60
 
 
+TURNS = NUMBERS // 4 % 2  # of something that switches
 FAULTS = {
     "stale": Fault(np.where(FAULTY, np.nan, noise(SAMPLES))),
     "shift": Fault(noise(SAMPLES) + 8 * FAULTY),
     "variance": Fault(100 + noise(SAMPLES, level=0) * (1 + 3 * FAULTY)),
     "stuck": Fault(np.where(FAULTY, 100.5, noise(SAMPLES))),
-    "maintenance_due": Fault(
+    "maintenance": Fault(
         noise(SAMPLES) + 0.1 * (NUMBERS - BEGINS) * FAULTY, {"limits": {"high": 125}, "lead_time": "1h"}
     ),
-    "out_of_tolerance": Fault(noise(SAMPLES) + 50 * FAULTY, {"limits": {"high": 125}}),
+    "tolerance": Fault(noise(SAMPLES) + 50 * FAULTY, {"limits": {"high": 125}}),
     "failure_rate": Fault(
         np.cumsum(NUMBERS % np.where(FAULTY, 2, 50) == 0), {"failures": {"kind": "counter", "mtbf": "50m"}}
     ),
+    "stays": Fault((TURNS | FAULTY) * noise(SAMPLES), interval=900),
+    "events": Fault(noise(SAMPLES) + 30 * (FAULTY & (NUMBERS % 7 == 0)), interval=1200),
     "model": Fault(noise(SAMPLES) + 8 * (NUMBERS >= BEGINS), {"model": {"river": "ADWIN", "hold": 250}}),
 }
-every_check = pytest.mark.parametrize("check", CHECKS, ids=lambda check: check.kind)
+
+
+def name_of(check):
+    """That of its module."""
+    return check.episode.__module__.split(".")[3]
+
+
+def time_of(check, sample):
+    return START + FAULTS[name_of(check)].interval * sample
+
+
+every_check = pytest.mark.parametrize("check", CHECKS, ids=name_of)
 
 
 def rule_of(check, **more):
     others = [kind for kind in ALERT_KINDS if kind != check.kind]
-    return QUICK | {"disable": others} | (FAULTS[check.kind].rule or {}) | more
+    return QUICK | {"disable": others} | (FAULTS[name_of(check)].rule or {}) | more
 
 
 def run(engine, check, start=0, stop=SAMPLES):
     """A second channel keeps the recording's clock going."""
-    columns = {"a": FAULTS[check.kind].values[start:stop], "steady": np.zeros(stop - start)}
-    return [a for a in run_table(engine, columns, start) + engine.tick(START + 60 * (stop - 1)) if a.channel == "a"]
+    columns = {"a": FAULTS[name_of(check)].values[start:stop], "steady": np.zeros(stop - start)}
+    alerts = run_table(engine, columns, start, FAULTS[name_of(check)].interval) + engine.tick(time_of(check, stop - 1))
+    return [alert for alert in alerts if alert.channel == "a"]
 
 
 def firing(check):
@@ -68,14 +84,15 @@ def firing(check):
 
 
 def test_every_kind_of_alert_has_a_check_and_every_check_a_fault():
-    assert sorted(check.kind for check in CHECKS) == sorted(ALERT_KINDS) == sorted(FAULTS)
+    assert {check.kind for check in CHECKS} == set(ALERT_KINDS)
+    assert sorted(map(name_of, CHECKS)) == sorted(FAULTS)
 
 
 @every_check
 def test_it_finds_its_fault_once_and_says_so(check):
     start, end = alerts = run(engine_with(rule_of(check)), check)
     assert (story(alerts), start.id) == (episode(check.kind), end.id)
-    assert START + 60 * BEGINS <= start.time < START + 60 * ENDS <= end.time
+    assert time_of(check, BEGINS) <= start.time < time_of(check, ENDS) <= end.time
     assert start.onset <= start.time and end.details["reason"] == "returned"
     for alert in alerts:
         assert alert.summary.startswith("a ") and {"before", "after", "unit"} <= set(alert.details)
@@ -86,14 +103,14 @@ def test_it_can_be_disabled_from_the_start_or_while_it_fires(check):
     disabled = rule_of(check, disable=list(ALERT_KINDS))
     assert run(engine_with(disabled), check) == []
     engine, _, alert = firing(check)
-    (ending,) = engine.reconfigure([Rule.model_validate(disabled)], START + 60 * ENDS)
+    (ending,) = engine.reconfigure([Rule.model_validate(disabled)], time_of(check, ENDS))
     assert (ending.id, ending.details["reason"], run(engine, check, ENDS - 1)) == (alert.id, "reconfigured", [])
 
 
 @every_check
 def test_an_edit_that_does_not_concern_it_leaves_it_firing(check):
     engine, _, alert = firing(check)
-    assert engine.reconfigure([Rule.model_validate(rule_of(check, unit="W"))], START + 60 * ENDS) == []
+    assert engine.reconfigure([Rule.model_validate(rule_of(check, unit="W"))], time_of(check, ENDS)) == []
     assert [(each.id, each.state) for each in run(engine, check, ENDS - 1)] == [(alert.id, "resolved")]
 
 
@@ -113,7 +130,7 @@ def test_starting_afresh_ends_it_and_clears_its_state_just_if_it_rests_on_that(c
         assert all(repr(row[field][n]) == repr(blank[field][n]) for n in row[field].dtype.names if n not in kept)
 
 
-@pytest.mark.parametrize("check", [check for check in CHECKS if check.accept], ids=lambda check: check.kind)
+@pytest.mark.parametrize("check", [check for check in CHECKS if check.accept], ids=name_of)
 def test_what_it_found_can_be_accepted(check):
     engine, channel, alert = firing(check)
     assert [(each.id, each.details["reason"]) for each in actions.accept(engine, channel)] == [(alert.id, "accepted")]
@@ -122,12 +139,11 @@ def test_what_it_found_can_be_accepted(check):
 
 @every_check
 def test_neither_batches_nor_crashes_change_what_it_says(check, tmp_path):
-    columns = {"a": FAULTS[check.kind].values, "steady": np.zeros(SAMPLES)}
+    columns = {"a": FAULTS[name_of(check)].values, "steady": np.zeros(SAMPLES)}
     for start in range(0, SAMPLES, 350):
         with closing(Saved(tmp_path, [rule_of(check)])) as saved:
-            batch = table_batch(
-                saved.engine, {name: each[start : start + 350] for name, each in columns.items()}, start
-            )
+            part = {name: each[start : start + 350] for name, each in columns.items()}
+            batch = table_batch(saved.engine, part, start, FAULTS[name_of(check)].interval)
             saved.store.process(batch, batch.times[-1])
             saved.store.tick(batch.times[-1])
             saved.store.commit()

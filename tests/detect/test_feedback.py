@@ -49,13 +49,15 @@ def outages(days, *starts):
 
 
 def test_thresholds_rise_while_alerts_outrun_the_budget_and_sink_with_quiet_time():
-    engine, values = engine_with(MONTHLY), outages(260, *range(20, 40, 2))
+    engine, values = engine_with(MONTHLY), outages(260)
+    for order, day in enumerate(range(20, 32, 2)):  # no two are alike, so none excuses another
+        values[day * DAY : day * DAY + 30] += 12 * (-2) ** order
     feed(engine, "a", values[: 19 * DAY], EVERY)
     keen = described(engine)
-    assert len(firing_samples(feed(engine, "a", values[19 * DAY : 41 * DAY], EVERY, 19 * DAY))) <= 6
+    assert len(firing_samples(feed(engine, "a", values[19 * DAY : 41 * DAY], EVERY, 19 * DAY))) >= 6
     dull = described(engine)
     assert dull["budget"]["threshold_factor"] > 1.3 and dull["budget"]["alerts_raised"] > 3
-    assert dull["smallest_sudden_change"] > 1.5 * keen["smallest_sudden_change"]
+    assert keen["smallest_sudden_change"] < dull["smallest_sudden_change"] < 8  # no debt hides a plain jump
     feed(engine, "a", values[41 * DAY :], EVERY, 41 * DAY)
     assert described(engine)["budget"]["threshold_factor"] < 1.15
     assert story(feed(engine, "a", outages(2, 1), EVERY, 260 * DAY)) == episode("shift")

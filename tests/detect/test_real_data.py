@@ -106,3 +106,10 @@ def test_a_weekly_budget_finds_the_machines_labelled_anomalies(replay):
     ]
     assert sum(any(start <= time <= end for time in times) for start, end in windows) >= 2
     assert len(times) <= 11  # one a week
+
+
+def test_the_fall_of_the_air_handlers_duct_pressure_alerts_within_a_day(replay):
+    table = np.genfromtxt(shared("data/air_handler.csv"), delimiter=",", names=True)
+    fell = table["time"][np.flatnonzero(np.convolve(table["duct_pressure"] > 1.4, np.ones(8), "same") == 8)[-1]]
+    alerts = [Alert.from_record(r) for r in replay(shared("data/air_handler.csv")) if r["channel"] == "duct_pressure"]
+    assert any(a.firing and 0 < a.time - fell < 86_400 and a.details["after"] < 0.6 for a in alerts)

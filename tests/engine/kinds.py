@@ -15,6 +15,7 @@ class Kind:
     rule: dict = field(default_factory=dict)
     traits: dict = field(default_factory=dict)
     counts: bool = False
+    switches: bool = False
 
 
 KINDS = {
@@ -25,6 +26,7 @@ KINDS = {
     "counter": Kind({"counter": True, "rate_per": "1m"}, counts=True),
     "taken for a counter": Kind(counts=True),
     "failure log": Kind({"failures": {"kind": "counter"}}, counts=True),
+    "with states": Kind(switches=True),
     "on change": Kind(traits={"on_change": True}),
 }
 
@@ -34,6 +36,7 @@ def send(engine, kind, levels, minutes, now=None):
     count = len(levels)
     swing = np.sin(np.arange(count) / 20)
     readings = levels + noise(count, 1, 0, 0.2) + swing * ("explained_by" in kind.rule)
+    readings += kind.switches * 4 * (np.arange(count) // 9 % 2)
     columns = {
         "u/mode": np.arange(count) // 70 % 2,
         "u/flag": np.zeros(count),

@@ -32,6 +32,8 @@ VALUES = {
     "counter": [True, False, None],
     "rate_per": ["1m", "2m", "1s"],
     "mode_from": ["./mode", "./flag", None],
+    "find_states": [False, True],
+    "timezone": ["Europe/Berlin", "UTC"],
     "maintenance_from": ["./flag", "./mode", None],
     "explained_by": [["./swing"], ["./swing", "./b"], []],
     "limits": [{"high": 10}, {"low": 6}, {"low": -50, "high": 50}, {"high": None}, {}],

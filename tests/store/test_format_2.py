@@ -4,8 +4,10 @@ import gzip
 from contextlib import closing
 from pathlib import Path
 
+import numpy as np
 import pytest
 
+from streamd.engine.channels.annex import EXPLANATION
 from streamd.engine.showing.views import snapshot
 from streamd.store.database import FILE_NAME
 from tests.series import START, engine_with, run_table, table_batch
@@ -33,14 +35,15 @@ def test_flags_questions_and_answers_in_its_journal_give_the_records_of_an_unbro
     finish(upgraded)
     assert {record["channel"] for record in expected} >= {"moded", "silent"}
     assert sorted((r for r in upgraded.queued() if r["channel"] != "edited"), key=str) == sorted(expected, key=str)
-    whole = [
-        snapshot(
-            engine, (engine.table.by_name[name] for name in sorted({*SERIES, "gap"} - {"edited"}))
-        ).figures.tobytes()
+    kept, whole = (
+        snapshot(engine, (engine.table.by_name[name] for name in sorted({*SERIES, "gap"} - {"edited"}))).figures
         for engine in (upgraded.engine, unbroken)
-    ]
-    assert whole[0] == whole[1]
-    assert len({e.table.memory(e.channel("follower"))[2].tobytes() for e in (upgraded.engine, unbroken)}) == 1
+    )
+    # Format 2 kept no survey, and the smallest sudden change rests on that.
+    for figure in set(whole.dtype.names) - {"smallest_sudden"}:
+        np.testing.assert_array_equal(kept[figure], whole[figure], figure)
+    explanations = (e.table.memory(e.channel("follower"))[2].view(EXPLANATION) for e in (upgraded.engine, unbroken))
+    assert len({each["relation"].tobytes() + each["expected"].tobytes() for each in explanations}) == 1
 
 
 def test_a_row_that_an_edit_of_counter_damaged_is_watched_again(upgraded):

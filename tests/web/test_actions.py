@@ -1,8 +1,11 @@
 import json
 import signal
 
+import numpy as np
 import pytest
 
+from streamd.config.moments import rfc3339
+from tests.browser import Browser
 from tests.series import messages, noise, stepped
 from tests.services import Alertmanager, Receiver, fetch, wait_for
 
@@ -54,6 +57,43 @@ def test_accepting_relearning_and_forgetting_survive_a_crash(broker, daemon_with
     assert {name: each["state"] for name, each in channels.items()} == {"t/a/accept": "ok", "t/a/relearn": "warming_up"}
     assert channels["t/a/accept"]["baseline"] == pytest.approx(108, abs=0.5)
     assert [each["details"].get("reason") for each in daemon.records()[3:]] == ["accepted", "relearnt", "forgotten"]
+
+
+def test_a_state_is_struck_out_across_a_crash(broker, daemon_with, cli):
+    daemon, client = daemon_with().start(), broker.client()
+    sent = messages("t/a", value=noise(1100) * (np.arange(1100) // 20 % 2 == 0))
+    client.publish(sent[:1010])
+    daemon.wait_for_samples("t/a", 1010)
+    assert [round(state["level"]) for state in daemon.get("/api/v1/channel?name=t/a")["states"]] == [0, 100]
+    for level, complaint in [("50", "no state at 50"), ("nan", "level"), ("off", "level")]:
+        refused = cli("channel", "strike", "t/a", "--level", level, "--config", daemon.config)
+        assert refused.status == 2 and complaint in refused.err
+    assert daemon.act("strike", "t/a")[0] == daemon.act("relearn", "t/a", level=0)[0] == 400
+    assert cli("channel", "strike", "t/a", "--level", "0", "--config", daemon.config).status == 0
+    daemon.stop(signal.SIGKILL)
+    client.publish(sent[1010:])
+    daemon.start().wait_for_samples("t/a", 1100)
+    shown = daemon.get("/api/v1/channel?name=t/a")
+    assert (shown["states"], shown["struck_levels"], shown["actions"][0]["level"]) == ([], [0], 0)
+    (*_, latest) = (record for record in daemon.records() if record["state"] == "firing")
+    assert "fell from 100 to 0" in latest["summary"] and latest["time"] > rfc3339(sent[1010][1]["time"])
+
+
+def test_the_page_shows_the_states_and_strikes_one_out(broker, daemon_with, running):
+    daemon, browser = daemon_with().start(), running(Browser())
+    broker.client().publish(messages("t/a", value=noise(1010) * (np.arange(1010) // 20 % 2 == 0)))
+    daemon.wait_for_samples("t/a", 1010)
+    browser.resize(360, 800)
+    browser.driver.get(f"{daemon.url}/#/channel/t%2Fa")
+    browser.wait_for_text("of the time, for up to 20 min", ".states .card")
+    assert len(browser.texts(".states .card")) == 2 and not browser.overflows()
+    browser.click(".states button")
+    browser.wait_for_text("Strike out: the state at 0.00 of t/a", "dialog")
+    browser.type("dialog [name=token]", (daemon.folder / "state" / "action-token").read_text().strip())
+    browser.click("dialog [type=submit]")
+    browser.wait_for_text("Struck out", ".states .card")
+    browser.wait_for_text("The state at 0, by", ".record")
+    assert browser.complaints() == []
 
 
 def test_confirming_a_fault_that_is_over_refunds_the_budget_across_a_crash(broker, daemon_with, cli):

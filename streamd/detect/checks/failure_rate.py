@@ -1,31 +1,27 @@
-"""Notices a rising failure rate: Wald's test with restart on the time between failures.
-
-For a design ratio a, a failure adds ln a and working time t takes away (a − 1)·λ·t.
-"""
+"""Notices a rising failure rate: Wald's test with restart on the time between failures."""
 
 import math
-from typing import Annotated
 
 from streamd.config.durations import HOUR, format_duration
 from streamd.detect.checks.check import Check
+from streamd.detect.checks.rate_tests import RATIOS, RateTests, add_event, restart_rate_tests
 from streamd.detect.checks.sample import Sample
 from streamd.detect.checks.wording import Account, Wording
 from streamd.detect.compiling.compiled import hot_kernel, kernel
-from streamd.detect.compiling.layout import Cold, Doubles, Record
+from streamd.detect.compiling.layout import Cold
 from streamd.detect.episode import ACCEPTED, ADOPTED, RETURNED, Episode, fire, resolve
 from streamd.detect.learning.budget import FAILURES, caution, pay_off
 from streamd.detect.learning.watch import Watch, count_alert
 from streamd.detect.precision import finite_or_none
 from streamd.detect.tuning import COUNTER, EVENTS, HOURS_BETWEEN, MEASUREMENT, STATUS, Tuning
 
-RATIOS = (2.0, 4.0, 10.0)
 AUTO_FAILURES = 20
 _FEWEST_FAILURES = 5
 _MOST_AT_ONCE = 10_000
 _RETURN_EVIDENCE = 5.0
 
 
-class Failures(Record):
+class Failures(RateTests):
     """Spans are in seconds of working time."""
 
     started: bool
@@ -42,10 +38,6 @@ class Failures(Record):
     healthy_span: float
     ready: bool
     threshold: float
-    sums: Annotated[Doubles, len(RATIOS)]
-    onsets: Annotated[Doubles, len(RATIOS)]
-    counts: Annotated[Doubles, len(RATIOS)]  # failures and working time since each restart
-    spans: Annotated[Doubles, len(RATIOS)]
     raised_failures: float  # since the onset of a firing episode
     raised_span: float
     back: float
@@ -87,12 +79,6 @@ def _wait(watch: FailureWatch, silence: float) -> bool:
     watch.lapsed = watch.clock.time + _quiet_needed(state, tuning)
     _end_after_quiet(state, tuning)
     return True
-
-
-@kernel
-def _restart_tests(state: Failures) -> None:
-    for test in range(len(RATIOS)):
-        state.sums[test] = state.counts[test] = state.spans[test] = 0
 
 
 @kernel
@@ -206,21 +192,12 @@ def _test(state: Failures, tuning: Tuning, time: float, span: float, previous: f
     rate = _guarded_rate(state, tuning)
     state.threshold = max(math.log(len(RATIOS) * tuning.false_alarm_every * rate), math.log(RATIOS[-1]) + 0.1)
     state.threshold *= max(state.caution, 1.0)
-    best = 0
-    for test in range(len(RATIOS)):
-        if state.sums[test] == 0:
-            state.onsets[test], state.counts[test], state.spans[test] = previous, 0, 0
-        gain = math.log(RATIOS[test]) - (RATIOS[test] - 1) * rate * span
-        state.sums[test] = max(state.sums[test] + gain, 0.0)
-        state.counts[test] += 1
-        state.spans[test] += span
-        if state.sums[test] > state.sums[best]:
-            best = test
+    best = add_event(state, rate, span, previous)
     if state.sums[best] >= state.threshold and tuning.watch_failures:
         state.raised_failures, state.raised_span, state.back = state.counts[best], state.spans[best], 0.0
         raised = state.raised_span / state.raised_failures
         fire(state.episode, time, state.onsets[best], _usual_mtbf(state, tuning), raised)
-        _restart_tests(state)
+        restart_rate_tests(state)
     elif state.sums[0] == 0 and state.ready:
         # The most patient test has accepted "healthy", so its whole stretch can be learnt.
         state.healthy_failures += int(state.counts[0])
@@ -252,7 +229,7 @@ def _adopt_rate(state: Failures, ending: int) -> None:
 @kernel
 def _abandon(watch: FailureWatch, ending: int) -> None:
     resolve(watch.failures.episode, ending, watch.failures.episode.after)
-    _restart_tests(watch.failures)
+    restart_rate_tests(watch.failures)
 
 
 def _every(seconds: float) -> str:

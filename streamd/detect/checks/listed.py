@@ -1,9 +1,20 @@
 """The one list of all checks, and the kernels that take a step in each of them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 from streamd.config.rules import AlertKind
-from streamd.detect.checks import failure_rate, maintenance, model, shift, stale, stuck, tolerance, variance
+from streamd.detect.checks import (
+    events,
+    failure_rate,
+    maintenance,
+    model,
+    shift,
+    stale,
+    stays,
+    stuck,
+    tolerance,
+    variance,
+)
 from streamd.detect.checks.check import AnyCheck, Depth
 from streamd.detect.compiling.compiled import in_turn, kernel
 from streamd.detect.compiling.layout import clear, clear_all_but
@@ -14,13 +25,18 @@ CHECKS: tuple[AnyCheck, ...] = (
     model.CHECK,
     failure_rate.CHECK,
     tolerance.CHECK,
+    stays.CHECK,
+    events.CHECK,
     maintenance.CHECK,
     stuck.CHECK,
     variance.CHECK,
     shift.CHECK,
     stale.CHECK,
 )
-BY_KIND: dict[AlertKind, AnyCheck] = {check.kind: check for check in reversed(CHECKS)}
+# Checks that raise one kind of alert never fire in one row at once.
+BY_KIND: dict[AlertKind, list[AnyCheck]] = {
+    each.kind: [check for check in reversed(CHECKS) if check.kind == each.kind] for each in reversed(CHECKS)
+}
 
 take = in_turn(check.take for check in CHECKS)
 wait = in_turn((check.wait for check in CHECKS), until_true=True)
@@ -54,9 +70,17 @@ def restart_if_outgrown(watch: Watch) -> None:
         restart(watch, True)
 
 
-def reset(watch: Watch, depth: Depth) -> None:
+def reset(watch: Watch, depth: Depth, among: Iterable[AnyCheck] = CHECKS) -> None:
     """Clears every check that rests on what starts afresh. Its episode stays, so that the next one gets a new id."""
-    for check in (check for check in CHECKS if check.rests_on <= depth):
+    for check in (check for check in among if check.rests_on <= depth):
         holder, *others = check.fields
         clear_all_but(getattr(watch, holder), "episode", *(check.kept if check.rests_on == depth else ()))
         clear(watch, *others)
+
+
+def check_for(kind: AlertKind, watch: Watch) -> AnyCheck:
+    """The one whose episode of this kind is open in a row, or else was last."""
+    first, *others = BY_KIND[kind]
+    if not others:
+        return first
+    return max(BY_KIND[kind], key=lambda check: ((episode := check.episode(watch)).firing, episode.fired))

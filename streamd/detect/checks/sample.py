@@ -12,9 +12,20 @@ class Sample(Record):
     gap: float  # since the sample before
     elapsed: float  # the part of that gap that was ordinary, and adds to the channel's history
     interval: float  # the usual gap
-    day_time: float  # the real time that the next two are for
+    local_time: float
+    day_time: float  # the local time that the next two are for
     day_cosine: float
     day_sine: float
+
+    in_a_state: bool  # not so while the reading lies between the channel's states
+
+    eventful: bool  # the channel has an open alert about its events
+
+    # Posted by the check of events.
+    spiking: bool  # its open alert is about spikes
+
+    # Posted by the check of stays.
+    started: bool  # it has just left its lowest state
 
     # Set before `observe`.
     level: float  # the median of the last five readings
@@ -36,7 +47,7 @@ class Sample(Record):
     surprise: float
     noise_changed: bool  # its episode has just begun or ended
     # Posted by `shift`.
-    jumped: bool  # a sudden change has just begun its episode, so nothing more is to be judged
+    jumped: bool  # a sudden change has just begun, or is excused for now, so nothing more is to be judged or learnt
     shifted: bool  # its episode is open
     teaches: bool  # the present level may yet become precedent
     covers_noise: bool  # any new noise belongs to its episode

@@ -4,21 +4,23 @@ import math
 
 from streamd.detect.checks.check import Check
 from streamd.detect.checks.sample import Sample
+from streamd.detect.checks.shift.state import ShiftWatch
 from streamd.detect.checks.wording import Account, Wording
 from streamd.detect.compiling.compiled import hot_kernel, kernel
-from streamd.detect.compiling.layout import Record
+from streamd.detect.compiling.layout import Cold, Record
 from streamd.detect.episode import RETURNED, Episode, fire, resolve
 from streamd.detect.learning import phase as phases
 from streamd.detect.learning.budget import FROZEN, Budget, caution
 from streamd.detect.learning.calibration import Scales
 from streamd.detect.learning.readings import resolution
 from streamd.detect.learning.reference import CLIP
-from streamd.detect.learning.watch import Watch, count_alert
+from streamd.detect.learning.watch import count_alert
 from streamd.detect.tuning import STUCK_SHARE
 
 _FEWEST_CHANGES = 20  # with fewer, the channel is a status and not a noisy reading
 _LONG_RUN = 32  # samples; without flicker, what ends such runs is wild rows on a constant
 _SHORTEST_FREEZE = 10
+_JUMP = 10.0  # times the mean surprise
 
 
 class Stuck(Record):
@@ -32,9 +34,11 @@ class Stuck(Record):
     limit: float  # 0 while unknown
     caution: float
     episode: Episode
+    rests: Cold[bool]  # it has stood still for long, and the next field has the value at which it last did
+    rest: Cold[float]
 
 
-class StuckWatch(Watch):
+class StuckWatch(ShiftWatch):
     stuck: Stuck
 
 
@@ -58,7 +62,7 @@ def _observe(watch: StuckWatch, budget: Budget, sample: Sample) -> bool:
         if stuck.run == 1:
             resolve(stuck.episode, RETURNED, stuck.value)
             return True
-    elif watch.tuning.watch_stuck and stuck.run >= stuck.limit * stuck.caution > 0:
+    elif watch.tuning.watch_stuck and stuck.run >= stuck.limit * stuck.caution > 0 and not _came_with_a_jump(watch):
         fire(stuck.episode, sample.time, stuck.since, stuck.earlier_value, stuck.value)
         count_alert(watch, budget, FROZEN, sample.time, stuck.episode.onset)
         return True
@@ -66,10 +70,27 @@ def _observe(watch: StuckWatch, budget: Budget, sample: Sample) -> bool:
 
 
 @kernel
+def _came_with_a_jump(watch: StuckWatch) -> bool:
+    """As a reading of zero does in an outage. That is one change, and `shift` speaks for it.
+
+    Where it jumps again to the value that it was last stuck at, that is how it reads when it is switched off.
+    """
+    shift, stuck = watch.shift, watch.stuck
+    jumped = abs(stuck.value - stuck.earlier_value) > _JUMP * watch.baseline.noise.centre
+    if jumped and stuck.rests and stuck.value == stuck.rest and not watch.incident.confirmed:
+        return True
+    return shift.excused or (
+        shift.episode.firing and shift.excursion.abrupt and watch.stuck.since <= shift.episode.fired
+    )
+
+
+@kernel
 def _track_runs(stuck: Stuck, value: float, sample: Sample) -> None:
     if stuck.run and value == stuck.value:
         stuck.run += 1
         return
+    if stuck.run >= _LONG_RUN or stuck.episode.firing:
+        stuck.rests, stuck.rest = True, stuck.value
     if stuck.run and sample.healthy:
         stuck.runs += 1
         stuck.run_samples += stuck.run

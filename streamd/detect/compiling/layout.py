@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 Doubles = NDArray[np.float64]
 Floats = NDArray[np.float32]
+Bytes = NDArray[np.uint8]
 Shorts = NDArray[np.int16]
 Ints = NDArray[np.int64]
 Single = Annotated[float, "f4"]
@@ -28,7 +29,7 @@ _Held = TypeVar("_Held")
 Cold = Annotated[_Held, "cold"]
 
 _SCALARS: dict[Any, str] = {float: "f8", int: "i8", bool: "?"}
-_ARRAYS: dict[Any, str] = {Doubles: "f8", Floats: "f4", Shorts: "i2", Ints: "i8"}
+_ARRAYS: dict[Any, str] = {Doubles: "f8", Floats: "f4", Bytes: "u1", Shorts: "i2", Ints: "i8"}
 CACHE_LINE = 64
 _SCATTERED: set[np.dtype[np.void]] = set()
 

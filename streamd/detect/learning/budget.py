@@ -10,10 +10,10 @@ from streamd.detect.compiling.layout import Cold, Doubles, Record
 
 SUDDEN, LEVEL, NOISE, FROZEN, FORECAST, FAILURES = range(6)  # the tests that draw on the budget
 SPENDERS = 6
-# Of a threshold, for each alert owed. The sudden test is the last defence, and has habits to quieten it as well.
+# Of a threshold, for each alert owed. The sudden test is the last defence, and likeness quietens it as well.
 _RISE, _SUDDEN_RISE = 1.3, 1.15
-_MOST_OWED = 40.0
-_HABIT = 3.5
+_MOST_OWED, _MOST_CAUTION = 40.0, 2.0
+_FAR_OVERSPENT = 3.5
 
 
 class Budget(Record):
@@ -70,16 +70,16 @@ def caution(budget: Budget, spender: int) -> float:
 
 
 @kernel
+def bounded_caution(budget: Budget, spender: int) -> float:
+    """For a test that has no other to fall back on."""
+    return min(caution(budget, spender), _MOST_CAUTION)
+
+
+@kernel
 def overspent_by(budget: Budget, spender: int) -> float:
     return float(budget.debts[spender]) - 1
 
 
 @kernel
 def is_overspent(budget: Budget) -> bool:
-    return _owed(budget) > _HABIT
-
-
-@kernel
-def is_habit(budget: Budget, spender: int) -> bool:
-    """Whether a test has alerted so often, unconfirmed, that what it finds must be the channel's way."""
-    return bool(budget.debts[spender] > _HABIT / 2) and is_overspent(budget)
+    return _owed(budget) > _FAR_OVERSPENT

@@ -16,6 +16,7 @@ _FULL = 32000.0  # phases are stored as 16-bit integers
 _SIGNIFICANT = 8.0  # power of a harmonic over that of the noise around its frequency
 _LEAST_SPAN = 1.95 * DAY
 _WIDEST_BUCKET = DAY / 5
+_LEAST_PHASE_POWER = 0.45  # about what two buckets in a period leave
 
 
 class Daily(Record):
@@ -92,16 +93,25 @@ def refit(daily: Daily, reference: Reference, interval: float) -> float:
     resolved = min(HARMONICS, int(DAY / bucket_seconds / 2.4))
     wanted = np.zeros(HARMONICS)
     for harmonic in range(resolved):
-        wanted[harmonic] = 1
+        wanted[harmonic] = _phase_power(daily, harmonic, count) >= _LEAST_PHASE_POWER
     left = np.empty(count, np.float32)
     change = _fit(daily, reference, wanted, left)
     for harmonic in range(resolved):
         power = (change[2 * harmonic] ** 2 + change[2 * harmonic + 1] ** 2) * count / 4
-        if power > _SIGNIFICANT * _noise_power(left, DAY / (harmonic + 1) / bucket_seconds) > 0:
+        if wanted[harmonic] and power > _SIGNIFICANT * _noise_power(left, DAY / (harmonic + 1) / bucket_seconds) > 0:
             daily.kept[harmonic] = 1
             daily.active = True
-        wanted[harmonic] = daily.kept[harmonic]
+        wanted[harmonic] *= daily.kept[harmonic]
     return _apply(daily, reference, _fit(daily, reference, wanted, left)) if daily.active else 0.0
+
+
+@kernel
+def _phase_power(daily: Daily, harmonic: int, count: int) -> float:
+    """One where each bucket has its own hour. A state's buckets span more time than their samples do."""
+    total = 0.0
+    for index in range(count):
+        total += (daily.phases[index, 2 * harmonic] / _FULL) ** 2 + (daily.phases[index, 2 * harmonic + 1] / _FULL) ** 2
+    return total / count
 
 
 @kernel

@@ -6,13 +6,11 @@ left to the precedent, which learns it.
 
 from typing import Annotated
 
-from streamd.detect.compiling.compiled import hot_kernel, kernel
+from streamd.detect.compiling.compiled import hot_kernel
 from streamd.detect.compiling.layout import Cold, Doubles, Record, Single
-from streamd.detect.learning.precedent import Range
 from streamd.detect.learning.readings import Readings
 
 _FOLLOWS_IN, _BUSTLE_OVER = 6, 32  # samples
-_SHORTEST_HABIT = 14  # days
 _GAP = 5  # intervals
 
 
@@ -20,6 +18,7 @@ class Sudden(Record):
     level: float  # follows the readings closely
     origin: float  # the same, before the latest sample
     medians: Annotated[Doubles, 2]  # the two before the latest
+    before: float  # the median before those, which a change that began three samples ago has not yet moved
     sharp: bool  # most of the jump came within two samples, and not along a slope
     jump: float  # from there; zero unless it is clean
     bustle: float  # mean size of the latest jumps, clean or not
@@ -29,12 +28,13 @@ class Sudden(Record):
     memory: Single  # of `usual`, in samples
     unusual: float  # sizes of jump, from the precedent
     alarming: float
+    rare: float  # no smaller jump leaves the core of the channel's range far behind
+    plain: Cold[float]  # a jump of this size is plainly new against the last weeks, if it lands beyond the next two
+    floor: Cold[float]
+    ceiling: Cold[float]
     began: float  # when the readings started to move
     leap: Cold[float]  # the latest unusual jump
     leapt: Cold[float]  # when it began
-    alerted: Cold[float]  # when an abrupt episode last began
-    habit_lasts: Cold[float]  # for so long after the last jump of its size
-    habit_ends: Cold[float]
     resumed: Cold[float]  # when the samples did, after the latest gap
 
 
@@ -44,9 +44,10 @@ def measure_jump(sudden: Sudden, readings: Readings, level: float, step: float, 
         sudden.resumed = readings.last_time
     if sudden.samples == 0:
         sudden.level, sudden.bustle, sudden.waiting, sudden.usual = level, 0.0, 0.0, 0.0
+        sudden.medians[0] = sudden.medians[1] = level
     sudden.origin, size = sudden.level, abs(level - sudden.level)
     sudden.sharp = abs(level - sudden.medians[1]) > size / 2
-    sudden.medians[1], sudden.medians[0] = sudden.medians[0], level
+    sudden.before, sudden.medians[1], sudden.medians[0] = sudden.medians[1], sudden.medians[0], level
     if size <= sudden.unusual / 2 or not sudden.sharp:
         sudden.began = readings.second_time  # if the next sample moves the median, that one was the first of three
     elif sudden.began == readings.third_time and abs(readings.third - sudden.origin) < size / 2:
@@ -68,17 +69,3 @@ def measure_jump(sudden: Sudden, readings: Readings, level: float, step: float, 
     sudden.waiting = size
     counted = min(size, 4 * sudden.usual + step) if sudden.samples > _BUSTLE_OVER and sudden.usual > 0 else size
     sudden.usual += (counted - sudden.usual) / sudden.samples
-
-
-@kernel
-def note_abrupt_episode(sudden: Sudden, time: float, day: float) -> None:
-    sudden.habit_lasts = max(3 * (time - sudden.alerted) if sudden.alerted else 0.0, _SHORTEST_HABIT * day)
-    sudden.alerted, sudden.habit_ends = time, time + sudden.habit_lasts
-
-
-@kernel
-def keeps_its_habit(sudden: Sudden, habit: Range, time: float) -> bool:
-    """Jumps that have outrun the budget are no news for as long as they keep coming, and no longer."""
-    if habit.low <= abs(sudden.leap) <= habit.high:
-        sudden.habit_ends = max(sudden.habit_ends, sudden.leapt + sudden.habit_lasts)
-    return time <= sudden.habit_ends

@@ -14,11 +14,18 @@ from streamd.detect.learning.precedent import (
     SPANS,
     Precedent,
     range_at,
+    set_drift_threshold,
 )
+from streamd.detect.learning.survey import Survey, has_range
 from streamd.detect.tuning import Tuning
 
 FEWEST_STEPS = 2.5  # of the reading, in a jump that counts
 _MARGIN = 0.6  # in widths of the range
+_PLAIN_DRIFT = 1.25  # times the usual threshold; no single older event and no debt raises it further
+_PLAIN_JUMP, _PLAIN_LANDING = 1.2, 0.2  # in swings: its size, and how far beyond the usual range it lands
+_RARE_JUMP = 3.0  # widths of the core of the survey
+_PLAIN_NOISE = 5.0  # times the loudest of the last weeks; no older event and no debt raises it further
+_UNSURVEYED = 0.25  # swings by which that range may pass the survey's few points
 _SHORTEST_MEMORY = 14  # days
 _WEATHER = 7  # days that one spell of it may last: a channel younger than that has seen next to none
 
@@ -84,9 +91,10 @@ def set_level_thresholds(
         extent.floor, extent.ceiling = extent.low - margin, extent.high + margin
     drift = precedent.ranges[DRIFT]
     usual = 1.2 * max(precedent.recent.earlier_swing, 3 * step) * _youth(precedent, pace, _WEATHER)
-    drift.ceiling = max(max(usual * _rarity(precedent, tuning), 0.9 * drift.high) * caution, least)
-    if whole == 0:
-        drift.ceiling = math.inf
+    wary = max(usual * _rarity(precedent, tuning), 0.9 * drift.high) * caution
+    least = least if whole else math.inf
+    precedent.wary_drift, precedent.plain_drift = max(wary, least), max(min(wary, _PLAIN_DRIFT * usual), least)
+    set_drift_threshold(precedent, precedent.readings.inside)
 
 
 @kernel
@@ -94,9 +102,9 @@ def set_noise_threshold(
     precedent: Precedent, tuning: Tuning, pace: float, usual: float, least: float, caution: float
 ) -> None:
     loudness = precedent.loudness
-    loudness.ceiling = max(
-        max(loudness.high, usual) * max(1 + 3 * _margin(precedent, tuning, pace, 0.0), 2.0) * caution, least
-    )
+    wary = max(loudness.high, usual) * max(1 + 3 * _margin(precedent, tuning, pace, 0.0), 2.0) * caution
+    plain = _PLAIN_NOISE * max(precedent.recent.loudest, usual) * _youth(precedent, pace, _WEATHER)
+    loudness.ceiling = max(min(wary, plain) if precedent.recent.loudest else wary, least)
 
 
 @kernel
@@ -114,3 +122,24 @@ def alarming_jump(precedent: Precedent, tuning: Tuning, pace: float, step: float
     if not steady:  # Wald's tests are not there to find the change that only just outdoes the swing
         size = max(min(size, 1.2 * swing), 1.5 * recent.jump)
     return max(size * min(_youth(precedent, pace, 3), 3.0) * _rarity(precedent, tuning), FEWEST_STEPS * step)
+
+
+@kernel
+def plain_jump(precedent: Precedent, survey: Survey, pace: float, step: float) -> tuple[float, float, float]:
+    """The size of a jump that is plainly new against the last two weeks, and the levels beyond which it must land.
+
+    The survey leaves out what lasts only moments, so short surges do not widen this.
+    """
+    low, high, slack = precedent.recent.low, precedent.recent.high, (survey.high - survey.low) * _UNSURVEYED
+    if has_range(survey, precedent.age):
+        low, high = min(max(low, survey.low - slack), survey.low), max(min(high, survey.high + slack), survey.high)
+    swing = max((high - low) * _PLAIN_JUMP, FEWEST_STEPS * step) * min(_youth(precedent, pace, 3), 3.0)
+    return swing, low - _PLAIN_LANDING * swing, high + _PLAIN_LANDING * swing
+
+
+@kernel
+def rare_jump(precedent: Precedent, survey: Survey, pace: float, step: float) -> float:
+    """The size of a jump that leads where the channel seldom is, though it may have been there lately."""
+    if not has_range(survey, precedent.age):
+        return math.inf
+    return _RARE_JUMP * max(survey.core_high - survey.core_low, step) * min(_youth(precedent, pace, 3), 3.0)

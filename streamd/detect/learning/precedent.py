@@ -27,12 +27,13 @@ from streamd.detect.learning.recent import (
 # Places in `Precedent.ranges`. The levels come first: the readings, then their means from the shortest on.
 READINGS, DAY_MEAN, LONGEST_MEAN = 0, 6, 7
 LEVELS = 8
-# Sizes, from zero up; but JUMP is the band of jumps that have become a habit. Only episodes teach the last four.
-DRIFT, LOUDNESS, JUMP, RISE, FALL, GROWTH = range(LEVELS, LEVELS + 6)
+# Sizes, from zero up. Only episodes teach the last three. One place is free, as saved rows have it.
+DRIFT, LOUDNESS, _, RISE, FALL, GROWTH = range(LEVELS, LEVELS + 6)
 RANGES = GROWTH + 1
 NOTHING = -1  # in place of a range
 
 SPANS = 4.0 ** (np.arange(LEVELS) - DAY_MEAN)  # of the means, in days
+_DRIFTS_OF_ITS_WAY = 1.2  # two in a budget period, of which the first has faded
 _UPDATES_IN_A_SPAN = 8
 _FEWEST_IN_AN_UPDATE = 4  # samples
 
@@ -67,6 +68,10 @@ class Precedent(Record):
     loudness: Range
     recent: Recent
     drift_began: Cold[float]
+    drifts: Cold[float]  # that were reported and never confirmed; the count fades
+    drift_way: Cold[float]  # seconds for which the last such one excuses its like; negative if it fell
+    wary_drift: Cold[float]  # the threshold that they and the budget call for
+    plain_drift: Cold[float]  # and that for a drift unlike them
     means: Cold[Annotated[list[Mean], LEVELS]]
     ranges: Cold[Annotated[list[Range], RANGES]]
     kept_lows: Cold[Annotated[Doubles, RANGES]]  # as they were before the latest incident
@@ -91,7 +96,7 @@ def set_range(extent: Range, low: float, high: float) -> None:
 def start_precedent(precedent: Precedent, low: float, high: float) -> None:
     """Begins again, from a channel that has been between two levels."""
     precedent.age = precedent.total = precedent.seconds = 0.0
-    precedent.gathered = 0
+    precedent.gathered, precedent.wary_drift, precedent.plain_drift = 0, math.inf, math.inf
     restart_recent(precedent.recent)
     for place in range(RANGES):
         extent = range_at(precedent, place)
@@ -108,6 +113,8 @@ def assume_precedent(precedent: Precedent, low: float, high: float, jump: float,
     """Begins from what is known of a channel by other means than its samples."""
     start_precedent(precedent, low, high)
     set_range(precedent.loudness, 0.0, noise)
+    for place in range(RANGES):
+        range_at(precedent, place).inside = time
     note_recent(precedent.recent, low, jump, 0.0)
     note_recent(precedent.recent, high, jump, 0.0)
     close_day(precedent.recent, time, 0.0, DAY)
@@ -200,18 +207,26 @@ def drift_of(precedent: Precedent) -> float:
 
 @kernel
 def _note_drift(precedent: Precedent, time: float, learning: int) -> bool:
-    drift, extent = abs(drift_of(precedent)), precedent.ranges[DRIFT]
-    if not drift > extent.ceiling / 3:
+    drift, extent = drift_of(precedent), precedent.ranges[DRIFT]
+    if not abs(drift) > precedent.plain_drift / 3:
         precedent.drift_began = time - precedent.day
-    return not math.isnan(drift) and note(extent, drift, time, learning)
+    set_drift_threshold(precedent, time)
+    return not math.isnan(drift) and note(extent, abs(drift), time, learning)
+
+
+@kernel
+def set_drift_threshold(precedent: Precedent, time: float) -> None:
+    """One earlier drift excuses only another that goes the same way, and is over as soon."""
+    like = drift_of(precedent) * precedent.drift_way > 0 and time - precedent.drift_began < abs(precedent.drift_way)
+    excused = like or precedent.drifts > _DRIFTS_OF_ITS_WAY
+    precedent.ranges[DRIFT].ceiling = precedent.wary_drift if excused else precedent.plain_drift
 
 
 @kernel
 def fade(precedent: Precedent, share: float, level: float) -> None:
     """Draws every range in toward the present level, so that what the channel no longer does becomes news again."""
+    precedent.drifts *= 1 - share
     for place in range(RANGES):
-        if place == JUMP:
-            continue  # a habit ends all at once
         extent = range_at(precedent, place)
         middle = min(max(level if place < LEVELS else 0.0, extent.low), extent.high)
         above, below = share * (extent.high - middle), share * (middle - extent.low)

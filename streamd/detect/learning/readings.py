@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from streamd.detect.compiling.compiled import hot_kernel, kernel
-from streamd.detect.compiling.layout import Record, Word
+from streamd.detect.compiling.layout import Cold, Record, Single, Word
 
 _DUST, _LEAST_DUST = 1e-12, 1e-15
 _CLEAR_OF_DUST = 100
@@ -13,6 +13,7 @@ _FLICKERS = 5.5  # changes of one size that make it the reading's step: more tha
 _MOST_FLICKERS = 64.0
 _FLICKER_MEMORY = 30 * 86400.0
 _STAYED, _DENSE = 3, 64  # samples
+_FLICKERING = 0.2
 _FINE = 0.1  # of the reading itself: a larger change may be a status, or an outage
 
 
@@ -30,6 +31,10 @@ class Readings(Record):
     earlier_run: Word
     least_change: float
     flickers: float  # how often a change of that size has been seen lately
+    lone: Single  # the share of the latest values that came for one sample only
+    held: Cold[float]  # the last value that stayed for a few samples
+    stair: Single  # the commonest change from one such value to the next, and its lead over the others
+    stair_votes: Single
 
 
 @kernel
@@ -74,8 +79,11 @@ def _note_change(readings: Readings) -> None:
     change, run, earlier_run = abs(readings.last - readings.second), readings.run, readings.earlier_run
     if change == 0:
         readings.run = min(run + 1, _DENSE)
+        if readings.run == _STAYED:
+            _note_stair(readings)
         return
     readings.run, readings.earlier_run = 1, run
+    readings.lone += ((run == 1) - readings.lone) / _DENSE
     # A wild row or two, now and then, shows no step. Levels that stay do, and so does dense flicker.
     wild = min(run, earlier_run) < _STAYED and (run + earlier_run >= _DENSE or earlier_run == 0)
     if wild and change > _FINE * min(abs(readings.last), abs(readings.second)):
@@ -91,6 +99,20 @@ def _note_change(readings: Readings) -> None:
 
 
 @kernel
+def _note_stair(readings: Readings) -> None:
+    """A mean of coarse readings takes any value while they flicker, but stays only on their steps."""
+    change, readings.held = abs(readings.last - readings.held), readings.last
+    if not 0 < change <= _FINE * abs(readings.last):
+        return
+    if 0.8 * readings.stair < change < 1.25 * readings.stair:
+        readings.stair_votes = min(readings.stair_votes + 1, _MOST_FLICKERS)
+    elif readings.stair_votes >= 1:
+        readings.stair_votes -= 0.5
+    else:
+        readings.stair, readings.stair_votes = change, 1.0
+
+
+@kernel
 def forget_flickers(readings: Readings, seconds: float) -> None:
     """A status that has long held still is watched for every move again."""
     if readings.least_change > _FINE * abs(readings.last):
@@ -100,7 +122,13 @@ def forget_flickers(readings: Readings, seconds: float) -> None:
 @kernel
 def resolution(readings: Readings) -> float:
     """The step between neighbouring readings; zero until flicker has shown it."""
-    return readings.least_change if readings.flickers >= _FLICKERS else 0.0
+    step = readings.least_change if readings.flickers >= _FLICKERS else 0.0
+    return max(step, readings.stair / 2) if readings.stair_votes >= _STAYED else step
+
+
+@kernel
+def is_flickering(readings: Readings) -> bool:
+    return readings.lone > _FLICKERING
 
 
 @kernel

@@ -10,8 +10,12 @@ from streamd.detect.learning.budget import Budget, forgive
 from streamd.detect.learning.incident import Incident, charge, open_incident, prove_real
 from streamd.detect.learning.jumps import Sudden
 from streamd.detect.learning.readings import least_visible, resolution
+from streamd.detect.learning.states import STRUCK, States
+from streamd.detect.learning.survey import Survey
+from streamd.detect.learning.trips import Trips, forget_trips
 from streamd.detect.timing.cadence import Cadence
-from streamd.detect.timing.clock import Clock
+from streamd.detect.timing.clock import Clock, real_time_of
+from streamd.detect.timing.zone import Zone
 from streamd.detect.tuning import Tuning
 
 _MARGIN_SHARE = 0.05  # the default `min_shift`, as a share of the distance to the nearer limit
@@ -26,6 +30,7 @@ class Source(Record):
     lapsed: Cold[float]  # when a silence last began or ended an episode
     cadence: Cadence
     clock: Clock
+    zone: Cold[Zone]
 
 
 class Watch(Source):
@@ -36,13 +41,27 @@ class Watch(Source):
     incident: Incident
     sudden: Sudden
     baseline: Baseline
+    survey: Survey
+    trips: Cold[Trips]
+    states: States  # only on a channel's own row
+    trifle: Cold[float]  # on a state's row, the default `min_shift`
     reviewed: Cold[float]  # the precedent's age at the last review
     trending: Cold[float]  # when a trend was last seen
+
+
+# What a row has learnt about its readings.
+LEARNT = ("next_review", "outgrown", "incident", "sudden", "baseline", "survey", "trips", "reviewed", "trending")
 
 
 @kernel
 def silent_since(source: Source) -> float:
     return max(source.clock.time, source.heard_from)
+
+
+@kernel
+def local_time(watch: Watch) -> float:
+    """Of the last sample, as seconds since 1970 on the clocks of the channel's zone."""
+    return real_time_of(watch.clock) + (watch.zone.offset if watch.tuning.has_zone else 0.0)
 
 
 @kernel
@@ -73,7 +92,7 @@ def min_shift(watch: Watch) -> float:
         return tuning.min_shift
     usual = usual_level(watch.baseline)
     margin = min(tuning.high - usual, usual - tuning.low)
-    return _MARGIN_SHARE * margin if 0 < margin < math.inf else 0.0
+    return max(_MARGIN_SHARE * margin if 0 < margin < math.inf else 0.0, watch.trifle)
 
 
 @kernel
@@ -86,14 +105,22 @@ def least_change(watch: Watch) -> float:
 def confirm_incident(watch: Watch, budget: Budget, time: float) -> None:
     prove_real(watch.incident, budget, watch.baseline.precedent, watch.baseline.readings, time)
     watch.incident.confirmed, budget.confirmable = True, False
+    forget_trips(watch.trips, watch.incident.onset)
     reconsider(watch)
 
 
-def forget_learning(watch: Watch) -> None:
-    """Forgets the baseline, the precedent, the incidents and the debt to the budget."""
-    clear(watch, "next_review", "outgrown", "incident", "sudden", "reviewed", "trending")
+def forget_levels(watch: Watch) -> None:
+    """Forgets the baseline, the precedent, the incidents and the states. What an operator struck out stays so."""
+    clear(watch, *(name for name in LEARNT if name != "baseline"))
+    clear_all_but(watch.states, *STRUCK)
     clear_all_but(watch.baseline, "phase")
     advance(watch.baseline, phases.RELEARN)
+
+
+def forget_learning(watch: Watch) -> None:
+    """As `forget_levels`, and the debt to the budget too."""
+    forget_levels(watch)
+    clear(watch, "states", "zone")
     forgive(watch.budget)
     watch.budget.confirmable = False
 

@@ -21,9 +21,8 @@ from streamd.detect.learning.baseline import (
     warmup_progress,
 )
 from streamd.detect.learning.budget import LEVEL, SUDDEN, Budget, caution, is_overspent, pay_off
-from streamd.detect.learning.jumps import keeps_its_habit
-from streamd.detect.learning.precedent import JUMP, assume_precedent, fade, set_cadence, set_range
-from streamd.detect.learning.readings import forget_flickers, resolution
+from streamd.detect.learning.precedent import assume_precedent, fade, set_cadence
+from streamd.detect.learning.readings import forget_flickers, note_reading, resolution
 from streamd.detect.learning.reference import SEED
 from streamd.detect.learning.watch import Watch, least_change, min_shift
 
@@ -109,8 +108,20 @@ def _set_margins(watch: Watch, budget: Budget, pace: float) -> None:
     baseline, precedent, sudden, tuning = watch.baseline, watch.baseline.precedent, watch.sudden, watch.tuning
     step, least, visible = resolution(baseline.readings), min_shift(watch), least_change(watch)
     margins.set_level_thresholds(precedent, tuning, pace, step, max(least, visible), caution(budget, LEVEL))
-    if not keeps_its_habit(sudden, precedent.ranges[JUMP], baseline.readings.last_time):
-        set_range(precedent.ranges[JUMP], 0.0, 0.0)
+    plain, sudden.floor, sudden.ceiling = margins.plain_jump(precedent, watch.survey, pace, step)
+    sudden.plain = max(plain, least + min(precedent.recent.jump, least), visible)
+    rare = max(margins.rare_jump(precedent, watch.survey, pace, step), 2 * least, visible)
+    sudden.rare = min(rare, sudden.plain)
     sudden.unusual = max(margins.unusual_jump(precedent, step), visible)
     alarming = margins.alarming_jump(precedent, tuning, pace, step, baseline.steady) * caution(budget, SUDDEN)
     sudden.alarming = max(alarming, least + min(precedent.recent.jump, least), visible)
+
+
+def seed_precedent(watch: Watch, low: float, high: float, noise: float, time: float) -> None:
+    """For a row that has just started afresh. It is judged by this range while its level and noise are measured."""
+    baseline = watch.baseline
+    for event in (phases.BEGUN, phases.WARMED, phases.OUTGROWN):
+        advance(baseline, event)
+    baseline.nominal = math.nan
+    note_reading(baseline.readings, (low + high) / 2, time)  # so that its first reading does not pass for five
+    assume_precedent(baseline.precedent, low, high, (high - low) / 2, 2 * noise, time)

@@ -23,6 +23,7 @@ from streamd.detect.learning.precedent import AT_ONCE, NOTHING, ON_RETURN, SET_A
 from streamd.detect.learning.readings import note_reading, present_level, resolution
 from streamd.detect.learning.recent import close_day, note_recent
 from streamd.detect.learning.reference import SEED, drop_untrusted
+from streamd.detect.learning.survey import add_point
 from streamd.detect.learning.watch import Watch, outgrow
 from streamd.detect.watching.fitting import begin, fit, review
 
@@ -41,7 +42,7 @@ def measure(watch: VarianceWatch, budget: Budget, sample: Sample) -> bool:
             _note_level(watch, sample, changed)
             changed |= checks.judge(watch, budget, sample)
             checks.restart_if_outgrown(watch)
-        _learn_if_healthy(watch, sample)
+            _learn_if_healthy(watch, sample)
     return checks.look_ahead(watch, budget, sample) or changed
 
 
@@ -62,6 +63,14 @@ def _note_reading(watch: Watch, budget: Budget, sample: Sample) -> None:
     sample.residual = sample.flat - baseline.level.centre
     sample.healthy = not incident.open
     sample.unseen = max(time - readings.second_time - sample.elapsed, 0.0) if incident.open else 0.0
+    if time >= watch.survey.due and not sample.outside:
+        add_point(
+            watch.survey,
+            sample.level,
+            time,
+            sample.interval,
+            abs(sample.level - watch.sudden.before) > watch.sudden.rare > 0,
+        )
     if sample.outside:
         open_incident(incident, baseline.precedent, readings, time, readings.third_time)
         prove_real(incident, budget, baseline.precedent, readings, time)

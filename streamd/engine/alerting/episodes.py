@@ -9,7 +9,7 @@ import orjson
 
 from streamd.config.rules import AlertKind
 from streamd.detect.checks.check import AnyCheck
-from streamd.detect.checks.listed import BY_KIND
+from streamd.detect.checks.listed import BY_KIND, check_for
 from streamd.detect.checks.maintenance.state import ACT
 from streamd.detect.checks.wording import Subject, Wording
 from streamd.detect.episode import ADOPTED, RETURNED, Episode, resolve
@@ -87,7 +87,8 @@ class Episodes:
         date, known = date_of(row.clock) if date is None else date, self.open.get(holder.name, {})
         is_explained = holder.index in self._table.annex.slots
         alerts: list[Alert] = []
-        for check in BY_KIND.values():
+        for kind in BY_KIND:
+            check = check_for(kind, lane)
             speaker, earlier = (
                 self.speaker(holder, check) if is_explained else lane,
                 known.get((check.kind, holder.mode)),

@@ -18,6 +18,7 @@ REASONS = {
     endings.SUPERSEDED: "superseded",
     endings.COUNTS: "counter",
     endings.UNEXPLAINED: "unexplained",
+    endings.SWITCHES: "states",
 }
 _ADMINISTRATIVE = {
     endings.ACCEPTED: "an operator accepted the present state as the baseline",
@@ -27,6 +28,7 @@ _ADMINISTRATIVE = {
     endings.SUPERSEDED: "a sudden, larger change has taken its place",
     endings.COUNTS: "it has proved to be a counter, which is meant to rise",
     endings.UNEXPLAINED: "its references can no longer be relied on, so it is judged alone",
+    endings.SWITCHES: "the states that the channel switches between have been learnt anew",
 }
 
 
@@ -34,7 +36,7 @@ def subject_of(holder: Channel, row: Row, ahead: float) -> Subject:
     name = holder.name.rsplit("/", 1)[-1] or holder.name
     if holder.rule.counter is True:
         name = f"the rate of {name}"
-    if holder.mode is not None:
+    if holder.mode is not None and not holder.is_state:
         name += f" (mode {holder.mode})"
     return Subject(name, holder.unit, holder.rule, row.clock.value, ahead)
 

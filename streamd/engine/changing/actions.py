@@ -6,7 +6,9 @@ from streamd.detect.checks import listed as checks
 from streamd.detect.checks.check import Depth
 from streamd.detect.episode import RELEARNT
 from streamd.detect.learning.incident import excuse
+from streamd.detect.learning.survey import drop_points
 from streamd.detect.learning.watch import confirm_incident
+from streamd.engine.changing.states import seat_states, strike_state
 from streamd.engine.channels.table import Channel
 from streamd.engine.records import Alert
 from streamd.engine.roster import Roster
@@ -32,20 +34,22 @@ def accept(engine: Roster, channel: Channel) -> list[Alert]:
     """Takes the present level, noise or failure rate as the present mode's baseline. Its alerts spend no budget."""
     _refuse_if_set_aside(engine, channel)
     row = engine.table.row(channel.index)
-    acceptable = {check.kind: check.accept for check in checks.BY_KIND.values() if check.accept}
+    acceptable = [kind for kind, (check, *_) in checks.BY_KIND.items() if check.accept]
     open_alerts = engine.episodes.open.get(channel.name, {})
-    holders = [engine.table[index] for index in dict.fromkeys((channel.index, row.lane))]
+    holders = [
+        each for each in engine.table.with_lanes(channel) if each.is_state or each.index in (channel.index, row.lane)
+    ]
     if not (holders := [each for each in holders if any((kind, each.mode) in open_alerts for kind in acceptable)]):
         *others, last = acceptable
         raise UserError(f"there is nothing to accept: no {', '.join(others)} or {last} alert is firing")
     for judge in (judge for holder in holders for judge in engine.table.judges(holder.index)):
         excuse(judge.incident, row.budget)
-        for kind, take_as_baseline in acceptable.items():
-            if checks.BY_KIND[kind].episode(judge).firing:
-                take_as_baseline(judge, row.budget, row.clock.time)
+        for check in reversed(checks.CHECKS):
+            if check.accept and check.episode(judge).firing:
+                check.accept(judge, row.budget, row.clock.time)
         checks.restart_if_outgrown(judge)
-    engine.table.changed[[channel.index, row.lane]] = True
-    return [alert for holder in holders for alert in engine.episodes.collect(holder)]
+    engine.table.changed[[channel.index, *(holder.index for holder in holders)]] = True
+    return [alert for holder in holders for alert in engine.episodes.collect(holder)] + seat_states(engine, channel)
 
 
 def confirm(engine: Roster, channel: Channel) -> None:
@@ -58,7 +62,14 @@ def confirm(engine: Roster, channel: Channel) -> None:
     latest = max(judges, key=lambda judge: judge.incident.ended)
     for judge in [judge for judge in judges if judge.incident.open] or [latest]:
         confirm_incident(judge, row.budget, row.clock.time)
+        drop_points(row.survey, judge.incident.onset)  # so that its level never becomes a state
     engine.table.changed[[holder.index for holder in holders]] = True
+
+
+def strike(engine: Roster, channel: Channel, level: float) -> list[Alert]:
+    """Says that one of the channel's states is not healthy."""
+    _refuse_if_set_aside(engine, channel)
+    return strike_state(engine, channel, level)
 
 
 def learn_again(engine: Roster, channel: Channel) -> list[Alert]:

@@ -69,7 +69,7 @@ class Changeover:
         if changed and not paused:
             count_silence_afresh(row, max(now - row.clock.arrival, 0.0), roster.present(now))
         _, *idle = holders = table.with_lanes(channel)
-        if links.has_mode(channel):
+        if links.has_mode(channel) or row.states.count:
             idle = []
         elif row.lane != channel.index:
             changed, row.lane = True, channel.index

@@ -14,7 +14,7 @@ from streamd.engine.roster import Roster
 from streamd.engine.stepping.reading import await_standing_value, is_taken_for_counter
 
 # What was learnt under one value of these settings does not hold under another.
-_BASELINE_SETTINGS = ("nominal", "noise", "mode_from", "failures", "counter")
+_BASELINE_SETTINGS = ("nominal", "noise", "mode_from", "failures", "counter", "timezone")
 
 
 def retune(roster: Roster, channel: Channel, now: float) -> list[Alert]:
@@ -60,7 +60,8 @@ def _depth_of(before: Rule, rule: Rule, row: Row, was_counter: bool, anchor: flo
     if turned or _reading_of(rule) != _reading_of(before):
         return Depth.READINGS
     stood_still = was_counter and not is_taken_for_counter(row)  # a counter's baseline learns nothing
-    if stood_still or any(getattr(rule, name) != getattr(before, name) for name in _BASELINE_SETTINGS):
+    loses_states = row.states.count and not row.tuning.finds_states
+    if stood_still or loses_states or any(getattr(rule, name) != getattr(before, name) for name in _BASELINE_SETTINGS):
         return Depth.BASELINE
     return None
 

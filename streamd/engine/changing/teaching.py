@@ -74,6 +74,9 @@ def _copy_rows(recorded: Roster, source: Channel, live: Roster, channel: Channel
             into[:] = part
         live.table.row(target.index).lane = targets[recorded.table.row(index).lane].index
         live.table.tune(target)
+    states = live.table.row(channel.index).states
+    for state in range(states.count):
+        states.levels[state].lane = targets[states.levels[state].lane].index
 
 
 def _keep_present(live: Roster, row: Row, before: Row, now: float) -> None:

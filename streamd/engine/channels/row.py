@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from streamd.detect.checks.events import EventsWatch
 from streamd.detect.checks.failure_rate import FailureWatch
 from streamd.detect.checks.listed import CHECKS
 from streamd.detect.checks.maintenance.state import MaintenanceWatch
@@ -23,13 +24,14 @@ class _Own(Record):
     live_since: Cold[float]  # when it first was
     lane: int  # that took the last sample
     annex: Cold[int]  # its place there, if it is explained by others
+    surveyed: float  # `survey.due`, when states were last looked for
     bearing: Cold[Bearing]
     counting: Counting
     history: History
     shelved_until: Cold[float]
 
 
-class Row(MaintenanceWatch, StuckWatch, ToleranceWatch, FailureWatch, ModelWatch, _Own):
+class Row(MaintenanceWatch, StuckWatch, EventsWatch, ToleranceWatch, FailureWatch, ModelWatch, _Own):
     """All state of one channel. It has the fields of every listed check; its bases are those that the engine reads.
 
     A channel with operating modes has a further row, a lane, for each mode's baseline and checks.

@@ -125,6 +125,9 @@ def _tuning_of(rule: Rule) -> tuple[bytes, float]:
         tuning.rate_per = rule.rate_per if rule.counter else 0.0
         tuning.watch_up = "shift" not in rule.disable and rule.direction != "down"
         tuning.watch_down = "shift" not in rule.disable and rule.direction != "up"
+        tuning.watch_failures, tuning.has_zone = "failure_rate" not in rule.disable, rule.timezone != "UTC"
+        told = rule.mode_from or rule.explained_by or rule.nominal is not None  # what its level is to be
+        tuning.finds_states = rule.find_states and not told
         tuning.watch_variance = "variance" not in rule.disable
         tuning.watch_stuck = "stuck" not in rule.disable
         tuning.watch_limits = limited and "out_of_tolerance" not in rule.disable

@@ -25,6 +25,7 @@ from streamd.engine.channels.rulebook import Rulebook, Ruling
 
 _TUNING_OFFSET = cast(Mapping[str, Any], ROW.fields)["tuning"][1]
 _MOVED_AT_ONCE = 2 << 20  # bytes, when the table grows
+STATE_MARK = "~"  # with its level, the name of a mode that is a state which was found
 _BLANK_ROW = bytes(ROW.itemsize)
 
 
@@ -48,6 +49,10 @@ class Channel:
         if self.rule.counter:
             unit += f"/{re.sub('^1(?=[a-z]+$)', '', format_duration(self.rule.rate_per))}"
         return self.rule.unit or unit
+
+    @property
+    def is_state(self) -> bool:
+        return self.mode is not None and self.mode.startswith(STATE_MARK)
 
     def all_labels(self) -> dict[str, str]:
         return {**self.labels, **self.rule.labels} | ({} if self.mode is None else {"mode": self.mode})
@@ -197,17 +202,25 @@ class ChannelTable:
         tuning.watch_trend &= channel.rule.strategy == "adaptive"
 
     def remove(self, channel: Channel) -> None:
-        for each in self.with_lanes(channel):
-            self.overwrite(each.index, _BLANK_ROW)
-            self.lagging.discard(each.index)
-            self.unjournaled.discard(each.index)
-            self.annex.release(each.index)
-            self.channels[each.index] = None
-            self._free.append(each.index)
-            self.relabelled.add(each.index)
-            self.changed[each.index] = False
+        for holder in self.with_lanes(channel):
+            self._free_row(holder.index)
         del self.by_name[channel.name]
         self.lanes.pop(channel.name, None)
+
+    def remove_lane(self, lane: Channel) -> None:
+        self._free_row(lane.index)
+        del self.lanes[lane.name][lane.mode or ""]
+        if not self.lanes[lane.name]:
+            del self.lanes[lane.name]
+
+    def _free_row(self, index: int) -> None:
+        self.overwrite(index, _BLANK_ROW)
+        self.lagging.discard(index)
+        self.unjournaled.discard(index)
+        self.annex.release(index)
+        self.channels[index], self.changed[index] = None, False
+        self._free.append(index)
+        self.relabelled.add(index)
 
     def reset(self, holder: Channel, depth: Depth) -> None:
         """The one way in which a row starts afresh. The caller ends the alerts of the checks that this clears."""

@@ -114,7 +114,7 @@ def _fill(
 @kernel
 def _fill_measurement(row: Row, lane: Row, out: Figures) -> None:
     baseline, state, tuning = lane.baseline, lane.maintenance, row.tuning
-    out.warmup = warmup_progress(baseline, tuning)
+    out.warmup = 1.0 if row.states.count else warmup_progress(baseline, tuning)  # a new state is watched at once
     out.low = tuning.low if math.isfinite(tuning.low) else math.nan
     out.high = tuning.high if math.isfinite(tuning.high) else math.nan
     if phases.is_measured(baseline.phase):

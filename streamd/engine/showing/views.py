@@ -18,6 +18,7 @@ from streamd.detect.explaining.explanation import worst_expected
 from streamd.detect.learning import phase as phases
 from streamd.detect.learning.baseline import usual_level
 from streamd.detect.learning.daily import day_angle, profile_at
+from streamd.detect.learning.watch import local_time
 from streamd.detect.precision import finite_or_none
 from streamd.detect.timing.clock import as_date
 from streamd.detect.timing.history import RECENT_POINTS, unpacked
@@ -170,7 +171,7 @@ def _expected_at(residual: NDArray[np.void], times: Doubles, *, recently: bool) 
 def chart(engine: Roster, channel: Channel) -> dict[str, Any]:
     """A channel's recent past, baseline band and forecast fan. Times are Unix seconds."""
     row = engine.table.row(channel.index)
-    to_real_time = row.clock.real_offset - row.clock.offset
+    to_local_time = local_time(row) - row.clock.time
     recent, whole = _points(engine.table.rows["history"][channel.index])
     explanation = engine.table.annex.explanation(row.lane)
     if explanation and not explanation.in_charge:
@@ -182,7 +183,7 @@ def chart(engine: Roster, channel: Channel) -> dict[str, Any]:
     def series(points: NDArray[np.void]) -> dict[str, list[float | None]]:
         columns = unpacked(row.history, points)
         if phases.is_measured(baseline.phase) and not is_taken_for_counter(row):
-            profile = [profile_at(baseline.daily, *day_angle(time + to_real_time)) for time in columns["time"]]
+            profile = [profile_at(baseline.daily, *day_angle(time + to_local_time)) for time in columns["time"]]
             columns["baseline"] = usual_level(baseline) + np.array(profile)
         if annex := engine.table.annex.memory(row.lane):
             columns["expected"] = _expected_at(annex[0].view(ROW), columns["time"], recently=points is recent)

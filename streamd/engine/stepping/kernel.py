@@ -17,9 +17,11 @@ from streamd.detect.compiling.layout import Ints, Record, dtype_of
 from streamd.detect.compiling.prefetching import prefetch
 from streamd.detect.explaining.explanation import Explanation
 from streamd.detect.learning.daily import day_angle
+from streamd.detect.learning.watch import local_time
 from streamd.detect.timing import clock as clocks
 from streamd.detect.timing.clock import Present
 from streamd.detect.timing.history import LONGEST_SPAN, file_point, remember
+from streamd.detect.timing.zone import covers
 from streamd.detect.tuning import MEASUREMENT
 from streamd.detect.watching.stepping import measure
 from streamd.engine.channels.row import HOT_LINES, Row
@@ -27,9 +29,10 @@ from streamd.engine.stepping import admitting
 from streamd.engine.stepping.explained import consult_reference, in_charge, measure_explained
 from streamd.engine.stepping.reading import derive_reading
 from streamd.engine.stepping.steps import FLAG, SAMPLE, Step
+from streamd.engine.stepping.switching import choose_lane, learn_states
 
-# Why the loop has stopped at a step. After a silence, which was the news, that step has yet to be taken.
-CHANGED, WANTS_FORECAST, SILENCE = 1, 2, 4
+# Why the loop has stopped at a step. After either of the last two, that step has yet to be taken.
+CHANGED, WANTS_FORECAST, WANTS_STATES, SILENCE, WANTS_ZONE = 1, 2, 4, 8, 16
 _ROWS_IN_CACHE = 256
 # The next row is asked for in two parts, because the processor stalls with too many requests under way.
 _FIRST_LINES, _OTHER_LINES = np.split(np.array(HOT_LINES), [12])
@@ -68,18 +71,20 @@ def take_samples(
         if crowded:
             prefetch(coming, _FIRST_LINES)
 
-        if _admit(row, step, sample, present):
-            return order, SILENCE
+        news = _admit(row, step, sample, present)
+        if news:
+            return order, news
         if not admitting.is_taken(step):
             if step.kind > FLAG and not row.set_aside:
                 consult_reference(rows, residuals, explanations, step)
             continue
 
+        changed = derive_reading(row, rows[row.lane], sample)
+        choose_lane(row, sample)
         lane = rows[row.lane]
-        changed = derive_reading(row, lane, sample)
 
         changed |= checks.take(row, lane, sample)
-        wanted = False
+        wanted = reseat = False
         if sample.judged and row.tuning.failure_kind == MEASUREMENT:
             _set_time_of_day(row, lane, sample)
             if row.tuning.references:
@@ -88,16 +93,16 @@ def take_samples(
                     row, lane, residual, explanations[lane.annex], explanations[row.annex], sample
                 )
                 wanted = residual.maintenance.wanted
-            else:
+            elif sample.in_a_state:
                 changed |= measure(lane, row.budget, sample)
-            wanted |= lane.maintenance.wanted
+            wanted, reseat = wanted or lane.maintenance.wanted, learn_states(row, lane, sample)
         if crowded:
             prefetch(coming, _OTHER_LINES)
 
         # Handing the arrays on would count references to them, at a twentieth of a sample's whole cost.
         _record(row, in_charge(lane, residuals, explanations) if lane.tuning.references else lane, sample)
-        if changed or wanted:
-            return order, CHANGED * changed | WANTS_FORECAST * wanted
+        if changed or wanted or reseat:
+            return order, CHANGED * changed | WANTS_FORECAST * wanted | WANTS_STATES * reseat
     _tally(steps, places, changed_rows, rounds[0].verdicts)
     return len(places), 0
 
@@ -113,23 +118,28 @@ def _tally(steps: Sequence[Step], places: Ints, changed_rows: NDArray[np.bool_],
 
 
 @hot_kernel
-def _admit(row: Row, step: Step, sample: Sample, present: Present) -> bool:
-    """Sets the verdict, and takes a sample that passes. True if the silence before the step must be reported first."""
+def _admit(row: Row, step: Step, sample: Sample, present: Present) -> int:
+    """Sets the verdict, and takes a sample that passes. Returns the news that Python must have before that, if any."""
     is_new, step.reached = not step.reached, True
     if row.set_aside:
         step.verdict = clocks.SET_ASIDE
-        return False
+        return 0
     if step.kind != SAMPLE:
         step.verdict = clocks.NO_SAMPLE
-        return step.kind == FLAG and _hear_flag(row, step, present)
+        return SILENCE * (step.kind == FLAG and _hear_flag(row, step, present))
     if is_new:
         admitting.decide(row, step, present)
+    if not admitting.is_taken(step):
+        return 0
     if step.verdict == clocks.TAKEN and admitting.notice_silence(row, admitting.gap_before(row, step), present):
-        return True
-    if admitting.is_taken(step):
-        admitting.take(row, step, sample, present)
-        row.suspended, row.dead, row.lane = step.suspended, False, row.lane if step.suspended else step.lane
-    return False
+        return SILENCE
+    if row.tuning.has_zone and not covers(row.zone, step.stamp + row.clock.real_offset):
+        return WANTS_ZONE
+    admitting.take(row, step, sample, present)
+    row.suspended, row.dead, sample.local_time = step.suspended, False, local_time(row)
+    if not (step.suspended or row.states.count):
+        row.lane = step.lane
+    return 0
 
 
 @kernel
@@ -147,7 +157,7 @@ def _hear_flag(row: Row, step: Step, present: Present) -> bool:
 @hot_kernel
 def _set_time_of_day(row: Row, lane: Row, sample: Sample) -> None:
     """A sine is dear, so it is kept for the next channel, and left out where nothing needs it."""
-    daily, time = lane.baseline.daily, clocks.real_time_of(row.clock)
+    daily, time = lane.baseline.daily, sample.local_time
     if time != sample.day_time and (daily.active or not daily.closed or row.tuning.references):
         sample.day_time, (sample.day_cosine, sample.day_sine) = time, day_angle(time)
 

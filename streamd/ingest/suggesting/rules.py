@@ -16,6 +16,7 @@ from streamd.engine.records import Batch
 from streamd.engine.stepping.reading import is_taken_for_counter
 from streamd.ingest.suggesting.excerpt import Excerpt, Series
 from streamd.ingest.suggesting.kinds import stand_ins, states_of, turn_of
+from streamd.ingest.suggesting.modes import best_flag
 from streamd.ingest.suggesting.relations import Explainer, explainers
 
 MOST_RULES = 5000
@@ -49,18 +50,25 @@ def suggest(excerpt: Excerpt, engine: Engine) -> Suggestions:
     rules = {
         name: rule for name, each in series.items() if (rule := _by_kind(engine, engine.table.by_name[name], each))
     }
-    equipment: dict[str, dict[str, Series]] = defaultdict(dict)
-    for name in series.keys() - rules.keys():
-        labels = engine.table.by_name[name].labels
-        equipment[
-            repr([labels.get("site"), labels["equipment"]]) if "equipment" in labels else posixpath.dirname(name)
-        ][name] = series[name]
-    related = [each for group in equipment.values() for each in _by_relation(dict(sorted(group.items())))]
+    readings: dict[str, dict[str, Series]] = defaultdict(dict)
+    flags: dict[str, dict[str, Series]] = defaultdict(dict)
+    for name in sorted(series):
+        if name not in rules or states_of(name, series[name].values):
+            (flags if name in rules else readings)[_equipment_of(engine.table.by_name[name])][name] = series[name]
+    related: list[Suggestion] = []
+    for equipment, group in readings.items():
+        switched = dict(_by_mode(group, flags[equipment]))
+        related += [*switched.values(), *_by_relation({n: each for n, each in group.items() if n not in switched})]
     reasons = {
         value: f'{value:.10g} stands for "no reading": {counted(sum(users.values()), "time")} in {_some(list(users))}'
         for value, users in missing.items()
     }
     return Suggestions(reasons, [*rules.values(), *sorted(related, key=lambda each: each.reason)][:MOST_RULES])
+
+
+def _equipment_of(channel: Channel) -> str:
+    labels = channel.labels
+    return repr([labels.get("site"), labels["equipment"]]) if "equipment" in labels else posixpath.dirname(channel.name)
 
 
 def _some(names: Sequence[str]) -> str:
@@ -72,7 +80,7 @@ def _by_kind(engine: Engine, channel: Channel, series: Series) -> Suggestion | N
     if states := states_of(name, values):
         changes, listed = int(np.count_nonzero(np.diff(values))), ", ".join(map(str, states))
         if changes >= _OFTEN:
-            reason = f"A status ({listed}) that changes as a rule, {changes:,} times here. It may suit as mode_from"
+            reason = f"A status ({listed}) that changes as a rule, {changes:,} times here"
             return Suggestion(reason, {"match": name, "disable": ["shift", "variance", "stuck"]})
         reason = f"A status ({listed}): a change of it is news, but it has no noise and cannot freeze"
         return Suggestion(reason, {"match": name, "counter": False, "disable": ["variance", "stuck"]})
@@ -88,6 +96,14 @@ def _by_kind(engine: Engine, channel: Channel, series: Series) -> Suggestion | N
         reason = f"A counter: it only rises, by about {float(f'{per_hour:.2g}'):g} an hour. This watches that rate"
         return Suggestion(reason, {"match": name, "counter": True, "rate_per": "1s" if per_hour > HOUR / 2 else "1h"})
     return None
+
+
+def _by_mode(series: Mapping[str, Series], flags: Mapping[str, Series]) -> Iterator[tuple[str, Suggestion]]:
+    for name, each in series.items():
+        if modes := best_flag(each, flags):
+            levels = ", ".join(f"{level:.4g} while it is {mode}" for mode, level in modes.levels.items())
+            rule = {"match": name, "mode_from": _reference(name, modes.flag)}
+            yield name, Suggestion(f"{modes.flag} explains the levels of {name}: {levels}", rule)
 
 
 def _by_relation(series: Mapping[str, Series]) -> Iterator[Suggestion]:

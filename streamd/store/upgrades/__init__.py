@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from streamd.detect.checks.maintenance.state import drop_forecast
 from streamd.detect.compiling.layout import view
 from streamd.detect.learning import phase as phases
+from streamd.detect.learning.precedent import DRIFT
 from streamd.detect.learning.watch import forget_learning
 from streamd.engine.channels.row import Row
 from streamd.store.layouts import copy_fields
@@ -21,8 +22,22 @@ class Damaged(Exception):
 def upgrade(saved: NDArray[np.void], rows: NDArray[np.void]) -> None:
     """Completes one row, whose fields of the same name have been copied from `saved`."""
     names, row = saved.dtype.names or (), view(rows, 0, Row)
-    if "stale" in names:
-        return
+    if "stale" not in names:
+        _from_earlier_format(saved, rows)
+    if "survey" not in names:
+        _resume_trips(row)
+
+
+def _resume_trips(row: Row) -> None:
+    """For a state that was kept without them. Its next review sets the thresholds that are new."""
+    excursion, precedent = row.shift.excursion, row.baseline.precedent
+    row.sudden.rare = row.sudden.plain = math.inf
+    precedent.wary_drift = precedent.plain_drift = precedent.ranges[DRIFT].ceiling
+    excursion.leap, excursion.landing = excursion.held, excursion.home + excursion.held
+
+
+def _from_earlier_format(saved: NDArray[np.void], rows: NDArray[np.void]) -> None:
+    names, row = saved.dtype.names or (), view(rows, 0, Row)
     copy_fields(saved["cadence"], rows["stale"])
     copy_fields(saved["model"], rows["finding"]["episode"])
     row.clock.real_offset = row.clock.offset

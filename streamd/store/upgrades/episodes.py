@@ -17,7 +17,7 @@ def resume_shift(watch: Row) -> None:
         abs(excursion.held),
     )
     excursion.first = excursion.smooth = excursion.held
-    excursion.spender, excursion.abrupt, excursion.teaches = LEVEL, True, False
+    excursion.spender, excursion.abrupt = LEVEL, True
     excursion.lowest, excursion.highest, excursion.boundary = math.inf, -math.inf, abs(excursion.held) / 2
 
 

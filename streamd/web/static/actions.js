@@ -6,6 +6,7 @@ const ACTIONS = {
   unshelve: ["Unshelve", "Any alert that was held back is sent now."],
   confirm: ["Confirm as a real fault", "The open alert, or else the latest, was right. It then teaches the channel nothing and spends none of its budget, so the same fault is found again."],
   accept: ["Accept as baseline", "The present level, noise or failure rate becomes the usual one, and its alert ends."],
+  strike: ["Strike out", "This level is not a healthy state. Going there alerts from now on, until the channel is told to learn again."],
   relearn: ["Learn again", "For after a repair: the baseline and the trend are forgotten, and a new warm-up starts."],
   forget: ["Forget", "The channel and all that was learnt are removed. If it reports again, it starts afresh."],
 };
@@ -16,7 +17,7 @@ function actionsFor({ shelved, alerts, confirmable }) {
   return [shelved ? "unshelve" : "shelve", confirmable && "confirm", acceptable && "accept", "relearn", "forget"].filter(Boolean);
 }
 
-function confirmAction(action, channel, onDone) {
+function confirmAction(action, channel, onDone, state) {
   const [label, explanation] = ACTIONS[action];
   const field = (text, input) => h("label", {}, text, input);
   const problem = h("p", { role: "alert" });
@@ -25,7 +26,7 @@ function confirmAction(action, channel, onDone) {
     event.preventDefault();
     const { token, ...fields } = Object.fromEntries(new FormData(event.target));
     try {
-      const body = JSON.stringify({ action, channel, ...fields });
+      const body = JSON.stringify({ action, channel, level: state?.level, ...fields });
       await request("api/v1/actions", { method: "POST", body, headers: { Authorization: `Bearer ${token.trim()}` } });
     } catch (error) {
       fill(problem, badge("critical", error.message));
@@ -39,7 +40,7 @@ function confirmAction(action, channel, onDone) {
   const form = h(
     "form.stack",
     { onsubmit },
-    h("h2", {}, `${label}: ${channel}`),
+    h("h2", {}, `${label}: ${state ? `the state at ${state.text} of ` : ""}${channel}`),
     h("p.faint", {}, explanation),
     field("Reason", h("input", { name: "reason", maxLength: 500, required: action === "shelve" })),
     action === "shelve" && field("For", h("select", { name: "duration" }, shelves)),

@@ -4,10 +4,10 @@
 class ChannelView {
   constructor(name, refresh) {
     this.path = `api/v1/channel?${new URLSearchParams({ name })}`;
-    this.act = (action) => confirmAction(action, name, () => (action === "forget" ? (location.hash = "#/") : refresh()));
+    this.act = (action, state) => confirmAction(action, name, () => (action === "forget" ? (location.hash = "#/") : refresh()), state);
     this.charts = new Charts();
     [this.state, this.buttons, this.alerts] = [h("span"), h("div.bar.tight"), h("div.stack")];
-    [this.facts, this.log] = [h("div.facts"), h("section.card.list")];
+    [this.facts, this.states, this.log] = [h("div.facts"), h("div.facts.states"), h("section.card.list")];
     document.title = `${name} · streamd`;
     this.elements = [
       h("a", { href: "#/" }, "← All channels"),
@@ -15,6 +15,7 @@ class ChannelView {
       this.buttons,
       this.alerts,
       this.facts,
+      this.states,
       this.charts.element,
       this.log,
     ];
@@ -27,6 +28,9 @@ class ChannelView {
     refill(this.alerts, shelved, worstFirst(channel.alerts).map(alertCard));
     this.alerts.hidden = !this.alerts.childElementCount;
     refill(this.facts, facts(channel));
+    const strike = (level, text) => h("button", { type: "button", name: "strike", onclick: () => this.act("strike", { level, text }) }, ACTIONS.strike[0]);
+    refill(this.states, stateFacts(channel, strike));
+    this.states.hidden = !this.states.childElementCount;
     const entries = [...channel.records.map((record) => [record.time, recordRow(record)]), ...channel.actions.map((action) => [action.time, actionRow(action)])];
     refill(this.log, h("h2", {}, "History"), entries.sort(([a], [b]) => secondsOf(b) - secondsOf(a)).map(([, row]) => row));
     this.log.hidden = !entries.length;
@@ -42,8 +46,8 @@ function alertCard({ alert, severity, time, summary }) {
   return h(`div.card.${severity}`, {}, h("div.bar", {}, badge(severity, KINDS[alert]), h("small.faint", {}, `as of ${when(time)}`)), h("p", {}, summary));
 }
 
-function actionRow({ time, action, reason, by, client }) {
-  const text = `By ${by || client}${reason && `: ${reason}`}`;
+function actionRow({ time, action, reason, by, client, level }) {
+  const text = `${level === undefined ? "By" : `The state at ${+level.toPrecision(4)}, by`} ${by || client}${reason && `: ${reason}`}`;
   return h("div.row.record", {}, h("span.faint", {}, when(time)), badge("idle", ACTIONS[action][0]), h("span", {}, text));
 }
 

@@ -88,6 +88,22 @@ function watchFacts({ budget, unit, explained_by: explained, expected, noise, sm
   ];
 }
 
+// The levels that a channel keeps returning to. `buttonFor` gives a state's button, where there are actions.
+function stateFacts({ states, struck_levels: struck, unit }, buttonFor = () => null) {
+  const gap = Math.min(...states.slice(1).map(({ level }, below) => level - states[below].level));
+  const cards = states.map((state) => {
+    const level = amount(state.level, Math.max(state.noise, gap / 100), unit);
+    const habits = [
+      state.share !== null && `${Math.round(100 * state.share)}% of the time`,
+      state.longest_stay_seconds && `for up to ${duration(state.longest_stay_seconds)}`,
+      state.keeps_a_timetable && "at regular hours",
+    ];
+    const card = fact(state.present ? "Present state" : "State", level, habits.filter(Boolean).join(", ") || "just found");
+    return fill(card, [...card.children], buttonFor(state.level, level));
+  });
+  return [cards, struck.length && fact("Struck out", struck.map((level) => `${+level.toPrecision(4)} ${unit}`.trim()).join(", "), "going there alerts")];
+}
+
 function worstFirst(alerts) {
   const rank = (alert) => 10 * Object.keys(MARKS).indexOf(alert.severity) + Object.keys(KINDS).indexOf(alert.alert);
   return [...alerts].sort((a, b) => rank(a) - rank(b));

@@ -9,7 +9,7 @@ function channelSection(channel, place) {
   const charts = new Charts();
   const fired = channel.records.filter((record) => record.state === "firing").length;
   const heading = h("div.bar", {}, h("h1", {}, breakable(channel.name)), fired ? badge("warning", `${fired} alert${fired > 1 ? "s" : ""}`) : badge("ok", "No alerts"));
-  const section = h("section.stack", { id: places.get(channel.name) }, heading, h("div.facts", {}, watchFacts(channel)), charts.element);
+  const section = h("section.stack", { id: places.get(channel.name) }, heading, h("div.facts", {}, stateFacts(channel), watchFacts(channel)), charts.element);
   const watcher = new IntersectionObserver((entries) => entries.some((entry) => entry.isIntersecting) && charts.show(channel), { rootMargin: "800px" });
   place < DRAWN_AT_ONCE ? queueMicrotask(() => charts.show(channel)) : watcher.observe(section);
   return section;

@@ -1,5 +1,6 @@
 """Notices a change of level: a sudden one, one that Wald's tests find, or one beyond the channel's precedent."""
 
+from streamd.config.durations import format_duration
 from streamd.config.rules import Rule
 from streamd.detect.checks.check import Check
 from streamd.detect.checks.sample import Sample
@@ -16,6 +17,7 @@ from streamd.detect.learning import phase as phases
 from streamd.detect.learning.budget import Budget
 from streamd.detect.learning.precedent import NOTHING
 from streamd.detect.learning.reference import CLIP
+from streamd.detect.learning.trips import is_its_way
 from streamd.detect.precision import decimals_apart
 
 
@@ -28,18 +30,20 @@ def _episode(watch: ShiftWatch) -> Episode:
 def _observe(watch: ShiftWatch, budget: Budget, sample: Sample) -> bool:
     shift, baseline = watch.shift, watch.baseline
     note_residual(shift, sample.residual)
+    shift.came_back = False
     if sample.unseen:
         shift.excursion.unseen += sample.unseen
     watching = phases.has_precedent(baseline.phase)
-    sample.jumped = watching and judge_jump(watch, budget, watch.tuning, sample.time, sample.interval)
-    sample.shifted = shift.episode.firing
+    began = watching and judge_jump(watch, budget, sample)
+    watch.survey.on_a_trip = shift.on_a_trip
+    sample.jumped, sample.shifted = began or shift.excused, shift.episode.firing
     sample.teaches = not (watch.incident.open and watch.incident.real) and (
-        not sample.shifted or shift.excursion.teaches
+        not (sample.shifted and shift.excursion.abrupt)
     )
-    sample.covers_noise = sample.shifted and (
-        shift.excursion.abrupt or not baseline.steady_noise or is_storm(shift, baseline.precedent)
+    sample.covers_noise = sample.spiking or (
+        sample.shifted and (shift.excursion.abrupt or not baseline.steady_noise or is_storm(shift, baseline.precedent))
     )
-    return sample.jumped
+    return began
 
 
 @hot_kernel
@@ -56,7 +60,7 @@ def _judge(watch: ShiftWatch, budget: Budget, sample: Sample) -> bool:
             changed = follow_shift(watch, budget, watch.tuning, sample.level, sample.time, sample.interval)
     elif phases.has_precedent(watch.baseline.phase) and not sample.frozen:
         news = NOTHING if sample.noise_changed else sample.news
-        changed |= judge_level(watch, budget, watch.tuning, sample.time, news)
+        changed |= judge_level(watch, budget, sample, news)
     residual = recent_residual(shift)
     sample.stands_off = CLIP * watch.baseline.level.scale < abs(residual) < 3 * zone_toward(shift, residual)
     return changed
@@ -71,6 +75,7 @@ def _restart(watch: ShiftWatch, wholly: bool) -> None:
 def _abandon(watch: ShiftWatch, ending: int) -> None:
     resolve(watch.shift.episode, ending, watch.shift.episode.after)
     restart_shift(watch.shift)
+    watch.shift.on_a_trip = watch.shift.excused = False
 
 
 def _accept(watch: ShiftWatch, budget: Budget, time: float) -> None:
@@ -86,13 +91,19 @@ def _retune(watch: ShiftWatch, before: Rule, rule: Rule) -> bool:
 
 def _tell(watch: ShiftWatch, wording: Wording) -> Account:
     details = {"direction": "up" if wording.after > wording.before else "down", "noise": wording.noise()}
-    return f"{wording.name} {wording.has_moved()}, starting about {wording.onset()}", details
+    sentence = f"{wording.name} {wording.has_moved()}, starting about {wording.onset()}"
+    if watch.shift.outlasted:
+        sentence += f"; it usually comes back within {format_duration(watch.shift.outlasted)}"
+    return sentence, details
 
 
 def _tell_return(watch: ShiftWatch, wording: Wording) -> str:
-    if watch.shift.excursion.abrupt and watch.shift.excursion.teaches and not watch.incident.real:
-        habit = "It has jumped like this so often that it will not be reported again, unless you confirm it"
-        return f"{wording.is_back()}. {habit}"
+    excursion, time, day = watch.shift.excursion, watch.baseline.readings.last_time, watch.baseline.precedent.day
+    if excursion.abrupt and is_its_way(
+        watch.trips, excursion.leap, excursion.landing, time, day, wording.rule.false_alarm_every, 1.0
+    ):
+        warning = "It has done this on several days, so the same again will not be reported, unless you confirm it"
+        return f"{wording.is_back()}. {warning}"
     return wording.is_back()
 
 

@@ -109,7 +109,7 @@ def follow_wandering(
 def _account_for_jump(shift: Shift, sudden: Sudden, level: float) -> None:
     """Jumps tell how much of an abrupt fault is left, however the level has wandered beneath it."""
     excursion = shift.excursion
-    if undoes(shift, sudden):
+    if undoes(shift, sudden.jump):
         excursion.home, excursion.first, excursion.beneath = level - excursion.beneath, excursion.beneath, 0.0
         excursion.direction = math.copysign(1.0, excursion.first) if excursion.first else excursion.direction
     elif (
@@ -139,29 +139,10 @@ def _may_overshoot(shift: Shift, tuning: Tuning) -> bool:
 
 
 @kernel
-def undoes(shift: Shift, sudden: Sudden) -> bool:
+def undoes(shift: Shift, jump: float) -> bool:
     """Whether the latest jump takes back the one that began the episode."""
     first = shift.excursion.first
-    return shift.excursion.abrupt and abs(sudden.jump + first) <= 0.15 * abs(first)
-
-
-@kernel
-def is_graver(shift: Shift, sudden: Sudden, distance: float, interval: float) -> bool:
-    """Whether a sudden change that leaves the level `distance` from home is a new fault, larger than the open one."""
-    excursion = shift.excursion
-    if sudden.began <= shift.episode.fired:
-        return False  # the open episode is this very change, which another test saw first
-    if sudden.began - shift.episode.fired < _YOUNG * interval and abs(distance) < _FAR_GRAVER * excursion.peak:
-        return False  # it is still unfolding
-    if undoes(shift, sudden) or distance * sudden.jump <= 0:
-        return False
-    if abs(distance) > excursion.peak + sudden.alarming / 2:
-        return True
-    if not excursion.abrupt:
-        return abs(sudden.jump) > 2 * excursion.peak
-    # A swing to the other side is the same fault, unless it comes much later.
-    crossed = distance * excursion.direction < -sudden.alarming
-    return crossed and sudden.began - shift.episode.fired > _SAME_FAULT
+    return shift.excursion.abrupt and abs(jump + first) <= 0.15 * abs(first)
 
 
 @kernel
@@ -170,3 +151,24 @@ def has_held(watch: ShiftWatch, time: float) -> bool:
     if excursion.steady and not excursion.abrupt and time - watch.trending < needed / 4:
         return False  # it is still moving
     return time - max(watch.shift.episode.fired + excursion.unseen, watch.incident.outside) >= needed
+
+
+@kernel
+def is_graver(shift: Shift, jump: float, began: float, distance: float, least: float, interval: float) -> bool:
+    """Whether a jump that leaves the level `distance` from home is a new fault, larger than the open one.
+
+    `least` is the size of the smallest jump that is news.
+    """
+    excursion = shift.excursion
+    if began <= shift.episode.fired:
+        return False  # the open episode is this very change, which another test saw first
+    if began - shift.episode.fired < _YOUNG * interval and abs(distance) < _FAR_GRAVER * excursion.peak:
+        return False  # it is still unfolding
+    if undoes(shift, jump) or distance * jump <= 0:
+        return False
+    if abs(distance) > excursion.peak + max(least / 2, excursion.peak / 8):
+        return True
+    if not excursion.abrupt:
+        return abs(jump) > 2 * excursion.peak
+    # A swing to the other side is the same fault, unless it comes much later.
+    return distance * excursion.direction < -least and began - shift.episode.fired > _SAME_FAULT

@@ -2,7 +2,9 @@
 
 import math
 
+from streamd.detect.checks.sample import Sample
 from streamd.detect.checks.shift import state as shifts
+from streamd.detect.checks.shift.excusing import excuse_trip, follow_trip, has_lost_its_excuse
 from streamd.detect.checks.shift.following import (
     follow_steady,
     follow_wandering,
@@ -12,12 +14,12 @@ from streamd.detect.checks.shift.following import (
 )
 from streamd.detect.checks.shift.lessons import conclude_shift, held_level
 from streamd.detect.checks.shift.state import ShiftWatch
-from streamd.detect.checks.shift.sudden import is_alarming, is_recovery
+from streamd.detect.checks.shift.sudden import has_left, is_clean_jump, is_recovery, scatter_of
 from streamd.detect.checks.variance import state as variances
 from streamd.detect.checks.variance.lessons import end_variance
 from streamd.detect.compiling.compiled import hot_kernel, kernel
 from streamd.detect.episode import ADOPTED, SUPERSEDED, resolve
-from streamd.detect.learning.budget import LEVEL, SUDDEN, Budget, is_habit
+from streamd.detect.learning.budget import LEVEL, SUDDEN, Budget
 from streamd.detect.learning.margins import swing_of
 from streamd.detect.learning.precedent import (
     DAY_MEAN,
@@ -30,10 +32,14 @@ from streamd.detect.learning.precedent import (
 )
 from streamd.detect.learning.readings import newest_level, present_level, resolution
 from streamd.detect.learning.recent import drop_today
+from streamd.detect.learning.reference import CLIP
+from streamd.detect.learning.survey import has_range
+from streamd.detect.learning.trips import longest_like
 from streamd.detect.learning.watch import count_alert
 from streamd.detect.tuning import Tuning
 
 _CLEAR_OF_NOISE = 5.0  # standard deviations
+_PLAIN_OF_NOISE = 2 * CLIP  # on steady noise, a smaller jump may as well be the start of a steep ramp
 
 
 @kernel
@@ -52,19 +58,6 @@ def _raised_noise(watch: ShiftWatch) -> float:
 
 
 @kernel
-def _begin_shift(
-    watch: ShiftWatch, budget: Budget, spender: int, time: float, onset: float, home: float, change: float, samples: int
-) -> None:
-    baseline, shift = watch.baseline, watch.shift
-    count_alert(watch, budget, spender, time, onset)
-    shifts.fire_shift(shift, time, onset, home, change, samples)
-    excursion, swing = shift.excursion, swing_of(baseline.precedent, resolution(baseline.readings))
-    excursion.steady, excursion.spender, excursion.smoothing = baseline.steady, spender, 0.0
-    excursion.boundary = min(abs(change) / (3 if spender == SUDDEN else 2), max(swing, watch.sudden.alarming))
-    _set_abrupt(watch, budget, spender == SUDDEN or _began_with_a_leap(watch))
-
-
-@kernel
 def _began_with_a_leap(watch: ShiftWatch) -> bool:
     sudden, episode = watch.sudden, watch.shift.episode
     slack = 2 * (watch.baseline.readings.last_time - watch.baseline.readings.third_time)  # neither onset is exact
@@ -73,61 +66,137 @@ def _began_with_a_leap(watch: ShiftWatch) -> bool:
 
 
 @kernel
-def _set_abrupt(watch: ShiftWatch, budget: Budget, abrupt: bool) -> None:
-    excursion = watch.shift.excursion
-    excursion.abrupt, excursion.teaches = abrupt, not abrupt or is_habit(budget, excursion.spender)
-    if not excursion.teaches:
-        drop_today(watch.baseline.precedent.recent)  # its first samples are in there
+def _begin_shift(
+    watch: ShiftWatch, budget: Budget, spender: int, time: float, onset: float, home: float, change: float, samples: int
+) -> None:
+    baseline, shift = watch.baseline, watch.shift
+    count_alert(watch, budget, spender, time, onset)
+    shifts.fire_shift(shift, time, onset, home, change, samples)
+    excursion, swing = shift.excursion, swing_of(baseline.precedent, resolution(baseline.readings))
+    excursion.steady, excursion.spender, excursion.smoothing, excursion.abrupt = baseline.steady, spender, 0.0, False
+    least = min(watch.sudden.alarming, watch.sudden.plain)
+    excursion.boundary = min(abs(change) / (3 if spender == SUDDEN else 2), max(swing, least))
+    if spender == SUDDEN or _began_with_a_leap(watch):
+        _set_abrupt(watch)
+
+
+@kernel
+def _set_abrupt(watch: ShiftWatch) -> None:
+    watch.shift.excursion.abrupt = True
+    drop_today(watch.baseline.precedent.recent)  # its first samples are in there
 
 
 @hot_kernel
-def judge_jump(watch: ShiftWatch, budget: Budget, tuning: Tuning, time: float, interval: float) -> bool:
+def judge_jump(watch: ShiftWatch, budget: Budget, sample: Sample) -> bool:
     """True if a sudden change began an episode."""
-    sudden, shift, baseline = watch.sudden, watch.shift, watch.baseline
-    if not is_alarming(sudden, baseline.precedent, resolution(baseline.readings)) or not (
-        tuning.watch_up if sudden.jump > 0 else tuning.watch_down
+    sudden, baseline, readings = watch.sudden, watch.baseline, watch.baseline.readings
+    if watch.shift.on_a_trip and has_lost_its_excuse(watch, budget, sample):
+        return _report_trip(watch, budget, sample)
+    if watch.shift.excused:
+        return False
+    if is_clean_jump(sudden, baseline.precedent, resolution(readings)):
+        return _weigh_jump(watch, budget, sample, sudden.origin, sudden.jump, sudden.began)
+    return abs(sample.level - sudden.before) > sudden.rare and _judge_ragged_jump(watch, budget, sample)
+
+
+@kernel
+def _judge_ragged_jump(watch: ShiftWatch, budget: Budget, sample: Sample) -> bool:
+    """It is news if it is plainly new against the last weeks. One that is merely rare is news once it lasts."""
+    sudden, readings, survey = watch.sudden, watch.baseline.readings, watch.survey
+    jump, began = sample.level - sudden.before, 2 * readings.third_time - readings.second_time
+    if (
+        not _stands_out(watch, jump)
+        or abs(jump) <= watch.baseline.steady * _PLAIN_OF_NOISE * watch.baseline.level.scale
     ):
         return False
-    if abs(sudden.jump) <= _raised_noise(watch):
+    calm = scatter_of(readings) <= max(abs(jump) / 2, 5 * sudden.usual)
+    if abs(jump) > sudden.plain and calm and has_left(readings, sudden.floor, sudden.ceiling):
+        return _weigh_jump(watch, budget, sample, sudden.before, jump, began)
+    from_home = (
+        has_range(survey, watch.baseline.precedent.age)
+        and survey.core_low - sudden.rare / 2 <= sudden.before <= survey.core_high + sudden.rare / 2
+    )
+    gone = has_left(readings, survey.core_low - sudden.rare / 2, survey.core_high + sudden.rare / 2)
+    if (
+        from_home
+        and gone
+        and not watch.incident.open
+        and (watch.tuning.watch_up if jump > 0 else watch.tuning.watch_down)
+    ):
+        follow_trip(watch, budget, sample, began, sudden.before, jump)
+    return False
+
+
+@kernel
+def _stands_out(watch: ShiftWatch, jump: float) -> bool:
+    """During an episode the last weeks say little of how the channel moves."""
+    return not watch.shift.episode.firing or abs(jump) > watch.shift.excursion.peak / 2
+
+
+@kernel
+def _weigh_jump(watch: ShiftWatch, budget: Budget, sample: Sample, origin: float, jump: float, began: float) -> bool:
+    sudden, shift, baseline = watch.sudden, watch.shift, watch.baseline
+    if not (watch.tuning.watch_up if jump > 0 else watch.tuning.watch_down) or abs(jump) <= _raised_noise(watch):
         return False
-    level = newest_level(baseline.readings)
-    home = _expected(watch) if baseline.steady else sudden.origin
+    level, home = newest_level(baseline.readings), _expected(watch) if baseline.steady else origin
     if shift.episode.firing:
-        if not is_graver(shift, sudden, level - (home if shift.excursion.steady else shift.excursion.home), interval):
+        distance = level - (home if shift.excursion.steady else shift.excursion.home)
+        if not is_graver(shift, jump, began, distance, min(sudden.alarming, abs(jump)), sample.interval):
+            return False
+        if excuse_trip(watch, budget, sample, began, origin, level - origin):
             return False
         home = home if baseline.steady else shift.excursion.home
-    elif is_recovery(sudden, baseline.precedent) or (level - home) / sudden.jump < 0.5:
+    elif (
+        is_recovery(sudden, baseline.precedent, origin, origin + jump)
+        or (level - home) / jump < 0.5
+        or excuse_trip(watch, budget, sample, began, home, level - home)
+    ):
         return False
     boundary = shift.excursion.boundary
-    _begin_shift(watch, budget, SUDDEN, time, sudden.began, home, level - home, 3)
+    _begin_shift(watch, budget, SUDDEN, sample.time, began, home, level - home, 3)
     if shift.episode.supersedes:
-        excursion, shift.episode.before = shift.excursion, sudden.origin
-        excursion.first, excursion.beneath = level - sudden.origin, sudden.origin - home
+        excursion, shift.episode.before = shift.excursion, origin
+        excursion.first, excursion.beneath = level - origin, origin - home
         excursion.boundary = min(excursion.boundary, boundary)
     if watch.variance.episode.firing:
         end_variance(watch, budget, SUPERSEDED)
     return True
 
 
+@kernel
+def _report_trip(watch: ShiftWatch, budget: Budget, sample: Sample) -> bool:
+    excuse = watch.shift.excuse
+    _begin_shift(watch, budget, SUDDEN, sample.time, excuse.began, excuse.home, sample.level - excuse.home, 3)
+    if excuse.seconds > excuse.allowed > 0:
+        watch.shift.outlasted = longest_like(watch.trips, excuse.size, excuse.home + excuse.size, sample.time, 1.0)
+    if watch.variance.episode.firing:
+        end_variance(watch, budget, SUPERSEDED)
+    return True
+
+
 @hot_kernel
-def judge_level(watch: ShiftWatch, budget: Budget, tuning: Tuning, time: float, news: int) -> bool:
+def judge_level(watch: ShiftWatch, budget: Budget, sample: Sample, news: int) -> bool:
     """True if the episode began. `news` is the range of the precedent that the level has left, if any."""
-    shift, baseline = watch.shift, watch.baseline
+    shift, baseline, tuning, time = watch.shift, watch.baseline, watch.tuning, sample.time
     shift.calm += 1
-    if baseline.steady:
+    if baseline.steady and not (sample.spiking and abs(shift.last) > 2 * CLIP * baseline.level.scale):
         scale = baseline.level.scale * variances.noise_growth(watch.variance, baseline.noise) * shift.caution
         if shifts.weigh_residual(shift, tuning, time, scale) and shifts.outweighs_noise(
             shift, scale, variances.suspected_growth(watch.variance, baseline.noise)
         ):
             change, onset, samples = shifts.wald_finding(shift, scale)
-            _begin_shift(watch, budget, LEVEL, time, onset, _expected(watch), change, samples)
+            # The sudden test may be a sample slower on it.
+            jumped = abs(change) > _PLAIN_OF_NOISE * scale and (sample.level - watch.sudden.before) / change > 0.5
+            if abs(change) > CLIP * scale and excuse_trip(watch, budget, sample, onset, _expected(watch), change):
+                return False
+            _begin_shift(watch, budget, SUDDEN if jumped else LEVEL, time, onset, _expected(watch), change, samples)
             return True
-    return news != NOTHING and _leave_precedent(watch, budget, tuning, time, news)
+    return news != NOTHING and _leave_precedent(watch, budget, sample, news)
 
 
 @kernel
-def _leave_precedent(watch: ShiftWatch, budget: Budget, tuning: Tuning, time: float, news: int) -> bool:
-    baseline, precedent = watch.baseline, watch.baseline.precedent
+def _leave_precedent(watch: ShiftWatch, budget: Budget, sample: Sample, news: int) -> bool:
+    baseline, precedent, tuning, time = watch.baseline, watch.baseline.precedent, watch.tuning, sample.time
     place, home = DAY_MEAN if news == DRIFT else news, precedent.recent.earlier_level
     extent, span = range_at(precedent, place), 0.0 if place == READINGS else SPANS[place] * precedent.day
     level = present_level(baseline.readings) if place == READINGS else precedent.means[place].value
@@ -137,6 +206,8 @@ def _leave_precedent(watch: ShiftWatch, budget: Budget, tuning: Tuning, time: fl
             home = min(max(precedent.means[LONGEST_MEAN].value, precedent.recent.low), precedent.recent.high)
         home = min(max(home, extent.low), extent.high)
     if abs(level - home) <= _raised_noise(watch) or not (tuning.watch_up if level > home else tuning.watch_down):
+        return False
+    if place == READINGS and excuse_trip(watch, budget, sample, onset, home, level - home):
         return False
     _begin_shift(watch, budget, LEVEL, time, onset, home, level - home, 3)
     watch.shift.excursion.steady, watch.shift.excursion.smoothing = False, span / 4
@@ -148,7 +219,7 @@ def follow_shift(watch: ShiftWatch, budget: Budget, tuning: Tuning, level: float
     """True if the episode ended."""
     shift, baseline, excursion = watch.shift, watch.baseline, watch.shift.excursion
     if not excursion.abrupt and _began_with_a_leap(watch):
-        _set_abrupt(watch, budget, True)  # another test was a sample quicker
+        _set_abrupt(watch)  # another test was a sample quicker
     note_ways(shift, watch.sudden, level)
     if excursion.steady:
         # Noise that grows under an abrupt fault has no alert of its own, but must not pass for a return.

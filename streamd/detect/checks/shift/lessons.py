@@ -1,7 +1,7 @@
 """What a `shift` teaches once it is known how it ended.
 
 One that ends by itself, or is adopted, was the channel's way, and widens its precedent. One that began abruptly looks
-like a fault and teaches nothing, until such alerts outrun the budget. A real fault never teaches.
+like a fault and widens nothing; it is remembered as a trip, which excuses only its like. A real fault never teaches.
 """
 
 import math
@@ -11,14 +11,12 @@ from streamd.detect.checks.variance.lessons import adopt_noise, hush, is_noisier
 from streamd.detect.compiling.compiled import kernel
 from streamd.detect.episode import ACCEPTED, RETURNED
 from streamd.detect.learning.baseline import move_level
-from streamd.detect.learning.budget import LEVEL, Budget, overspent_by
-from streamd.detect.learning.jumps import note_abrupt_episode
+from streamd.detect.learning.budget import LEVEL, SUDDEN, Budget, overspent_by
 from streamd.detect.learning.lessons import known_width, most_taught, raise_to, teach_levels
 from streamd.detect.learning.precedent import (
     DAY_MEAN,
     DRIFT,
     FALL,
-    JUMP,
     LEVELS,
     RISE,
     Precedent,
@@ -30,6 +28,9 @@ from streamd.detect.learning.precedent import (
 )
 from streamd.detect.learning.readings import present_level
 from streamd.detect.learning.recent import drop_days, widen_recent
+from streamd.detect.learning.trips import OUTLASTS, remember_trip
+
+_LASTING_JUMPS = 1.5
 
 
 @kernel
@@ -50,18 +51,19 @@ def _was_more_than_chance(watch: ShiftWatch, budget: Budget) -> bool:
 def conclude_shift(watch: ShiftWatch, budget: Budget, time: float) -> None:
     baseline, episode, excursion = watch.baseline, watch.shift.episode, watch.shift.excursion
     precedent, returned = baseline.precedent, episode.ending == RETURNED
-    teaches = excursion.teaches and not watch.incident.real and episode.ending != ACCEPTED
+    teaches = not excursion.abrupt and not watch.incident.real and episode.ending != ACCEPTED
     most = most_taught(budget, excursion.spender, known_width(watch), excursion.peak) if teaches else 0.0
-    if excursion.abrupt and not watch.incident.real:
-        note_abrupt_episode(watch.sudden, episode.fired, precedent.day)
-    if teaches and excursion.abrupt:
-        habit, size = precedent.ranges[JUMP], abs(excursion.first)
-        set_range(habit, min(habit.low, size / 2) if habit.high else size / 2, max(habit.high, 1.25 * size))
+    # A jump that lasts is far more likely a fault than one that passes, so it must outrun the budget to be excused.
+    if excursion.abrupt and not watch.incident.real and (returned or overspent_by(budget, SUDDEN) > _LASTING_JUMPS):
+        _remember_as_trip(watch, time)
     if excursion.steady and excursion.peak <= most and (not returned or _was_more_than_chance(watch, budget)):
         for place in (RISE, FALL):
             if not returned or (place == RISE) == (excursion.direction > 0):
                 raise_to(precedent.ranges[place], 1.25 * excursion.peak)
     drift = precedent.ranges[DRIFT]
+    if teaches and drift.highest > precedent.plain_drift:
+        precedent.drifts += 1
+        precedent.drift_way = excursion.direction * OUTLASTS * (time - episode.onset) * returned
     if drift.highest > drift.high:  # its threshold has no margin of its own
         raise_to(drift, min(1.3 * drift.highest, drift.high + 2 * most))
     teach_levels(precedent, math.inf if teaches and not returned else most)
@@ -77,6 +79,14 @@ def conclude_shift(watch: ShiftWatch, budget: Budget, time: float) -> None:
 
 
 @kernel
+def _remember_as_trip(watch: ShiftWatch, time: float) -> None:
+    episode, excursion, readings = watch.shift.episode, watch.shift.excursion, watch.baseline.readings
+    back_for = excursion.back.length * (readings.last_time - readings.second_time)
+    lasted = max(time - back_for - excursion.unseen - episode.onset, episode.fired - episode.onset)
+    remember_trip(watch.trips, excursion.leap, excursion.landing, lasted, time)
+
+
+@kernel
 def _adopt_level(watch: ShiftWatch, time: float, widened: bool) -> None:
     baseline, episode, excursion = watch.baseline, watch.shift.episode, watch.shift.excursion
     precedent, change, level = baseline.precedent, excursion.held, held_level(watch)
@@ -85,7 +95,7 @@ def _adopt_level(watch: ShiftWatch, time: float, widened: bool) -> None:
         _widen(precedent, min(excursion.lowest, level), max(excursion.highest, level))
         precedent.recent.unbroken, precedent.recent.earlier_level = 0, math.nan
     else:
-        if not (excursion.steady or excursion.teaches) and time - episode.fired >= precedent.day:
+        if excursion.abrupt and not excursion.steady and time - episode.fired >= precedent.day:
             change = level - precedent.means[DAY_MEAN].value  # day against day, whatever the hour of the step
         drop_days(precedent.recent, episode.onset, time)
         move_precedent(precedent, change)

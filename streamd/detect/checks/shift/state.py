@@ -21,7 +21,9 @@ class Excursion(Record):
     direction: float
     steady: bool  # it is measured from the baseline, and not from `home`
     home: float
-    first: float  # the change as it was first measured
+    first: float  # the change as it was first measured, less what later jumps have taken back
+    leap: float  # the same, whole, and where it led
+    landing: float
     beneath: float  # what is left of the episode that it superseded
     unseen: float  # seconds of gaps
     held: float  # mean distance from there, at the shifted level
@@ -29,7 +31,6 @@ class Excursion(Record):
     peak: float  # the largest that it has been
     spender: int  # of the budget
     abrupt: bool
-    teaches: bool  # unless it proves to be a real fault
     repeated: bool  # Wald's tests have decided a second time, which chance does not bring about
     lowest: float  # levels since it began, or last jumped
     highest: float
@@ -41,6 +42,16 @@ class Excursion(Record):
     boundary: float  # how near to home is back, on such a channel
 
 
+class Excuse(Record):
+    """A trip that raises nothing for as long as it stays like earlier ones."""
+
+    began: float
+    home: float
+    size: float
+    seconds: float  # that it has lasted, less any gaps
+    allowed: float
+
+
 class Shift(Record):
     rise_zone: float  # changes up to these sizes add no evidence
     fall_zone: float
@@ -49,11 +60,16 @@ class Shift(Record):
     second_last: float
     third_last: float
     calm: int  # samples since the last episode
+    on_a_trip: bool  # that has raised nothing so far
+    excused: bool  # and is like earlier ones, so the other tests rest
+    came_back: bool  # from such a trip, at the latest sample
     episode: Episode
     up: Bank
     down: Bank
     relapses: Cold[int]  # episodes in a row that came soon after the one before
     excursion: Cold[Excursion]
+    excuse: Cold[Excuse]
+    outlasted: Cold[float]  # the longest like trip, in seconds, where the episode began by outlasting that
 
 
 class ShiftWatch(VarianceWatch):
@@ -127,11 +143,13 @@ def fire_shift(shift: Shift, time: float, onset: float, home: float, change: flo
         relapsed = shift.episode.fired != 0 and shift.calm < max(_SOON, 2 * patience(shift))
         shift.relapses, shift.calm = min(shift.relapses + 1, _MOST_RELAPSES) if relapsed else 0, 0
     fire(shift.episode, time, onset, home, home + change)
+    shift.on_a_trip = shift.excused = False
     excursion = shift.excursion
     excursion.direction, excursion.home, excursion.peak = math.copysign(1.0, change), home, abs(change)
     excursion.held, excursion.held_count, excursion.smooth = change, samples, change
     excursion.first, excursion.astray, excursion.repeated = change, 0, False
-    excursion.beneath = excursion.unseen = 0.0
+    excursion.beneath = excursion.unseen = shift.outlasted = 0.0
+    excursion.leap, excursion.landing = change, home + change
     excursion.lowest, excursion.highest = math.inf, -math.inf
     excursion.back.total, excursion.back.length = 0.0, 0
     restart_shift(shift)

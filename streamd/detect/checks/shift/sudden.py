@@ -1,26 +1,40 @@
-"""Whether a jump is a sudden, large change. That is known at its third sample."""
+"""Whether a jump is a sudden, large change. A clean one is known at its third sample, and another at its fourth."""
 
 from streamd.detect.compiling.compiled import kernel
 from streamd.detect.learning.jumps import Sudden
 from streamd.detect.learning.margins import FEWEST_STEPS
-from streamd.detect.learning.precedent import JUMP, Precedent
+from streamd.detect.learning.precedent import Precedent
+from streamd.detect.learning.readings import Readings
 
 
 @kernel
-def is_alarming(sudden: Sudden, precedent: Precedent, step: float) -> bool:
-    size, habit = abs(sudden.jump), precedent.ranges[JUMP]
-    if size <= max(sudden.alarming, FEWEST_STEPS * step) or not sudden.sharp or habit.low <= size <= habit.high:
+def is_clean_jump(sudden: Sudden, precedent: Precedent, step: float) -> bool:
+    """From one calm level to another, and far larger than the channel's recent jumps."""
+    size = abs(sudden.jump)
+    if size <= max(sudden.alarming, FEWEST_STEPS * step) or not sudden.sharp:
         return False
     # Across a gap, the level has had time for its whole swing.
     return sudden.began != sudden.resumed or size > 1.2 * (precedent.recent.high - precedent.recent.low)
 
 
 @kernel
-def is_recovery(sudden: Sudden, precedent: Precedent) -> bool:
-    """Whether the jump only leads back from somewhere unusual, reached too raggedly or on an unwatched side."""
+def has_left(readings: Readings, low: float, high: float) -> bool:
+    """Whether the last four readings all lie on one side of a range."""
+    lowest = min(readings.last, readings.second, readings.third, readings.fourth)
+    return lowest > high or max(readings.last, readings.second, readings.third, readings.fourth) < low
+
+
+@kernel
+def scatter_of(readings: Readings) -> float:
+    lowest = min(readings.last, readings.second, readings.third, readings.fourth)
+    return max(readings.last, readings.second, readings.third, readings.fourth) - lowest
+
+
+@kernel
+def is_recovery(sudden: Sudden, precedent: Precedent, origin: float, landing: float) -> bool:
+    """Whether a jump only leads back from somewhere unusual, reached too raggedly or on an unwatched side."""
     recent, known = precedent.recent, precedent.readings
-    low, high, landing = max(recent.low, known.low), min(recent.high, known.high), sudden.origin + sudden.jump
-    slack = sudden.alarming / 2
-    if sudden.jump > 0:
-        return sudden.origin < low - slack and landing < high + slack
-    return sudden.origin > high + slack and landing > low - slack
+    low, high, slack = max(recent.low, known.low), min(recent.high, known.high), min(sudden.alarming, sudden.plain) / 2
+    if landing > origin:
+        return origin < low - slack and landing < high + slack
+    return origin > high + slack and landing > low - slack

@@ -9,7 +9,7 @@ from streamd.detect.compiling.compiled import kernel
 from streamd.detect.learning import phase as phases
 from streamd.detect.learning.budget import LEVEL, Budget, caution
 from streamd.detect.learning.calibration import Scales, mean_bounds
-from streamd.detect.learning.precedent import DRIFT, FALL, JUMP, LEVELS, LONGEST_MEAN, RISE, drift_of, share_of_margin
+from streamd.detect.learning.precedent import DRIFT, FALL, LEVELS, LONGEST_MEAN, RISE, drift_of, share_of_margin
 from streamd.detect.learning.readings import least_visible, resolution
 from streamd.detect.learning.watch import min_shift
 from streamd.detect.tuning import SHIFT_SHARE, Tuning
@@ -62,8 +62,9 @@ def smallest_noticed(watch: ShiftWatch, tuning: Tuning) -> tuple[float, float]:
     for direction in (1.0, -1.0):
         if not (tuning.watch_up if direction > 0 else tuning.watch_down):
             continue
-        by_jump, by_level, habit = watch.sudden.alarming, math.inf, precedent.ranges[JUMP]
-        by_jump = max(by_jump, habit.high)
+        edge = watch.sudden.ceiling if direction > 0 else watch.sudden.floor
+        by_jump = min(watch.sudden.alarming, max(watch.sudden.plain, abs(edge - watch.sudden.level)))
+        by_level = math.inf
         if not math.isnan(precedent.recent.earlier_level):
             by_level = precedent.ranges[DRIFT].ceiling
         for place in range(precedent.shortest, LEVELS):

@@ -27,6 +27,7 @@ from streamd.detect.learning.budget import NOISE, Budget, caution
 from streamd.detect.learning.calibration import Scales, mean_bounds
 from streamd.detect.learning.precedent import GROWTH, note, share_of_margin
 from streamd.detect.learning.readings import resolution
+from streamd.detect.learning.recent import note_loudness
 from streamd.detect.learning.watch import count_alert, least_change
 from streamd.detect.precision import decimals_apart, decimals_for, written
 from streamd.detect.tuning import VARIANCE_SHARE
@@ -50,6 +51,7 @@ def _judge(watch: VarianceWatch, budget: Budget, sample: Sample) -> bool:
     if sample.frozen:
         return False
     loud = note(watch.baseline.precedent.loudness, loudness(watch.variance), sample.time, sample.learning)
+    note_loudness(watch.baseline.precedent.recent, loudness(watch.variance))
     if phases.has_precedent(watch.baseline.phase) and watch.tuning.watch_variance:
         firing = watch.variance.episode.firing
         sample.noise_changed = _follow(watch, budget, sample) if firing else _weigh(watch, budget, sample, loud)
@@ -99,7 +101,7 @@ def _design(watch: VarianceWatch, level: Scales, noise: Scales, between_alarms: 
 def _review(watch: VarianceWatch, budget: Budget, pace: float) -> None:
     variance, baseline, tuning = watch.variance, watch.baseline, watch.tuning
     # A coarse reading flickers more when its level nears the edge of a step; that is not noise.
-    variance.least_size = max(0.9 * resolution(baseline.readings), least_change(watch))
+    variance.least_size = max(0.9 * resolution(baseline.readings), least_change(watch), watch.trifle / 3)
     if not math.isnan(tuning.min_shift):
         variance.least_size = max(variance.least_size, tuning.min_shift / noise_from_surprise(3))
     if phases.has_precedent(baseline.phase):

@@ -9,6 +9,7 @@ from streamd.detect.episode import ACCEPTED, ADOPTED, RETURNED, resolve
 from streamd.detect.learning.budget import NOISE, Budget, overspent_by
 from streamd.detect.learning.lessons import known_width, most_taught, raise_to, teach_levels
 from streamd.detect.learning.precedent import GROWTH, set_range, teach
+from streamd.detect.learning.recent import allow_loudness
 from streamd.detect.learning.watch import outgrow
 
 
@@ -31,6 +32,7 @@ def is_noisier(watch: VarianceWatch) -> bool:
 def adopt_noise(watch: VarianceWatch) -> None:
     precedent = watch.baseline.precedent
     raise_to(precedent.loudness, 1.5 * max(watch.variance.recent_size, watch.variance.slow_swing))
+    allow_loudness(precedent.recent, precedent.loudness.high)
     set_range(precedent.ranges[GROWTH], 0.0, 0.0)
     watch.baseline.nominal = math.nan
     outgrow(watch)

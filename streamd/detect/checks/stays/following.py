@@ -1,0 +1,177 @@
+"""Follows a channel from state to state, learns its stays, and says what is unusual about the present one."""
+
+import math
+
+from streamd.config.durations import DAY, HOUR
+from streamd.detect.checks.sample import Sample
+from streamd.detect.checks.stays.state import (
+    NO_STATE,
+    NOTHING,
+    OUT_OF_HOURS,
+    SHARE,
+    TOO_LONG,
+    Run,
+    Share,
+    Stays,
+    StaysWatch,
+)
+from streamd.detect.checks.stays.timetable import is_out_of_hours, note_hour
+from streamd.detect.compiling.compiled import kernel
+from streamd.detect.learning.budget import FROZEN, bounded_caution
+from streamd.detect.learning.longest import largest_usual, note_size, too_long
+from streamd.detect.learning.states import BETWEEN, is_struck
+from streamd.detect.learning.survey import SPAN
+from streamd.detect.tuning import STAYS_SHARE
+
+_LEARNT_OVER = 3 * DAY  # before the first alert
+_TWO_WEEKENDS, _QUICK_CYCLE = 15 * DAY, 3 * HOUR  # what switches more slowly may keep a working week
+_STILL_WRONG = 0.7  # of a threshold, above which an open episode goes on
+_TRANSITS_REMEMBERED = 16
+_SHORTEST = 4  # samples, in which anything is too long
+_SLOWEST_TIMETABLE = 9 * DAY  # a longer cycle fills the hours of the week by chance
+_LEAST_LAPSE = HOUR  # by which a timetable may be off
+_SHARE_CYCLES, _SHARE_SECONDS = 10, 6 * HOUR  # over which a share is averaged, at least
+_SHARE_MEMORY = 16  # times that
+_FEWEST_SPANS, _SHARE_DEVIATIONS = 12, 4.5
+_LEAST_SHARE = 0.1  # by which it must pass its range, beside half of the range's width
+
+
+@kernel
+def cycle_of(stays: Stays) -> float:
+    """The mean time from one start to the next."""
+    return 2 * stays.seconds / max(stays.switches, 1.0)
+
+
+@kernel
+def _extend(run: Run, sample: Sample) -> None:
+    run.began, run.seconds = run.began if run.seconds else sample.time, run.seconds + max(sample.elapsed, 1e-9)
+
+
+@kernel
+def follow_stay(watch: StaysWatch, sample: Sample, troubled: bool) -> None:
+    """Nothing is learnt while the channel is `troubled`."""
+    stays, state = watch.stays, watch.states.present
+    if stays.seconds == 0:
+        stays.state = stays.coming = state if state != BETWEEN else 0
+    stays.seconds += max(sample.elapsed, 1e-9)
+    stays.is_whole &= not troubled and sample.elapsed >= sample.gap
+    if state == BETWEEN:
+        _extend(stays.between, sample)
+        stays.between_level += (sample.value - stays.between_level) * min(
+            2 * sample.elapsed / stays.between.seconds, 1.0
+        )
+    else:
+        if not troubled and (stays.between.seconds or state != stays.coming):
+            note_size(stays.transits, stays.between.seconds, sample.time)
+        if state != stays.coming:
+            counted = min(stays.between.seconds, 2 * (stays.transit + sample.interval))
+            stays.transit += (counted - stays.transit) / min(stays.switches + 1, _TRANSITS_REMEMBERED)
+        if state == stays.coming != stays.state:
+            _switch(stays, state, sample)
+        stays.settled = stays.settled + 1 if state == stays.coming and not stays.between.seconds else 1
+        stays.between.seconds, stays.coming = 0.0, state
+        stays.visited[state] = sample.time if stays.settled >= _SHORTEST else stays.visited[state]
+        _extend(stays.stay, sample)
+    note_hour(
+        stays.timetable, sample.local_time, BETWEEN if watch.incident.open and watch.incident.real else stays.state
+    )
+    if state != BETWEEN and is_out_of_hours(stays.timetable, stays.state):
+        _extend(stays.out_of_hours, sample)
+    elif stays.out_of_hours.seconds:
+        if not troubled:
+            note_size(stays.lapses, stays.out_of_hours.seconds, sample.time)
+        stays.out_of_hours.seconds = 0.0
+    if troubled and not (stays.episode.firing and stays.finding == SHARE and not watch.incident.real):
+        _drop_shares(stays)
+    for each in range(watch.states.count):
+        stays.away[each] = 0.0 if each == state else stays.away[each] + sample.elapsed
+        _follow_share(stays, stays.shares[each], each == stays.state, sample.elapsed, troubled)
+        if stays.episode.firing and stays.finding != SHARE:  # or the share would keep the episode open for long after
+            stays.shares[each].lately = stays.shares[each].usual
+
+
+@kernel
+def _switch(stays: Stays, state: int, sample: Sample) -> None:
+    if stays.is_whole:
+        note_size(stays.stays[stays.state], stays.stay.seconds, sample.time)
+    sample.started, stays.switches = stays.state == 0, stays.switches + 1
+    stays.state, stays.is_whole, stays.stay.seconds = state, True, 0.0
+
+
+@kernel
+def _share_span(stays: Stays) -> float:
+    return max(_SHARE_CYCLES * cycle_of(stays), _SHARE_SECONDS)
+
+
+@kernel
+def _follow_share(stays: Stays, share: Share, is_present: bool, elapsed: float, troubled: bool) -> None:
+    span = _share_span(stays)
+    share.lately += (is_present - share.lately) * min(elapsed / min(span, stays.seconds), 1.0)
+    share.lowest, share.highest = min(share.lowest, share.lately), max(share.highest, share.lately)
+    if stays.seconds < 2 * span:
+        share.usual = share.low = share.high = share.lowest = share.highest = share.lately
+    elif not troubled:
+        learning = stays.seconds < max(_LEARNT_OVER, _FEWEST_SPANS * span)
+        if learning or abs(share.lately - share.usual) <= (share.high - share.low + _LEAST_SHARE / 2) / 4:
+            share.low, share.high = share.lowest, share.highest
+        off, weight = min(max(share.lately, share.low), share.high) - share.usual, elapsed / (stays.seconds - span)
+        share.usual += off * max(weight, elapsed / (_SHARE_MEMORY * span))
+        share.scatter += (off**2 - share.scatter) * weight
+
+
+@kernel
+def _drop_shares(stays: Stays) -> None:
+    """Forgets what the shares have yet to come back from."""
+    for share in stays.shares:
+        share.lowest, share.highest = share.low, share.high
+
+
+@kernel
+def _is_unusual(stays: Stays, share: Share, wary: float) -> bool:
+    """Beyond its range by a margin, and by more than chance, which few cycles say little about."""
+    margin, spans = (_LEAST_SHARE + (share.high - share.low) / 2) * wary, stays.seconds / _share_span(stays)
+    by_chance = _SHARE_DEVIATIONS * math.sqrt(share.scatter) * (1 + _FEWEST_SPANS / spans) * wary
+    beyond = not share.low - margin <= share.lately <= share.high + margin
+    return beyond and abs(share.lately - share.usual) > by_chance and spans > _FEWEST_SPANS
+
+
+@kernel
+def has_left_a_state(watch: StaysWatch) -> bool:
+    """For so long that going there again would be news."""
+    longest = 0.0
+    for state in range(watch.states.count):
+        longest = max(longest, watch.stays.away[state])
+    return longest > SPAN
+
+
+@kernel
+def _is_no_transit(watch: StaysWatch, chances: float, wary: float) -> bool:
+    """Whether the channel has been between its states for longer than a move from one to another takes."""
+    stays = watch.stays
+    if is_struck(watch.states, stays.between_level):
+        return True
+    if stays.seconds < _LEARNT_OVER and stays.switches < _TRANSITS_REMEMBERED:
+        return False
+    return largest_usual(stays.transits) == 0 or stays.between.seconds > too_long(stays.transits, chances) * wary
+
+
+@kernel
+def what_is_wrong(watch: StaysWatch, interval: float) -> tuple[int, int, float, float]:
+    """The finding, the state that it is about, how long it has lasted or its share, and what is usual."""
+    stays, state, wary = watch.stays, watch.stays.state, bounded_caution(watch.budget, FROZEN)
+    wary = _STILL_WRONG if stays.episode.firing else wary
+    least, chances = (_SHORTEST - 0.5) * interval, watch.tuning.false_alarm_every / STAYS_SHARE / cycle_of(stays)
+    if stays.between.seconds > least and _is_no_transit(watch, chances, wary):
+        return NO_STATE, state, stays.between.seconds, largest_usual(stays.transits)
+    if stays.seconds < _LEARNT_OVER:
+        return NOTHING, state, 0.0, 0.0
+    lapse = max(least, _LEAST_LAPSE, 2 * largest_usual(stays.lapses)) * wary
+    if stays.out_of_hours.seconds > lapse and cycle_of(stays) < _SLOWEST_TIMETABLE:
+        return OUT_OF_HOURS, state, stays.out_of_hours.seconds, 0.0
+    known = stays.seconds > _TWO_WEEKENDS or cycle_of(stays) < _QUICK_CYCLE
+    if known and stays.stay.seconds > least and stays.stay.seconds > too_long(stays.stays[state], chances) * wary:
+        return TOO_LONG, state, stays.stay.seconds, largest_usual(stays.stays[state])
+    for each in range(watch.states.count - 1, 0, -1):
+        if _is_unusual(stays, stays.shares[each], wary):
+            return SHARE, each, stays.shares[each].lately, stays.shares[each].usual
+    return NOTHING, state, 0.0, 0.0

@@ -1,0 +1,105 @@
+"""A survey of where a channel has been: single readings, spread evenly over its last eight weeks.
+
+A share of the readings is so a share of the time, which a few brief events do not move.
+"""
+
+from typing import Annotated
+
+import numpy as np
+
+from streamd.config.durations import DAY
+from streamd.detect.compiling.compiled import kernel
+from streamd.detect.compiling.layout import Bytes, Cold, Doubles, Floats, Record, Word
+
+POINTS, SPAN = 192, 56 * DAY
+_WIDEST_SPACING = SPAN / POINTS
+_GOLDEN = 0.6180339887  # its multiples never repeat, so the points keep step with no timetable
+_LATELY, _FEWEST_LATELY = 14 * DAY, 32  # the second in points
+_POINTS_FOR_EACH_LEFT_OUT = 16  # of the core, on either side
+
+
+class Survey(Record):
+    due: float  # when the next point is
+    low: Cold[float]  # it has spent nearly all of its last two weeks between these
+    high: Cold[float]
+    core_low: Cold[float]  # and nine tenths between these
+    core_high: Cold[float]
+    on_a_trip: bool  # the channel is just now; a point taken then is no part of its range
+    spacing: Cold[float]
+    taken: Cold[Word]  # points, in all
+    used: Cold[Word]
+    began: Cold[float]  # the times are relative to this
+    values: Cold[Annotated[Doubles, POINTS]]  # oldest first
+    times: Cold[Annotated[Floats, POINTS]]
+    trips: Cold[Annotated[Bytes, POINTS]]
+
+
+@kernel
+def add_point(survey: Survey, value: float, time: float, interval: float, has_jumped: bool) -> None:
+    if survey.used == 0:
+        survey.began = time
+    if survey.used == POINTS:
+        _make_room(survey, interval)
+    survey.values[survey.used], survey.times[survey.used] = value, time - survey.began
+    survey.trips[survey.used] = survey.on_a_trip or has_jumped
+    survey.used, survey.taken = survey.used + 1, survey.taken + 1
+    _measure_range(survey)
+    survey.due = time + survey.spacing * (0.5 + survey.taken * _GOLDEN % 1)
+
+
+@kernel
+def _make_room(survey: Survey, interval: float) -> None:
+    """A young survey drops every other point, and a grown one its oldest few."""
+    grown = max(survey.spacing, interval) >= _WIDEST_SPACING
+    first, stride = (POINTS // 16, 1) if grown else (1, 2)
+    survey.spacing, survey.used = min(2 * max(survey.spacing, interval), _WIDEST_SPACING), 0
+    for point in range(first, POINTS, stride):
+        survey.values[survey.used], survey.times[survey.used] = survey.values[point], survey.times[point]
+        survey.trips[survey.used], survey.used = survey.trips[point], survey.used + 1
+
+
+@kernel
+def _measure_range(survey: Survey) -> None:
+    """The latest point is left out, as it may be the start of a change that has yet to be judged."""
+    first, stop = max(survey.used - 2, 0), max(survey.used - 1, 1)
+    while first and (stop - first < _FEWEST_LATELY or survey.times[stop - 1] - survey.times[first] < _LATELY):
+        first -= 1
+    values = in_order(survey, first, stop, False)
+    if len(values) > (stop - first) // 2:
+        left_out = len(values) // _POINTS_FOR_EACH_LEFT_OUT
+        survey.low, survey.high = values[0], values[-1]
+        survey.core_low, survey.core_high = values[left_out], values[-1 - left_out]
+
+
+@kernel
+def has_range(survey: Survey, age: float) -> bool:
+    """Whether it has enough points to speak for the last weeks of a channel of this age."""
+    return bool(
+        survey.used >= _FEWEST_LATELY and survey.times[survey.used - 1] - survey.times[0] >= min(age, _LATELY) / 2
+    )
+
+
+@kernel
+def in_order(survey: Survey, first: int, stop: int, with_trips: bool) -> Doubles:
+    """The values of some points, lowest first."""
+    values, count = np.empty(stop - first), 0
+    for point in range(first, stop):  # np.sort would add seconds to the compilation
+        if with_trips or not survey.trips[point]:
+            value, place, count = survey.values[point], count, count + 1
+            while place and values[place - 1] > value:
+                values[place], place = values[place - 1], place - 1
+            values[place] = value
+    return values[:count]
+
+
+@kernel
+def drop_points(survey: Survey, since: float) -> None:
+    while survey.used and survey.began + survey.times[survey.used - 1] >= since:
+        survey.used -= 1
+
+
+def drop_earlier_points(survey: Survey, before: float) -> None:
+    first = int((survey.began + survey.times[: survey.used] < before).sum())
+    for column in (survey.values, survey.times, survey.trips):
+        column[: survey.used - first] = column[first : survey.used].copy()
+    survey.used -= first

@@ -1,0 +1,31 @@
+"""What was learnt of a channel's states, for readers."""
+
+from typing import Any
+
+from streamd.detect.learning import phase as phases
+from streamd.detect.learning.longest import largest_usual
+from streamd.engine.channels.table import Channel, ChannelTable
+
+
+def states_of(table: ChannelTable, channel: Channel) -> dict[str, Any]:
+    """The states, lowest first, and the levels that an operator has struck out."""
+    states = table.row(channel.index).states
+    struck = (states.struck_lows + states.struck_highs)[: states.struck] / 2
+    return {
+        "states": [_describe(table, channel, state) for state in range(states.count)],
+        "struck_levels": sorted(struck.tolist()),
+    }
+
+
+def _describe(table: ChannelTable, channel: Channel, state: int) -> dict[str, Any]:
+    row = table.row(channel.index)
+    level, stays = row.states.levels[state], row.stays
+    baseline = table.row(level.lane).baseline
+    return {
+        "level": level.centre,
+        "noise": baseline.level.scale if phases.is_measured(baseline.phase) else level.spread,
+        "present": row.states.present == state,
+        "share": stays.shares[state].usual if stays.switches else None,
+        "longest_stay_seconds": largest_usual(stays.stays[state]) or None,
+        "keeps_a_timetable": stays.timetable.regular,
+    }
