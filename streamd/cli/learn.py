@@ -247,7 +247,7 @@ def _in_words(lesson: dict[str, Any]) -> str:
     if lesson["warmup"] < 1:
         parts.append(f"{lesson['warmup']:.0%} of its warm-up")
     if levels := [state["level"] for state in lesson["states"]]:
-        decimals = decimals_for((levels[-1] - levels[0]) / len(levels))
+        decimals = decimals_for((max(levels) - min(levels)) / len(levels))
         parts.append(f"states at {', '.join(written(level, decimals) for level in levels)}{unit}")
     elif lesson["baseline"] is not None:
         decimals = min(decimals_for(max(lesson["noise"], abs(lesson["baseline"]) / 1e6)), 6)

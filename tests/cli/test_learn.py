@@ -262,7 +262,8 @@ def test_inspect_suggests_rules_with_their_reasons(cli, tmp_path):
 def test_inspect_suggests_mode_from_where_a_flag_explains_the_levels(cli, tmp_path):
     on_air, count = np.arange(6000) // 700 % 2, 6000
     columns = {
-        "on_air": on_air,
+        "active_tx": 1 + on_air,
+        "alarm": np.arange(count) // 450 % 2,
         "door_state": np.arange(count) // 310 % 2,
         "power": noise(count) * on_air,
         "heater": noise(count, 1) * (np.arange(count) // 450 % 2),
@@ -270,9 +271,9 @@ def test_inspect_suggests_mode_from_where_a_flag_explains_the_levels(cli, tmp_pa
     }
     text, settings = suggested(cli, tmp_path, write(tmp_path / "site.csv", 300, **columns))
     assert [rule for rule in settings["channels"] if "mode_from" in rule] == [
-        {"match": "power", "mode_from": "./on_air"}
+        {"match": "power", "mode_from": "./active_tx"}
     ]
-    assert "on_air explains the levels of power: 0 while it is 0, " in text
+    assert "active_tx explains the levels of power: 0 while it is 1, " in text
 
 
 def test_learn_says_which_states_it_found(cli, tmp_path):

@@ -64,3 +64,10 @@ def test_surges_that_are_excused_one_by_one_alert_when_they_come_more_often():
 def test_disabling_failure_rate_turns_them_off():
     alerts = watched(noise(45 * DAY) + 30 * events(45, 0.2, 12), {"disable": "failure_rate"})[2]
     assert "failure_rate" not in {alert.alert for alert in alerts}
+
+
+@pytest.mark.parametrize("dipped", [0, 60], ids=["to the other state", "between the states"])
+def test_dips_toward_another_state_are_spikes(dipped):
+    values = on_and_off(42)
+    (alert,) = fired(watched(np.where(events(42, 0, 40) & (values > 0), dipped, values))[2], 10)
+    assert alert.details["events"] == "spikes" and samples_late(alert, 40) < DAY

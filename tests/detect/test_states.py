@@ -107,14 +107,65 @@ def test_a_level_out_of_tolerance_never_becomes_a_state():
     assert levels_of(engine, channel) == []
 
 
-def test_nor_does_one_that_was_confirmed():
+def test_nor_does_one_that_was_confirmed_once():
     engine, channel, _ = watched(noise(10 * DAY))
     for day in range(10, 50, 2):
         alerts = feed(engine, "a", noise(DAY // 2, day, 60), EVERY, day * DAY)
         assert [alert.alert for alert in fired(alerts)] == ["shift"]
-        actions.confirm(engine, channel)
+        if day == 10:
+            actions.confirm(engine, channel)
         feed(engine, "a", noise(3 * DAY // 2, day), EVERY, day * DAY + DAY // 2)
     assert levels_of(engine, channel) == []
+
+
+def two_transmitters(days):
+    return noise(days * DAY, size=0.5) + 20 * turns(days, 4 * HOUR)
+
+
+def test_nor_does_a_fault_that_was_mended_before_it_was_adopted():
+    values = two_transmitters(55)
+    engine, channel, alerts = watched(values - 5 * (after(values, 30) & ~after(values, 40) | after(values, 50)))
+    assert levels_of(engine, channel) == [100, 120] and fired(alerts, 50)
+
+
+def test_outages_in_the_first_days_do_not_hide_a_later_one():
+    values = noise(51 * DAY, size=0.5)
+    for start in (7, 14, 21, 28):
+        values[start * HOUR : (start + 1) * HOUR] = 0
+    (alert,) = fired(watched(values * ~after(values, 50))[2], 3)
+    assert samples_late(alert, 50) <= 4
+
+
+@pytest.mark.parametrize("accepted", [False, True])
+def test_a_fall_to_a_new_level_for_good_is_one_alert(accepted):
+    values = two_transmitters(100)
+    values[30 * DAY :] = noise(70 * DAY, level=40, size=0.5)
+    engine, channel, alerts = watched(values[: 30 * DAY + 7 * HOUR])
+    if accepted:
+        actions.accept(engine, channel)
+    alerts += feed(engine, "a", values[30 * DAY + 7 * HOUR :], EVERY, 30 * DAY + 7 * HOUR)
+    assert (len(fired(alerts, 10)), levels_of(engine, channel), engine.episodes.open) == (1, [], {})
+
+
+def test_a_level_between_the_states_can_be_accepted_at_once():
+    values = np.append(on_and_off(20), 0.5 * on_and_off(10, seed=1)[np.flatnonzero(on_and_off(10, seed=1))[0] :])
+    engine, channel, _ = watched(values[: 20 * DAY + HOUR])
+    actions.accept(engine, channel)
+    assert levels_of(engine, channel) == [0, 50, 100]
+    assert fired(feed(engine, "a", values[20 * DAY + HOUR :], EVERY, 20 * DAY + HOUR)) == []
+
+
+def test_min_shift_holds_between_the_states_too():
+    values = two_transmitters(32)
+    values[30 * DAY : 30 * DAY + 3 * HOUR] = 108
+    assert [len(fired(watched(values, {"min_shift": size})[2], 10)) for size in (5, 9)] == [1, 0]
+
+
+def test_the_states_of_an_angle_are_shown_and_struck_as_its_readings_are():
+    engine, channel, _ = watched(noise(10 * DAY, 0, 350, 0.3) - 340 * turns(10, HOUR), {"wraps_at": 360})
+    assert sorted(levels_of(engine, channel)) == [10, 350]
+    actions.strike(engine, channel, 10)
+    assert states_of(engine.table, channel)["struck_levels"] == [pytest.approx(10, abs=0.5)]
 
 
 def test_a_rule_turns_them_off_and_their_rows_go():
@@ -137,14 +188,17 @@ def test_with_no_room_for_their_rows_the_channel_is_watched_as_a_whole():
     assert (len(engine.table), samples_late(alert, 29) <= 4) == (1, True)
 
 
-@pytest.mark.parametrize(("name", "level"), [("on and off", 0), ("three speeds", 40), ("three speeds", 80)])
+@pytest.mark.parametrize(
+    ("name", "level"), [("on and off", 0), ("three speeds", 0), ("three speeds", 40), ("three speeds", 80)]
+)
 def test_a_state_that_is_struck_out_alerts_and_is_not_learnt_again(name, level):
     values, levels = SWITCHING[name]
-    engine, channel, _ = watched(values[: 20 * DAY], {"adopt_after": "never"})
+    engine, channel, _ = watched(values[: 20 * DAY])
     actions.strike(engine, channel, level + 1)
     alerts = feed(engine, "a", values[20 * DAY :], EVERY, 20 * DAY)
     assert fired(alerts)[0].details["after"] == pytest.approx(level, abs=2) and samples_late(alerts[0], 20) < DAY
     assert levels_of(engine, channel) == ([each for each in levels if each != level] if len(levels) > 2 else [])
+    assert "adopted" not in {alert.details.get("reason") for alert in alerts}
     assert states_of(engine.table, channel)["struck_levels"] == [pytest.approx(level, abs=1)]
     actions.learn_again(engine, channel)
     feed(engine, "a", values[: 20 * DAY], EVERY, 70 * DAY)

@@ -7,8 +7,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
+from streamd.config.rules import Rule
 from streamd.simulate.trials import feed
-from tests.detect.switching import HOUR, MONDAY, WEEK, after, fired, on_and_off, samples_late, turns, watched
+from tests.detect.switching import HOUR, MONDAY, WEEK, after, fired, levels_of, on_and_off, samples_late, turns, watched
 from tests.series import DAY, EVERY, START, noise
 
 
@@ -77,3 +78,25 @@ def test_a_gap_is_no_stay():
 
 def test_a_slow_changeover_has_no_timetable():
     assert fired(watched(noise(300 * DAY) + 20 * turns(300, 2 * WEEK))[2], 80) == []
+
+
+def test_nor_has_a_rare_state_that_comes_at_any_hour():
+    lengths = np.random.default_rng(0).uniform(0.2, 1.8, (400, 2)) * [DAY, 1.5 * HOUR]
+    on = np.searchsorted(np.cumsum(lengths), np.arange(150 * DAY)) % 2
+    engine, channel, alerts = watched(on * noise(150 * DAY))
+    assert (levels_of(engine, channel), fired(alerts, 20)) == ([0, 100], [])
+
+
+@pytest.mark.parametrize("day", [2, 6, 12])
+def test_equipment_that_dies_before_its_stays_are_known_is_found(day):
+    values = on_and_off(day + 6)
+    engine, _, alerts = watched(values * ~after(values, day + 1), {"disable": "stuck"})
+    assert engine.episodes.open and samples_late(fired(alerts)[-1], day + 1) < 4.5 * DAY
+
+
+def test_a_new_time_zone_keeps_what_was_learnt():
+    values = noise(40 * DAY) + 6 * np.sin(2 * np.pi * np.arange(40 * DAY) / DAY) + 3 * after(noise(40 * DAY), 35)
+    engine, _, _ = watched(values[: 30 * DAY])
+    assert engine.reconfigure([Rule.model_validate({"timezone": "Asia/Kolkata"})], START + 30 * 86400) == []
+    (alert,) = feed(engine, "a", values[30 * DAY :], EVERY, 30 * DAY)
+    assert 0 < samples_late(alert, 35) < 10

@@ -91,7 +91,7 @@ def _take(watch: EventsWatch, lane: EventsWatch, sample: Sample) -> bool:
         return False
     events.watched += sample.elapsed
     changed = False
-    if _has_spiked(lane, sample):
+    if sample.strayed or _has_spiked(lane, sample):
         changed |= _count(watch, lane, SPIKES, sample.time)
     if _has_missed(events, sample.gap) and not watch.tuning.holds:
         changed |= _count(watch, lane, MISSED, sample.time)

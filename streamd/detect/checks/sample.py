@@ -26,6 +26,7 @@ class Sample(Record):
 
     # Posted by the check of stays.
     started: bool  # it has just left its lowest state
+    strayed: bool  # it is back in its state after one or two readings elsewhere
 
     # Set before `observe`.
     level: float  # the median of the last five readings

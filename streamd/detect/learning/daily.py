@@ -167,3 +167,11 @@ def _apply(daily: Daily, reference: Reference, change: Doubles) -> float:
         daily.lowest = min(daily.lowest, profile_at(daily, cosine, sine))
         daily.highest = max(daily.highest, profile_at(daily, cosine, sine))
     return moved
+
+
+def move_profile(daily: Daily, seconds: float) -> None:
+    """For clocks that are so much further ahead. What the profile expects at each moment stays the same."""
+    turns = np.exp(2j * np.pi * np.arange(1, HARMONICS + 1) * seconds / DAY)
+    for terms in (daily.weights, daily.open_sums, daily.phases):
+        turned = (terms[..., 0::2] + 1j * terms[..., 1::2]) * turns
+        terms[..., 0::2], terms[..., 1::2] = turned.real, turned.imag

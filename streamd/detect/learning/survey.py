@@ -13,6 +13,7 @@ from streamd.detect.compiling.layout import Bytes, Cold, Doubles, Floats, Record
 
 POINTS, SPAN = 192, 56 * DAY
 _WIDEST_SPACING = SPAN / POINTS
+_LEISURELY = 600.0  # seconds between points
 _GOLDEN = 0.6180339887  # its multiples never repeat, so the points keep step with no timetable
 _LATELY, _FEWEST_LATELY = 14 * DAY, 32  # the second in points
 _POINTS_FOR_EACH_LEFT_OUT = 16  # of the core, on either side
@@ -31,20 +32,27 @@ class Survey(Record):
     began: Cold[float]  # the times are relative to this
     values: Cold[Annotated[Doubles, POINTS]]  # oldest first
     times: Cold[Annotated[Floats, POINTS]]
-    trips: Cold[Annotated[Bytes, POINTS]]
+    passing: Cold[Annotated[Bytes, POINTS]]  # it was taken on a trip, or during an alert within a state
 
 
 @kernel
-def add_point(survey: Survey, value: float, time: float, interval: float, has_jumped: bool) -> None:
+def add_point(survey: Survey, value: float, time: float, interval: float, is_passing: bool) -> None:
     if survey.used == 0:
         survey.began = time
     if survey.used == POINTS:
         _make_room(survey, interval)
     survey.values[survey.used], survey.times[survey.used] = value, time - survey.began
-    survey.trips[survey.used] = survey.on_a_trip or has_jumped
+    survey.passing[survey.used] = survey.on_a_trip or is_passing
     survey.used, survey.taken = survey.used + 1, survey.taken + 1
-    _measure_range(survey)
+    if is_due(survey, 1):
+        _measure_range(survey)
     survey.due = time + survey.spacing * (0.5 + survey.taken * _GOLDEN % 1)
+
+
+@kernel
+def is_due(survey: Survey, every: int) -> bool:
+    """For work that sorts the points. A young survey takes many an hour, and would spend most of its time on that."""
+    return survey.taken % (every if survey.spacing >= _LEISURELY else max(4 * every, _FEWEST_LATELY // 2)) == 0
 
 
 @kernel
@@ -55,7 +63,7 @@ def _make_room(survey: Survey, interval: float) -> None:
     survey.spacing, survey.used = min(2 * max(survey.spacing, interval), _WIDEST_SPACING), 0
     for point in range(first, POINTS, stride):
         survey.values[survey.used], survey.times[survey.used] = survey.values[point], survey.times[point]
-        survey.trips[survey.used], survey.used = survey.trips[point], survey.used + 1
+        survey.passing[survey.used], survey.used = survey.passing[point], survey.used + 1
 
 
 @kernel
@@ -72,19 +80,22 @@ def _measure_range(survey: Survey) -> None:
 
 
 @kernel
-def has_range(survey: Survey, age: float) -> bool:
-    """Whether it has enough points to speak for the last weeks of a channel of this age."""
-    return bool(
-        survey.used >= _FEWEST_LATELY and survey.times[survey.used - 1] - survey.times[0] >= min(age, _LATELY) / 2
-    )
+def span_of(survey: Survey) -> float:
+    return float(survey.times[max(survey.used - 1, 0)] - survey.times[0])
 
 
 @kernel
-def in_order(survey: Survey, first: int, stop: int, with_trips: bool) -> Doubles:
+def has_range(survey: Survey, age: float) -> bool:
+    """Whether it has enough points to speak for the last weeks of a channel of this age."""
+    return survey.used >= _FEWEST_LATELY and span_of(survey) >= min(age, _LATELY) / 2
+
+
+@kernel
+def in_order(survey: Survey, first: int, stop: int, with_passing: bool) -> Doubles:
     """The values of some points, lowest first."""
     values, count = np.empty(stop - first), 0
     for point in range(first, stop):  # np.sort would add seconds to the compilation
-        if with_trips or not survey.trips[point]:
+        if with_passing or not survey.passing[point]:
             value, place, count = survey.values[point], count, count + 1
             while place and values[place - 1] > value:
                 values[place], place = values[place - 1], place - 1
@@ -98,8 +109,10 @@ def drop_points(survey: Survey, since: float) -> None:
         survey.used -= 1
 
 
-def drop_earlier_points(survey: Survey, before: float) -> None:
+def restart_survey(survey: Survey, before: float) -> None:
+    """From a time at which the channel took up new ways. What it has done since then is usual."""
+    survey.passing[:] = 0
     first = int((survey.began + survey.times[: survey.used] < before).sum())
-    for column in (survey.values, survey.times, survey.trips):
+    for column in (survey.values, survey.times):
         column[: survey.used - first] = column[first : survey.used].copy()
     survey.used -= first

@@ -14,7 +14,6 @@ _KEPT, _MOST_ALIKE = 24, 6
 _SMALLER, _LARGER = 0.5, 1.5  # times the size of a known trip, between which another is like it
 # A trip is the channel's way after like ones on two days of the last six weeks, or on four of a whole budget period.
 _FEW_DAYS, _LATELY, _MANY_DAYS = 2, 45, 4
-_LAST_WEEKS = 28 * DAY  # no debt to the budget widens the likeness of an older trip
 OUTLASTS = 2.0  # times the longest like one
 _ODD = 4.0  # one that was so much longer than all others excuses nothing
 
@@ -54,18 +53,12 @@ def remember_trip(memory: Trips, size: float, landing: float, seconds: float, ti
 
 
 @kernel
-def _latitude_of(trip: Trip, time: float, latitude: float) -> float:
-    return latitude if time - trip.ended < _LAST_WEEKS else 1.0
-
-
-@kernel
-def longest_like(memory: Trips, size: float, landing: float, time: float, latitude: float) -> float:
-    """In seconds, stretched by the latitude; zero if there has been none."""
+def longest_like(memory: Trips, size: float, landing: float, latitude: float) -> float:
+    """In seconds; zero if there has been none."""
     longest = second = 0.0
     for trip in memory.trips:
-        if _is_like(trip, size, landing, _latitude_of(trip, time, latitude)):
-            seconds = trip.seconds * _latitude_of(trip, time, latitude)
-            longest, second = max(longest, seconds), max(second, min(longest, seconds))
+        if _is_like(trip, size, landing, latitude):
+            longest, second = max(longest, trip.seconds), max(second, min(longest, trip.seconds))
     return second if longest > _ODD * second > 0 else longest
 
 
@@ -78,7 +71,7 @@ def is_its_way(
     while days < _MANY_DAYS:
         latest = 0.0
         for trip in memory.trips:
-            if latest < trip.ended < before and _is_like(trip, size, landing, _latitude_of(trip, time, latitude)):
+            if latest < trip.ended < before and _is_like(trip, size, landing, latitude):
                 latest = trip.ended
         if not latest or time - latest > max(period, _LATELY * max(day, DAY)):
             return False

@@ -7,10 +7,11 @@ from streamd.detect.compiling.layout import Cold, Record, Word, clear, clear_all
 from streamd.detect.learning import phase as phases
 from streamd.detect.learning.baseline import Baseline, advance, restart_measuring, usual_level
 from streamd.detect.learning.budget import Budget, forgive
+from streamd.detect.learning.faulty_levels import FaultyLevels
 from streamd.detect.learning.incident import Incident, charge, open_incident, prove_real
 from streamd.detect.learning.jumps import Sudden
 from streamd.detect.learning.readings import least_visible, resolution
-from streamd.detect.learning.states import STRUCK, States
+from streamd.detect.learning.states import States
 from streamd.detect.learning.survey import Survey
 from streamd.detect.learning.trips import Trips, forget_trips
 from streamd.detect.timing.cadence import Cadence
@@ -43,6 +44,7 @@ class Watch(Source):
     baseline: Baseline
     survey: Survey
     trips: Cold[Trips]
+    faulty: Cold[FaultyLevels]  # alike on all rows of a channel with states
     states: States  # only on a channel's own row
     trifle: Cold[float]  # on a state's row, the default `min_shift`
     reviewed: Cold[float]  # the precedent's age at the last review
@@ -110,17 +112,16 @@ def confirm_incident(watch: Watch, budget: Budget, time: float) -> None:
 
 
 def forget_levels(watch: Watch) -> None:
-    """Forgets the baseline, the precedent, the incidents and the states. What an operator struck out stays so."""
-    clear(watch, *(name for name in LEARNT if name != "baseline"))
-    clear_all_but(watch.states, *STRUCK)
+    """Forgets the baseline, the precedent, the incidents and the states."""
+    clear(watch, "states", *(name for name in LEARNT if name != "baseline"))
     clear_all_but(watch.baseline, "phase")
     advance(watch.baseline, phases.RELEARN)
 
 
 def forget_learning(watch: Watch) -> None:
-    """As `forget_levels`, and the debt to the budget too."""
+    """As `forget_levels`, and the faulty levels and the debt to the budget too."""
     forget_levels(watch)
-    clear(watch, "states", "zone")
+    clear(watch, "faulty", "zone")
     forgive(watch.budget)
     watch.budget.confirmable = False
 

@@ -19,10 +19,13 @@ def covers(zone: Zone, real_time: float) -> bool:
     return zone.since <= real_time < zone.until
 
 
+def offset_at(name: str, real_time: float) -> float:
+    before, changes, after = offset_on(name, int(real_time // DAY))
+    return before if real_time % DAY < changes else after
+
+
 def look_up(zone: Zone, name: str, real_time: float) -> None:
-    today = int(real_time // DAY)
-    before, changes, after = offset_on(name, today)
-    zone.since, zone.offset = real_time, before if real_time < today * DAY + changes else after
+    today, zone.since, zone.offset = int(real_time // DAY), real_time, offset_at(name, real_time)
     for day in range(today, today + _DAYS_AT_ONCE):
         _, changes, after = offset_on(name, day)
         zone.until = day * DAY + changes

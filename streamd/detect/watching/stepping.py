@@ -16,6 +16,7 @@ from streamd.detect.learning.baseline import (
 from streamd.detect.learning.budget import Budget
 from streamd.detect.learning.daily import profile_at
 from streamd.detect.learning.false_start import was_false_start
+from streamd.detect.learning.faulty_levels import is_among
 from streamd.detect.learning.incident import open_incident, prove_real
 from streamd.detect.learning.jumps import measure_jump
 from streamd.detect.learning.lessons import close_incident
@@ -71,7 +72,7 @@ def _note_reading(watch: Watch, budget: Budget, sample: Sample) -> None:
             sample.interval,
             abs(sample.level - watch.sudden.before) > watch.sudden.rare > 0,
         )
-    if sample.outside:
+    if sample.outside or (incident.open and is_among(watch.faulty.struck, sample.level)):
         open_incident(incident, baseline.precedent, readings, time, readings.third_time)
         prove_real(incident, budget, baseline.precedent, readings, time)
         incident.outside, budget.confirmable = time, not incident.confirmed

@@ -4,14 +4,19 @@ from streamd.config.durations import DAY
 from streamd.config.errors import UserError
 from streamd.detect.checks import listed as checks
 from streamd.detect.checks.check import Depth
+from streamd.detect.checks.stays.state import NO_STATE
 from streamd.detect.episode import RELEARNT
+from streamd.detect.learning.faulty_levels import add_level, remove_level
 from streamd.detect.learning.incident import excuse
+from streamd.detect.learning.states import REACH
 from streamd.detect.learning.survey import drop_points
 from streamd.detect.learning.watch import confirm_incident
-from streamd.engine.changing.states import seat_states, strike_state
+from streamd.engine.changing.states import seat_states, share_faulty_levels, strike_state
+from streamd.engine.channels.row import Row
 from streamd.engine.channels.table import Channel
 from streamd.engine.records import Alert
 from streamd.engine.roster import Roster
+from streamd.engine.stepping.switching import note_ending
 
 LONGEST_SHELF = 90 * DAY
 
@@ -42,12 +47,19 @@ def accept(engine: Roster, channel: Channel) -> list[Alert]:
     if not (holders := [each for each in holders if any((kind, each.mode) in open_alerts for kind in acceptable)]):
         *others, last = acceptable
         raise UserError(f"there is nothing to accept: no {', '.join(others)} or {last} alert is firing")
+    shifted = [holder.index for holder in holders if engine.table.row(holder.index).shift.episode.firing]
     for judge in (judge for holder in holders for judge in engine.table.judges(holder.index)):
         excuse(judge.incident, row.budget)
         for check in reversed(checks.CHECKS):
             if check.accept and check.episode(judge).firing:
                 check.accept(judge, row.budget, row.clock.time)
+                for levels in (row.faulty.struck, row.faulty.confirmed) if check.kind == "shift" else ():
+                    remove_level(levels, check.episode(judge).after)
         checks.restart_if_outgrown(judge)
+    for state in range(row.states.count):
+        if (lane := row.states.levels[state].lane) in shifted:
+            note_ending(row, engine.table.row(lane), state)
+    share_faulty_levels(engine.table, channel)
     engine.table.changed[[channel.index, *(holder.index for holder in holders)]] = True
     return [alert for holder in holders for alert in engine.episodes.collect(holder)] + seat_states(engine, channel)
 
@@ -62,8 +74,21 @@ def confirm(engine: Roster, channel: Channel) -> None:
     latest = max(judges, key=lambda judge: judge.incident.ended)
     for judge in [judge for judge in judges if judge.incident.open] or [latest]:
         confirm_incident(judge, row.budget, row.clock.time)
-        drop_points(row.survey, judge.incident.onset)  # so that its level never becomes a state
+        drop_points(row.survey, judge.incident.onset)
+        if row.tuning.finds_states and (move := _move_of(judge)):
+            add_level(row.faulty.confirmed, move[1], REACH * abs(move[1] - move[0]))
+    share_faulty_levels(engine.table, channel)
     engine.table.changed[[holder.index for holder in holders]] = True
+
+
+def _move_of(judge: Row) -> tuple[float, float] | None:
+    """From which level to which the latest incident jumped, if it did."""
+    stays, excursion = judge.stays, judge.shift.excursion
+    if stays.finding == NO_STATE and stays.episode.fired >= judge.incident.onset:
+        return stays.episode.before, stays.found_level
+    if excursion.abrupt and judge.shift.episode.fired >= judge.incident.onset:
+        return excursion.landing - excursion.leap, excursion.landing
+    return None
 
 
 def strike(engine: Roster, channel: Channel, level: float) -> list[Alert]:

@@ -4,9 +4,12 @@ from streamd.config.references import references_of
 from streamd.config.rules import Rule
 from streamd.detect.checks.check import Depth
 from streamd.detect.checks.listed import CHECKS
+from streamd.detect.compiling.layout import clear
 from streamd.detect.episode import RECONFIGURED, resolve
+from streamd.detect.learning.daily import move_profile
 from streamd.detect.learning.watch import reconsider, silent_since
-from streamd.detect.timing.clock import silence_at
+from streamd.detect.timing.clock import real_time_of, silence_at
+from streamd.detect.timing.zone import offset_at
 from streamd.engine.channels.row import Row
 from streamd.engine.channels.table import Channel
 from streamd.engine.records import Alert
@@ -14,7 +17,7 @@ from streamd.engine.roster import Roster
 from streamd.engine.stepping.reading import await_standing_value, is_taken_for_counter
 
 # What was learnt under one value of these settings does not hold under another.
-_BASELINE_SETTINGS = ("nominal", "noise", "mode_from", "failures", "counter", "timezone")
+_BASELINE_SETTINGS = ("nominal", "noise", "mode_from", "failures", "counter")
 
 
 def retune(roster: Roster, channel: Channel, now: float) -> list[Alert]:
@@ -68,13 +71,16 @@ def _depth_of(before: Rule, rule: Rule, row: Row, was_counter: bool, anchor: flo
 
 def _carry_on(roster: Roster, channel: Channel, before: Rule, now: float) -> list[Alert]:
     """With all that still holds. Each check says what the edit means for it."""
-    table, rule = roster.table, channel.rule
+    table, rule, date = roster.table, channel.rule, real_time_of(roster.table.row(channel.index).clock)
     alerts: list[Alert] = []
     for holder in table.with_lanes(channel):
         if references_of(holder.name, rule) != references_of(holder.name, before):
             alerts += roster.episodes.close_explained(holder, now)
             table.forget_explanation(holder)
         for judge in table.judges(holder.index):
+            if rule.timezone != before.timezone:
+                clear(judge, "zone")
+                move_profile(judge.baseline.daily, offset_at(rule.timezone, date) - offset_at(before.timezone, date))
             for check in CHECKS:
                 moot = check.retune and check.retune(judge, before, rule)
                 if (moot or check.kind in rule.disable) and (episode := check.episode(judge)).firing:

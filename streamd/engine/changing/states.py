@@ -9,28 +9,30 @@ from streamd.config.errors import UserError
 from streamd.detect.checks import stays
 from streamd.detect.checks.check import Depth
 from streamd.detect.checks.listed import CHECKS, reset
-from streamd.detect.compiling.layout import Doubles, copy
-from streamd.detect.episode import SWITCHES
+from streamd.detect.checks.stays.state import NO_STATE
+from streamd.detect.checks.wording import shown_angle
+from streamd.detect.compiling.layout import copy
+from streamd.detect.episode import ACCEPTED, ADOPTED, SWITCHES
+from streamd.detect.learning.faulty_levels import add_level, is_among
 from streamd.detect.learning.readings import resolution
+from streamd.detect.learning.state_search import APART, FEWEST_STEPS
 from streamd.detect.learning.states import (
-    APART,
     BETWEEN,
-    FEWEST_STEPS,
     MOST_STATES,
-    STRUCK,
+    REACH,
+    Level,
     States,
     gap_at,
     is_near,
-    is_struck,
     state_of,
-    strike_out,
     trifle_of,
 )
-from streamd.detect.learning.survey import drop_earlier_points, in_order
+from streamd.detect.learning.survey import in_order, restart_survey, span_of
 from streamd.detect.learning.watch import LEARNT, forget_levels
 from streamd.detect.precision import decimals_for, written
 from streamd.detect.watching.fitting import seed_precedent
-from streamd.engine.channels.table import STATE_MARK, Channel
+from streamd.engine.channels.row import Row
+from streamd.engine.channels.table import STATE_MARK, Channel, ChannelTable
 from streamd.engine.records import Alert
 from streamd.engine.roster import Roster
 from streamd.engine.stepping.reading import latest_value
@@ -45,6 +47,12 @@ class _State(NamedTuple):
     centre: float
     spread: float
     lane: int | None  # of a known state, which keeps all that it has learnt
+    share: float = 0.0
+    longest: float = 0.0
+
+
+def _state(level: Level, lane: int | None) -> _State:
+    return _State(level.centre, level.spread, lane, level.share, level.longest)
 
 
 def seat_states(roster: Roster, channel: Channel) -> list[Alert]:
@@ -54,11 +62,12 @@ def seat_states(roster: Roster, channel: Channel) -> list[Alert]:
     if not (outdated or states.proposed):
         return []
     if outdated:
-        drop_earlier_points(row.survey, states.outdated_since)
-    wanted = _still_in_use(states, in_order(row.survey, 0, row.survey.used, True)) if outdated else _proposed(states)
+        restart_survey(row.survey, states.outdated_since)
+    wanted = _revised(roster.table, row) if outdated else _proposed(states)
     states.proposed, states.outdated = 0, False
     roster.table.unjournaled.add(channel.index)  # the journal might give its lanes other rows
     if len(wanted) > 1 and len(roster.table) + len(wanted) - states.count <= roster.capacity:
+        states.surveyed = 0.0 if outdated else span_of(row.survey)
         return _establish(roster, channel, wanted)
     return _dissolve(roster, channel, wanted[0].lane if len(wanted) == 1 else None) if outdated else []
 
@@ -69,35 +78,55 @@ def strike_state(roster: Roster, channel: Channel, level: float) -> list[Alert]:
     states, levels = row.states, [row.states.levels[state] for state in range(row.states.count)]
     if not levels:
         raise UserError("there is nothing to strike out: the channel has no states")
-    struck = state_of(states.levels, states.count, level)
-    if struck == BETWEEN or not is_near(states.levels, states.count, struck, level):
-        known = ", ".join(f"{each.centre:.4g}" for each in levels)
+    turn = row.tuning.wraps_at
+    reading = level - turn * round((level - row.bearing.anchor) / turn) if turn else level
+    struck = state_of(states.levels, states.count, reading)
+    if struck == BETWEEN or not is_near(states.levels, states.count, struck, reading):
+        known = ", ".join(f"{shown_angle(channel.rule, each.centre):.4g}" for each in levels)
         raise UserError(f"the channel has no state at {level:g}; its states are at {known}")
-    strike_out(states, struck)
-    wanted = [_State(each.centre, each.spread, each.lane) for state, each in enumerate(levels) if state != struck]
+    add_level(row.faulty.struck, levels[struck].centre, REACH * gap_at(states.levels, states.count, struck))
+    share_faulty_levels(roster.table, channel)
+    wanted = [_state(each, each.lane) for state, each in enumerate(levels) if state != struck]
     return _establish(roster, channel, wanted) if len(wanted) > 1 else _dissolve(roster, channel, wanted[0].lane)
+
+
+def share_faulty_levels(table: ChannelTable, channel: Channel) -> None:
+    for lane in (holder for holder in table.with_lanes(channel) if holder.is_state):
+        copy(table.row(channel.index), table.row(lane.index), ["faulty"])
 
 
 def _proposed(states: States) -> list[_State]:
     known, found, count = [states.levels[state] for state in range(states.count)], states.found, states.proposed
     lanes = {state: old.lane for old in known for state in range(count) if is_near(found, count, state, old.centre)}
-    return [_State(found[state].centre, found[state].spread, lanes.get(state)) for state in range(count)]
+    return [_state(found[state], lanes.get(state)) for state in range(count)]
 
 
-def _still_in_use(states: States, values: Doubles) -> list[_State]:
-    """From what the channel has read since its ways changed: the states that it has visited, and one new level."""
-    wanted, owners = [], np.array([state_of(states.levels, states.count, value) for value in values])
-    for state in (*range(states.count), BETWEEN):
-        own = values[owners == state]
-        if len(own) >= max(_FEWEST_POINTS, len(values) * _LEAST_NEW_SHARE * (state == BETWEEN)):
-            centre, known = float(np.median(own)), states.levels[state % BETWEEN]
-            spread = 1.5 * float(np.median(np.abs(own - centre)))
-            wanted.append(
-                _State(centre, spread, None) if state == BETWEEN else _State(centre, known.spread, known.lane)
-            )
-    wanted = sorted((each for each in wanted if not is_struck(states, each.centre)), key=lambda each: each.centre)
+def _revised(table: ChannelTable, row: Row) -> list[_State]:
+    """The levels that the channel has kept to since its ways changed. A known one keeps its lane."""
+    states, values = row.states, in_order(row.survey, 0, row.survey.used, True)
+    reach = REACH * min(gap_at(states.levels, states.count, state) for state in range(states.count))
+    known = [_as_it_stands(table, states.levels[state], reach) for state in range(states.count)]
+    wanted = list(known) if states.keeps_unvisited else []
+    for group in np.split(values, np.flatnonzero(np.diff(values) > reach / 2) + 1):
+        if len(group) >= _FEWEST_POINTS:
+            centre = float(np.median(group))
+            near = [each for each in known if abs(each.centre - centre) <= reach]
+            if near or len(group) >= _LEAST_NEW_SHARE * len(values):
+                wanted += near[:1] or [_State(centre, 1.5 * float(np.median(np.abs(group - centre))), None)]
+    episode = row.stays.episode
+    if row.stays.finding == NO_STATE and episode.ending == ACCEPTED and episode.onset == states.outdated_since:
+        remote = all(abs(each.centre - episode.after) > reach for each in wanted)  # too new to be in the survey
+        wanted += [_State(episode.after, max(each.spread for each in known), None)] * remote
+    wanted = sorted({each for each in wanted if not is_among(row.faulty.struck, each.centre)}, key=lambda s: s.centre)
     apart = (high.centre - low.centre > APART / 2 * max(low.spread, high.spread) for low, high in pairwise(wanted))
     return wanted if len(wanted) <= MOST_STATES and all(apart) else []
+
+
+def _as_it_stands(table: ChannelTable, level: Level, reach: float) -> _State:
+    """Where its lane has adopted a level far away, that level is a new state."""
+    episode = table.row(level.lane).shift.episode
+    moved = not episode.firing and episode.ending in (ADOPTED, ACCEPTED) and abs(episode.after - level.centre) > reach
+    return _State(episode.after, level.spread, None) if moved else _State(level.centre, level.spread, level.lane)
 
 
 def _establish(roster: Roster, channel: Channel, wanted: list[_State]) -> list[Alert]:
@@ -105,12 +134,13 @@ def _establish(roster: Roster, channel: Channel, wanted: list[_State]) -> list[A
     alerts = _leave_lanes(roster, channel, {each.lane for each in wanted if each.lane is not None})
     states.count = len(wanted)
     for state, each in enumerate(wanted):
-        states.levels[state].centre, states.levels[state].spread = each.centre, each.spread
+        level = states.levels[state]
+        level.centre, level.spread, level.share, level.longest = each.centre, each.spread, each.share, each.longest
     lanes = [_new_lane(roster, channel, state) if each.lane is None else each.lane for state, each in enumerate(wanted)]
     row = table.row(channel.index)  # the table may have grown
     for state, lane in enumerate(lanes):
         row.states.levels[state].lane = lane
-        copy(row.states, table.row(lane).states, STRUCK)
+    share_faulty_levels(table, channel)
     row.states.present = state_of(row.states.levels, len(lanes), latest_value(row))
     row.lane = lanes[row.states.present % BETWEEN]
     return alerts
@@ -135,7 +165,9 @@ def _new_lane(roster: Roster, channel: Channel, state: int) -> int:
     centre, spread = states.levels[state].centre, states.levels[state].spread
     gap, trifle = gap_at(states.levels, states.count, state), trifle_of(states, state, 1.0, False)
     decimals = decimals_for(gap)
-    while (name := STATE_MARK + written(centre, decimals)) in roster.table.lanes.get(channel.name, {}):
+    while (
+        name := STATE_MARK + written(shown_angle(channel.rule, round(centre, decimals)), decimals)
+    ) in roster.table.lanes.get(channel.name, {}):
         decimals += 1
     index = roster.table.add(channel.name, channel.labels, name, channel.traits).index
     row, lane = roster.table.row(channel.index), roster.table.row(index)

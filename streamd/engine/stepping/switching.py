@@ -2,11 +2,24 @@
 
 from streamd.config.durations import DAY
 from streamd.detect.checks.sample import Sample
+from streamd.detect.checks.stays import revise_states
+from streamd.detect.checks.stays.following import longest_absence
 from streamd.detect.checks.stays.state import NO_STATE
 from streamd.detect.compiling.compiled import hot_kernel, kernel
-from streamd.detect.learning.baseline import AUTO_SECONDS, usual_level
-from streamd.detect.learning.states import BETWEEN, find_states, follow_level, is_on_the_way, state_of, trifle_of
-from streamd.detect.learning.survey import add_point
+from streamd.detect.episode import ACCEPTED, ADOPTED
+from streamd.detect.learning.baseline import AUTO_SECONDS
+from streamd.detect.learning.state_search import find_states
+from streamd.detect.learning.states import (
+    BETWEEN,
+    REACH,
+    follow_level,
+    gap_at,
+    is_near,
+    is_on_the_way,
+    state_of,
+    trifle_of,
+)
+from streamd.detect.learning.survey import add_point, is_due
 from streamd.engine.channels.row import Row
 
 _POINTS_BETWEEN_SEARCHES = 8
@@ -34,16 +47,37 @@ def learn_states(row: Row, lane: Row, sample: Sample) -> bool:
     """True if Python is to change the channel's states."""
     states, survey = row.states, row.survey
     if states.count:
-        if sample.in_a_state and not ((lane.incident.open and lane.shift.excursion.abrupt) or lane.shift.excused):
-            follow_level(states, sample.level, usual_level(lane.baseline))
-        if sample.in_a_state and lane.next_review <= 1:
-            youth = 1 - min(max(lane.baseline.learnt_seconds / AUTO_SECONDS, row.stays.seconds / _LONGEST_YOUTH), 1.0)
-            lane.trifle = trifle_of(states, states.present, youth, lane.baseline.steady)
+        if sample.in_a_state:
+            _follow_state(row, lane, sample)
         if sample.time >= survey.due and not sample.outside:
-            add_point(survey, sample.value, sample.time, sample.interval, False)
+            add_point(survey, sample.value, sample.time, sample.interval, lane.incident.open or row.incident.open)
     if survey.due != row.surveyed:
         _search(row, lane, sample)
     return states.proposed > 0 or states.outdated
+
+
+@kernel
+def _follow_state(row: Row, lane: Row, sample: Sample) -> None:
+    states = row.states
+    if not ((lane.incident.open and lane.shift.excursion.abrupt) or lane.shift.excused):
+        follow_level(states, sample.level)
+    if lane.variance.episode.firing:  # wide noise is cut off toward the next state, which moves its mean
+        lane.trifle = REACH * gap_at(states.levels, states.count, states.present) / 2
+    elif lane.next_review <= 1:
+        youth = 1 - min(max(lane.baseline.learnt_seconds / AUTO_SECONDS, row.stays.seconds / _LONGEST_YOUTH), 1.0)
+        lane.trifle = trifle_of(states, states.present, youth, lane.baseline.steady)
+    if sample.shifted and not lane.shift.episode.firing:
+        note_ending(row, lane, states.present)
+
+
+@kernel
+def note_ending(row: Row, lane: Row, state: int) -> None:
+    """Of a shift in one state. The states are revised if it has taken that one far, or kept the channel there."""
+    episode, states = lane.shift.episode, row.states
+    held = episode.ending == ADOPTED and longest_absence(row) > row.tuning.adopt_after
+    moved = not is_near(states.levels, states.count, state, episode.after) or held
+    if episode.ending in (ADOPTED, ACCEPTED) and moved:
+        revise_states(row, episode.onset)
 
 
 @kernel
@@ -52,8 +86,8 @@ def _search(row: Row, lane: Row, sample: Sample) -> None:
     survey = row.survey
     if (row.incident.open and row.incident.real) or (lane.incident.open and lane.incident.real):
         survey.used = max(survey.used - 1, 0)
-    elif row.tuning.finds_states and survey.taken % _POINTS_BETWEEN_SEARCHES == 0 and not _is_troubled(row):
-        find_states(row.states, survey, lane.baseline.readings, row.tuning.adopt_after)
+    elif row.tuning.finds_states and is_due(survey, _POINTS_BETWEEN_SEARCHES) and not _is_troubled(row):
+        find_states(row.states, survey, row.faulty, lane.baseline.readings, row.tuning.adopt_after)
     row.surveyed = survey.due
 
 

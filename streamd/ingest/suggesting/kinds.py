@@ -45,6 +45,20 @@ _STATUS_WORDS = {
     "lock",
     "locked",
 }
+_HEALTH_WORDS = {
+    "alarm",
+    "alert",
+    "error",
+    "fail",
+    "failed",
+    "failure",
+    "fault",
+    "healthy",
+    "lock",
+    "locked",
+    "ok",
+    "trip",
+}
 _ANGLE_WORDS = {"azimuth", "bearing", "heading", "direction", "dir", "angle", "phase", "radial", "course"}
 _ANGLE_UNITS = {"deg", "degrees", "rad"}
 _MOST_STATES, _FEWEST = 16, 20
@@ -81,6 +95,12 @@ def states_of(name: str, values: Doubles) -> list[int]:
     words = words_of(name)
     is_status = (words and words[-1] in _STATUS_WORDS) or states.tolist() == [0, 1]
     return [int(state) for state in states] if is_status else []
+
+
+def may_be_a_mode(name: str, values: Doubles) -> bool:
+    """An alarm explains an outage well, but must not make it normal."""
+    states = np.unique(values)
+    return 1 < len(states) <= _MOST_STATES and not (states % 1).any() and not _HEALTH_WORDS & set(words_of(name))
 
 
 def turn_of(name: str, values: Doubles) -> tuple[float, int] | None:

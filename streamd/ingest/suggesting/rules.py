@@ -15,7 +15,7 @@ from streamd.engine.engine import Engine
 from streamd.engine.records import Batch
 from streamd.engine.stepping.reading import is_taken_for_counter
 from streamd.ingest.suggesting.excerpt import Excerpt, Series
-from streamd.ingest.suggesting.kinds import stand_ins, states_of, turn_of
+from streamd.ingest.suggesting.kinds import may_be_a_mode, stand_ins, states_of, turn_of
 from streamd.ingest.suggesting.modes import best_flag
 from streamd.ingest.suggesting.relations import Explainer, explainers
 
@@ -53,8 +53,11 @@ def suggest(excerpt: Excerpt, engine: Engine) -> Suggestions:
     readings: dict[str, dict[str, Series]] = defaultdict(dict)
     flags: dict[str, dict[str, Series]] = defaultdict(dict)
     for name in sorted(series):
-        if name not in rules or states_of(name, series[name].values):
-            (flags if name in rules else readings)[_equipment_of(engine.table.by_name[name])][name] = series[name]
+        equipment = _equipment_of(engine.table.by_name[name])
+        if may_be_a_mode(name, series[name].values):
+            flags[equipment][name] = series[name]
+        if name not in rules:
+            readings[equipment][name] = series[name]
     related: list[Suggestion] = []
     for equipment, group in readings.items():
         switched = dict(_by_mode(group, flags[equipment]))
@@ -100,7 +103,7 @@ def _by_kind(engine: Engine, channel: Channel, series: Series) -> Suggestion | N
 
 def _by_mode(series: Mapping[str, Series], flags: Mapping[str, Series]) -> Iterator[tuple[str, Suggestion]]:
     for name, each in series.items():
-        if modes := best_flag(each, flags):
+        if name not in flags and (modes := best_flag(each, flags)):
             levels = ", ".join(f"{level:.4g} while it is {mode}" for mode, level in modes.levels.items())
             rule = {"match": name, "mode_from": _reference(name, modes.flag)}
             yield name, Suggestion(f"{modes.flag} explains the levels of {name}: {levels}", rule)

@@ -90,7 +90,7 @@ function watchFacts({ budget, unit, explained_by: explained, expected, noise, sm
 
 // The levels that a channel keeps returning to. `buttonFor` gives a state's button, where there are actions.
 function stateFacts({ states, struck_levels: struck, unit }, buttonFor = () => null) {
-  const gap = Math.min(...states.slice(1).map(({ level }, below) => level - states[below].level));
+  const gap = Math.min(...states.slice(1).map(({ level }, below) => Math.abs(level - states[below].level)));
   const cards = states.map((state) => {
     const level = amount(state.level, Math.max(state.noise, gap / 100), unit);
     const habits = [

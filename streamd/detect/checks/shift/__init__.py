@@ -15,6 +15,7 @@ from streamd.detect.compiling.compiled import hot_kernel, kernel
 from streamd.detect.episode import ACCEPTED, ADOPTED, Episode, resolve
 from streamd.detect.learning import phase as phases
 from streamd.detect.learning.budget import Budget
+from streamd.detect.learning.faulty_levels import is_faulty
 from streamd.detect.learning.precedent import NOTHING
 from streamd.detect.learning.reference import CLIP
 from streamd.detect.learning.trips import is_its_way
@@ -99,8 +100,10 @@ def _tell(watch: ShiftWatch, wording: Wording) -> Account:
 
 def _tell_return(watch: ShiftWatch, wording: Wording) -> str:
     excursion, time, day = watch.shift.excursion, watch.baseline.readings.last_time, watch.baseline.precedent.day
-    if excursion.abrupt and is_its_way(
-        watch.trips, excursion.leap, excursion.landing, time, day, wording.rule.false_alarm_every, 1.0
+    if (
+        excursion.abrupt
+        and not is_faulty(watch.faulty, excursion.landing)
+        and is_its_way(watch.trips, excursion.leap, excursion.landing, time, day, wording.rule.false_alarm_every, 1.0)
     ):
         warning = "It has done this on several days, so the same again will not be reported, unless you confirm it"
         return f"{wording.is_back()}. {warning}"

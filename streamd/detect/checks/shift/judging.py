@@ -14,7 +14,7 @@ from streamd.detect.checks.shift.following import (
 )
 from streamd.detect.checks.shift.lessons import conclude_shift, held_level
 from streamd.detect.checks.shift.state import ShiftWatch
-from streamd.detect.checks.shift.sudden import has_left, is_clean_jump, is_recovery, scatter_of
+from streamd.detect.checks.shift.sudden import is_clean_jump, is_plain_jump, is_rare_jump, is_recovery
 from streamd.detect.checks.variance import state as variances
 from streamd.detect.checks.variance.lessons import end_variance
 from streamd.detect.compiling.compiled import hot_kernel, kernel
@@ -33,7 +33,6 @@ from streamd.detect.learning.precedent import (
 from streamd.detect.learning.readings import newest_level, present_level, resolution
 from streamd.detect.learning.recent import drop_today
 from streamd.detect.learning.reference import CLIP
-from streamd.detect.learning.survey import has_range
 from streamd.detect.learning.trips import longest_like
 from streamd.detect.learning.watch import count_alert
 from streamd.detect.tuning import Tuning
@@ -102,28 +101,20 @@ def judge_jump(watch: ShiftWatch, budget: Budget, sample: Sample) -> bool:
 @kernel
 def _judge_ragged_jump(watch: ShiftWatch, budget: Budget, sample: Sample) -> bool:
     """It is news if it is plainly new against the last weeks. One that is merely rare is news once it lasts."""
-    sudden, readings, survey = watch.sudden, watch.baseline.readings, watch.survey
+    sudden, baseline, readings = watch.sudden, watch.baseline, watch.baseline.readings
     jump, began = sample.level - sudden.before, 2 * readings.third_time - readings.second_time
-    if (
-        not _stands_out(watch, jump)
-        or abs(jump) <= watch.baseline.steady * _PLAIN_OF_NOISE * watch.baseline.level.scale
-    ):
+    if not _stands_out(watch, jump) or (baseline.steady and abs(jump) <= _PLAIN_OF_NOISE * baseline.level.scale):
         return False
-    calm = scatter_of(readings) <= max(abs(jump) / 2, 5 * sudden.usual)
-    if abs(jump) > sudden.plain and calm and has_left(readings, sudden.floor, sudden.ceiling):
+    plain = is_plain_jump(sudden, readings, jump)
+    if plain and not baseline.steady:  # Wald's tests know which jumps a steady channel's heavy tails make
         return _weigh_jump(watch, budget, sample, sudden.before, jump, began)
-    from_home = (
-        has_range(survey, watch.baseline.precedent.age)
-        and survey.core_low - sudden.rare / 2 <= sudden.before <= survey.core_high + sudden.rare / 2
-    )
-    gone = has_left(readings, survey.core_low - sudden.rare / 2, survey.core_high + sudden.rare / 2)
+    watched = watch.tuning.watch_up if jump > 0 else watch.tuning.watch_down
     if (
-        from_home
-        and gone
+        watched
         and not watch.incident.open
-        and (watch.tuning.watch_up if jump > 0 else watch.tuning.watch_down)
+        and (plain or is_rare_jump(sudden, readings, watch.survey, baseline.precedent))
     ):
-        follow_trip(watch, budget, sample, began, sudden.before, jump)
+        follow_trip(watch, budget, sample, began, sudden.before, jump, plain)
     return False
 
 
@@ -168,7 +159,7 @@ def _report_trip(watch: ShiftWatch, budget: Budget, sample: Sample) -> bool:
     excuse = watch.shift.excuse
     _begin_shift(watch, budget, SUDDEN, sample.time, excuse.began, excuse.home, sample.level - excuse.home, 3)
     if excuse.seconds > excuse.allowed > 0:
-        watch.shift.outlasted = longest_like(watch.trips, excuse.size, excuse.home + excuse.size, sample.time, 1.0)
+        watch.shift.outlasted = longest_like(watch.trips, excuse.size, excuse.home + excuse.size, 1.0)
     if watch.variance.episode.firing:
         end_variance(watch, budget, SUPERSEDED)
     return True
@@ -185,13 +176,21 @@ def judge_level(watch: ShiftWatch, budget: Budget, sample: Sample, news: int) ->
             shift, scale, variances.suspected_growth(watch.variance, baseline.noise)
         ):
             change, onset, samples = shifts.wald_finding(shift, scale)
-            # The sudden test may be a sample slower on it.
-            jumped = abs(change) > _PLAIN_OF_NOISE * scale and (sample.level - watch.sudden.before) / change > 0.5
-            if abs(change) > CLIP * scale and excuse_trip(watch, budget, sample, onset, _expected(watch), change):
+            jumped = _has_jumped(watch, change, scale)
+            is_trip = jumped or abs(change) > CLIP * scale
+            if is_trip and excuse_trip(watch, budget, sample, onset, _expected(watch), change):
                 return False
             _begin_shift(watch, budget, SUDDEN if jumped else LEVEL, time, onset, _expected(watch), change, samples)
             return True
     return news != NOTHING and _leave_precedent(watch, budget, sample, news)
+
+
+@kernel
+def _has_jumped(watch: ShiftWatch, change: float, scale: float) -> bool:
+    """Whether what Wald's tests have found began with a jump. The sudden test may be slower on that."""
+    noise = min(scale, variances.noise_from_surprise(watch.baseline.noise.centre))
+    at_once = (newest_level(watch.baseline.readings) - watch.sudden.before) / change > 0.5
+    return watch.shift.on_a_trip or (at_once and abs(change) > _PLAIN_OF_NOISE * noise)
 
 
 @kernel

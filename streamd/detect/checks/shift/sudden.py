@@ -5,6 +5,7 @@ from streamd.detect.learning.jumps import Sudden
 from streamd.detect.learning.margins import FEWEST_STEPS
 from streamd.detect.learning.precedent import Precedent
 from streamd.detect.learning.readings import Readings
+from streamd.detect.learning.survey import Survey, has_range
 
 
 @kernel
@@ -18,16 +19,26 @@ def is_clean_jump(sudden: Sudden, precedent: Precedent, step: float) -> bool:
 
 
 @kernel
-def has_left(readings: Readings, low: float, high: float) -> bool:
+def _has_left(readings: Readings, low: float, high: float) -> bool:
     """Whether the last four readings all lie on one side of a range."""
     lowest = min(readings.last, readings.second, readings.third, readings.fourth)
     return lowest > high or max(readings.last, readings.second, readings.third, readings.fourth) < low
 
 
 @kernel
-def scatter_of(readings: Readings) -> float:
+def is_plain_jump(sudden: Sudden, readings: Readings, jump: float) -> bool:
+    """By more than the channel's usual swing, to beyond its usual range, and no longer on the move."""
     lowest = min(readings.last, readings.second, readings.third, readings.fourth)
-    return max(readings.last, readings.second, readings.third, readings.fourth) - lowest
+    scatter = max(readings.last, readings.second, readings.third, readings.fourth) - lowest
+    calm = scatter <= max(abs(jump) / 2, 5 * sudden.usual)
+    return abs(jump) > sudden.plain and calm and _has_left(readings, sudden.floor, sudden.ceiling)
+
+
+@kernel
+def is_rare_jump(sudden: Sudden, readings: Readings, survey: Survey, precedent: Precedent) -> bool:
+    """From where the channel spends nine tenths of its time, to well outside that."""
+    low, high = survey.core_low - sudden.rare / 2, survey.core_high + sudden.rare / 2
+    return has_range(survey, precedent.age) and low <= sudden.before <= high and _has_left(readings, low, high)
 
 
 @kernel

@@ -18,13 +18,18 @@ from streamd.detect.checks.stays.state import (
 from streamd.detect.checks.stays.timetable import is_out_of_hours, note_hour
 from streamd.detect.compiling.compiled import kernel
 from streamd.detect.learning.budget import FROZEN, bounded_caution
+from streamd.detect.learning.faulty_levels import is_faulty
 from streamd.detect.learning.longest import largest_usual, note_size, too_long
-from streamd.detect.learning.states import BETWEEN, is_struck
+from streamd.detect.learning.states import BETWEEN
 from streamd.detect.learning.survey import SPAN
 from streamd.detect.tuning import STAYS_SHARE
 
 _LEARNT_OVER = 3 * DAY  # before the first alert
 _TWO_WEEKENDS, _QUICK_CYCLE = 15 * DAY, 3 * HOUR  # what switches more slowly may keep a working week
+_LONG_WEEKEND = 4 * DAY
+_ROUGHLY = 3.0
+_DIP = 12.0  # spreads of a state
+_HOME = 0.7  # the share of the time from which a state is where the channel belongs
 _STILL_WRONG = 0.7  # of a threshold, above which an open episode goes on
 _TRANSITS_REMEMBERED = 16
 _SHORTEST = 4  # samples, in which anything is too long
@@ -66,6 +71,7 @@ def follow_stay(watch: StaysWatch, sample: Sample, troubled: bool) -> None:
         if state != stays.coming:
             counted = min(stays.between.seconds, 2 * (stays.transit + sample.interval))
             stays.transit += (counted - stays.transit) / min(stays.switches + 1, _TRANSITS_REMEMBERED)
+        sample.strayed = state == stays.state and (state != stays.coming or _was_a_dip(watch, sample.interval))
         if state == stays.coming != stays.state:
             _switch(stays, state, sample)
         stays.settled = stays.settled + 1 if state == stays.coming and not stays.between.seconds else 1
@@ -88,6 +94,13 @@ def follow_stay(watch: StaysWatch, sample: Sample, troubled: bool) -> None:
         _follow_share(stays, stays.shares[each], each == stays.state, sample.elapsed, troubled)
         if stays.episode.firing and stays.finding != SHARE:  # or the share would keep the episode open for long after
             stays.shares[each].lately = stays.shares[each].usual
+
+
+@kernel
+def _was_a_dip(watch: StaysWatch, interval: float) -> bool:
+    """Whether it has just been between the states for one or two readings, and further than its noise goes."""
+    stays, level = watch.stays, watch.states.levels[watch.stays.state]
+    return 0 < stays.between.seconds < 2.5 * interval and abs(stays.between_level - level.centre) > _DIP * level.spread
 
 
 @kernel
@@ -132,23 +145,50 @@ def _is_unusual(stays: Stays, share: Share, wary: float) -> bool:
     margin, spans = (_LEAST_SHARE + (share.high - share.low) / 2) * wary, stays.seconds / _share_span(stays)
     by_chance = _SHARE_DEVIATIONS * math.sqrt(share.scatter) * (1 + _FEWEST_SPANS / spans) * wary
     beyond = not share.low - margin <= share.lately <= share.high + margin
-    return beyond and abs(share.lately - share.usual) > by_chance and spans > _FEWEST_SPANS
+    return (
+        beyond
+        and abs(share.lately - share.usual) > by_chance
+        and spans > _FEWEST_SPANS
+        and stays.seconds > _LEARNT_OVER
+    )
+
+
+@kernel
+def longest_absence(watch: StaysWatch) -> float:
+    longest = 0.0
+    for state in range(watch.states.count):
+        longest = max(longest, watch.stays.away[state])
+    return longest
 
 
 @kernel
 def has_left_a_state(watch: StaysWatch) -> bool:
-    """For so long that going there again would be news."""
-    longest = 0.0
-    for state in range(watch.states.count):
-        longest = max(longest, watch.stays.away[state])
-    return longest > SPAN
+    """For so long that going there again would be news. That is soon, if it went there only in its first days."""
+    stays = watch.stays
+    at_home = watch.states.levels[stays.state].share >= _HOME and stays.stays[stays.state].count < 2
+    return longest_absence(watch) > SPAN or (at_home and stays.stay.seconds > _longest_stay(watch, 0.0))
+
+
+@kernel
+def _longest_stay(watch: StaysWatch, chances: float) -> float:
+    """That is no news. Until two stays are known it rests on the survey, which shows them only roughly."""
+    stays, surveyed = watch.stays, watch.states.levels[watch.stays.state].longest
+    own, age = stays.stays[stays.state], stays.seconds + watch.states.surveyed
+    longest = too_long(own, chances) if own.count >= 2 or not surveyed else _ROUGHLY * max(surveyed, largest_usual(own))
+    if stays.seconds > _TWO_WEEKENDS or (age > _LEARNT_OVER and cycle_of(stays) < _QUICK_CYCLE):
+        return longest
+    # Its longest stay may be a weekend, of which it has yet to see a second.
+    return max(longest, 2 * max(surveyed, float(own.sizes[0])) if age > _TWO_WEEKENDS else _LONG_WEEKEND)
 
 
 @kernel
 def _is_no_transit(watch: StaysWatch, chances: float, wary: float) -> bool:
     """Whether the channel has been between its states for longer than a move from one to another takes."""
     stays = watch.stays
-    if is_struck(watch.states, stays.between_level):
+    for state in range(watch.states.count):
+        if abs(stays.between_level - watch.states.levels[state].centre) < watch.tuning.min_shift:
+            return False
+    if is_faulty(watch.faulty, stays.between_level):
         return True
     if stays.seconds < _LEARNT_OVER and stays.switches < _TRANSITS_REMEMBERED:
         return False
@@ -163,14 +203,15 @@ def what_is_wrong(watch: StaysWatch, interval: float) -> tuple[int, int, float, 
     least, chances = (_SHORTEST - 0.5) * interval, watch.tuning.false_alarm_every / STAYS_SHARE / cycle_of(stays)
     if stays.between.seconds > least and _is_no_transit(watch, chances, wary):
         return NO_STATE, state, stays.between.seconds, largest_usual(stays.transits)
-    if stays.seconds < _LEARNT_OVER:
-        return NOTHING, state, 0.0, 0.0
     lapse = max(least, _LEAST_LAPSE, 2 * largest_usual(stays.lapses)) * wary
     if stays.out_of_hours.seconds > lapse and cycle_of(stays) < _SLOWEST_TIMETABLE:
         return OUT_OF_HOURS, state, stays.out_of_hours.seconds, 0.0
-    known = stays.seconds > _TWO_WEEKENDS or cycle_of(stays) < _QUICK_CYCLE
-    if known and stays.stay.seconds > least and stays.stay.seconds > too_long(stays.stays[state], chances) * wary:
-        return TOO_LONG, state, stays.stay.seconds, largest_usual(stays.stays[state])
+    is_there = stays.coming == state and (stays.settled >= _SHORTEST or stays.episode.firing)
+    if is_there and stays.stay.seconds > max(least, _longest_stay(watch, chances) * wary):
+        usual = max(
+            largest_usual(stays.stays[state]), watch.states.levels[state].longest * (stays.stays[state].count < 2)
+        )
+        return TOO_LONG, state, stays.stay.seconds, usual
     for each in range(watch.states.count - 1, 0, -1):
         if _is_unusual(stays, stays.shares[each], wary):
             return SHARE, each, stays.shares[each].lately, stays.shares[each].usual

@@ -54,6 +54,7 @@ class Stays(Record):
     episode: Episode
     finding: Byte
     found_state: Byte
+    found_level: float  # that is no state
     usual: float  # the length, or the share, that the finding is held against
     longest: float  # that the finding has lasted in this episode
     lane_troubled: float  # when a state last had an alert of its own

@@ -2,6 +2,8 @@
 
 from typing import Annotated
 
+import numpy as np
+
 from streamd.config.durations import HOUR
 from streamd.detect.compiling.compiled import kernel
 from streamd.detect.compiling.layout import Bytes, Record
@@ -47,16 +49,21 @@ def _times_seen(timetable: Timetable, slot: int, state: int) -> int:
 
 @kernel
 def _is_regular(timetable: Timetable) -> bool:
-    plain = states = 0
+    plain, usual_hours, odd_hours = 0, np.zeros(MOST_STATES), np.zeros(MOST_STATES)
     for slot in range(_HOURS):
-        usual = rare = 0
+        usual = odd = 0
         for state in range(MOST_STATES):
             seen = _times_seen(timetable, slot, state)
-            usual, rare = usual + (seen >= _USUAL), rare + (0 < seen < _USUAL)
-            states |= (seen >= _USUAL) << state
-        plain += usual == 1 and (rare == 0 or timetable.hours >= (_WEEKS - 1) * _HOURS)
-    switches = states & states - 1 > 0  # more than one has its hours
-    return switches and timetable.hours >= _FEWEST_DAYS * 24 and plain >= _REGULAR * _HOURS
+            usual_hours[state] += seen >= _USUAL
+            odd_hours[state] += 0 < seen < _USUAL
+            usual, odd = usual + (seen >= _USUAL), odd + (0 < seen < _USUAL)
+        plain += usual == 1 and (odd == 0 or timetable.hours >= (_WEEKS - 1) * _HOURS)
+    with_hours = 0
+    for state in range(MOST_STATES):
+        if odd_hours[state] > usual_hours[state] > 0:
+            return False  # it comes when it likes, and has met some hours twice by chance
+        with_hours += usual_hours[state] > 0
+    return with_hours > 1 and timetable.hours >= _FEWEST_DAYS * 24 and plain >= _REGULAR * _HOURS
 
 
 @kernel
