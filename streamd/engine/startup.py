@@ -25,7 +25,7 @@ from streamd.engine.stepping.steps import Steps
 
 log = logging.getLogger(__name__)
 
-_COMPILING = "compiling the detectors; this takes up to a minute, once"
+_COMPILING = "compiling the detectors; this takes a minute or two, once"
 
 
 def load_kernels() -> None:
