@@ -43,8 +43,9 @@ def daemon_with(running, broker, tmp_path):
         return made[-1]
 
     yield make
-    for daemon in made:
-        assert daemon.process is None or "Traceback" not in daemon.log, daemon.log
+    for daemon in (daemon for daemon in made if daemon.process):
+        print(daemon.log)  # pytest shows it if the test has failed
+        assert "Traceback" not in daemon.log
 
 
 @pytest.fixture(scope="session")

@@ -1,7 +1,9 @@
 """Starts the real programs that tests and benchmarks run against, on free loopback ports."""
 
+import itertools
 import json
 import os
+import random
 import re
 import shutil
 import signal
@@ -13,6 +15,7 @@ import time
 import urllib.error
 import urllib.parse
 import urllib.request
+from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import paho.mqtt.client as paho
@@ -30,9 +33,24 @@ def program(*names):
     return None
 
 
+def _own_ports():
+    """Below those that the system gives out by itself, and apart from those of the other test workers.
+
+    A port stays unused for seconds while its program starts. Whoever took it meanwhile would answer in its place.
+    """
+    worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+    ports = list(range(10_000 + worker, 32_000, int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", "1"))))
+    random.Random(os.getpid()).shuffle(ports)
+    return itertools.cycle(ports)
+
+
+_PORTS = _own_ports()
+
+
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
+    while True:
+        with suppress(OSError), socket.create_server(("127.0.0.1", port := next(_PORTS))):
+            return port
 
 
 def wait_for(condition, seconds=30, what=None):
