@@ -15,3 +15,11 @@ channels:
   - match: "telemetry/*/dme*/monitor_gap"         # two monitors that part are a fault in one of them
     unit: µs
     derive: {difference: [./monitor1_delay, ./monitor2_delay]}
+  # Where each transponder reports its own power, the one on standby reads 0 W.
+  - match: "telemetry/*/dme*/transponder*/peak_power"
+    unit: W
+    direction: down
+    mode_from: ../active_transponder
+    maintenance_from: ../in_maintenance
+  - {match: "telemetry/*/dme*/transponder1/peak_power", in_mode: 1, limits: {low: 500}}
+  - {match: "telemetry/*/dme*/transponder2/peak_power", in_mode: 2, limits: {low: 500}}

@@ -15,3 +15,11 @@ channels:
     derive: {difference: [./depth_90hz, ./depth_150hz]}
     limits: {low: -1.5, high: 1.5}
   - {match: "telemetry/*/ils*/*/power", unit: "%", limits: {low: 50}, direction: down}  # half of nominal
+  # Where each transmitter reports its own power, the one on standby reads 0%.
+  - match: "telemetry/*/ils*/*/tx*/power"
+    unit: "%"
+    direction: down
+    mode_from: ../active_transmitter
+    maintenance_from: ../../in_maintenance
+  - {match: "telemetry/*/ils*/*/tx1/power", in_mode: 1, limits: {low: 50}}
+  - {match: "telemetry/*/ils*/*/tx2/power", in_mode: 2, limits: {low: 50}}

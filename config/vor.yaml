@@ -19,3 +19,10 @@ channels:
     unit: Hz
     limits: {low: 113597728, high: 113602272}
   - {match: "telemetry/*/vor*/forward_power", unit: W, limits: {low: 80, high: 120}}
+  # Where each transmitter reports its own power, the one on standby reads 0 W.
+  - match: "telemetry/*/vor*/tx*/forward_power"
+    unit: W
+    mode_from: ../active_transmitter
+    maintenance_from: ../in_maintenance
+  - {match: "telemetry/*/vor*/tx1/forward_power", in_mode: 1, limits: {low: 80, high: 120}}
+  - {match: "telemetry/*/vor*/tx2/forward_power", in_mode: 2, limits: {low: 80, high: 120}}

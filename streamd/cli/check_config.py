@@ -112,7 +112,7 @@ def _print_budget(settings: "Settings", channels: int) -> None:
 
 def _print_channel(settings: "Settings", name: str) -> None:
     from streamd.config.patterns import PatternIndex
-    from streamd.config.rules import combine
+    from streamd.config.rules import combine, contradiction_among
 
     matches = PatternIndex(rule.match for rule in settings.channels).matching(name)
     rule = combine([settings.channels[index] for index in matches])
@@ -130,5 +130,5 @@ def _print_channel(settings: "Settings", name: str) -> None:
             source = f"rule {', '.join(map(str, setters))}" if setters else "default"
             rows.append((key, "automatic" if value is None and not setters else _written(value, key), source))
     print_table(["Setting", "Value", "From"], rows)
-    if problem := rule.contradiction():
+    if problem := contradiction_among([settings.channels[index] for index in matches]):
         raise UserError(f"the rules for {printable(name)} conflict: {problem}")

@@ -7,7 +7,7 @@ import sys
 from typing import TYPE_CHECKING
 
 from streamd.cli import arguments
-from streamd.cli.output import print_json, print_table, problem_lines
+from streamd.cli.output import latest_value, print_json, print_table, problem_lines
 from streamd.cli.recordings import progress, remarks_on
 from streamd.cli.starting_settings import starting_settings
 from streamd.config.errors import UserError, counted, printable
@@ -35,7 +35,9 @@ def run(options: argparse.Namespace) -> None:
 
 
 def _inspect_files(options: argparse.Namespace) -> None:
+    from streamd.detect.precision import finite_or_none
     from streamd.engine.backtest import Backtest
+    from streamd.engine.channels.spoken import word_for
     from streamd.engine.engine import Engine
     from streamd.engine.showing.views import snapshot
     from streamd.engine.startup import check_models, load_kernels
@@ -57,9 +59,11 @@ def _inspect_files(options: argparse.Namespace) -> None:
                 backtest.take(batch)
                 advance()
     remarks, taken = remarks_on(recording, engine), snapshot(engine)
-    figures = taken.figures[["samples", "last_value", "last_time"]].tolist()
+    figures = taken.figures[["samples", "last_value", "last_time", "last_given"]].tolist()
     channels = {
-        c.name: ChannelNotes(c.unit, int(n), *last) for c, (n, *last) in zip(taken.channels, figures, strict=True) if n
+        c.name: ChannelNotes(c.unit, int(samples), finite_or_none(value), time, word_for(c.traits, given))
+        for c, (samples, value, time, given) in zip(taken.channels, figures, strict=True)
+        if samples
     }
     if options.output == "yaml":
         missing, rules = suggest(excerpt, engine)
@@ -121,7 +125,7 @@ def _print_channels(channels: dict[str, "ChannelNotes"]) -> None:
         (
             name,
             f"{each.samples:,}",
-            f"{each.last_value:.10g} {each.unit}",
+            latest_value(each.last_value, each.last_word, each.unit),
             f"{moment(each.last_time):%Y-%m-%d %H:%M:%S}",
         )
         for name, each in sorted(channels.items())

@@ -45,3 +45,7 @@ def problem_lines(problems: "Problems", noun: str) -> list[str]:
         lines.append(f"Skipped {counted(count, noun)} ({reason.replace('_', ' ')}):")
         lines += [f"  {example}" for example in problems.examples[reason]]
     return lines
+
+
+def latest_value(number: float | None, word: str | None, unit: str) -> str:
+    return word or "" if number is None else f"{number:.10g} {unit}"

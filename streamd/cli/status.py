@@ -5,7 +5,7 @@ from typing import Any
 from urllib.parse import urlencode
 
 from streamd.cli import arguments, client
-from streamd.cli.output import print_json, print_table
+from streamd.cli.output import latest_value, print_json, print_table
 from streamd.config.errors import printable
 
 _NONE_PLANNED: dict[str, Any] = {"forecasts": [], "total": 0}
@@ -79,6 +79,6 @@ def _row(channel: dict[str, Any]) -> list[str]:
         state += f" {channel['warmup']:.0%}"
     elif channel["state"] == "alerting":
         state = ", ".join(f"{alert['alert']} ({alert['severity']})" for alert in channel["alerts"])
-    value = "" if channel["last_value"] is None else f"{channel['last_value']:.10g} {channel['unit']}"
+    value = latest_value(channel["last_value"], channel.get("last_word"), channel["unit"])
     left = channel["seconds_to_limit"]
     return [channel["name"], state, value, "" if left is None else format_duration(left)]

@@ -12,7 +12,7 @@ from pydantic_core import ErrorDetails
 from streamd.config.encodings import decode_text
 from streamd.config.errors import UserError, printable
 from streamd.config.patterns import PatternIndex
-from streamd.config.rules import Rule, combine
+from streamd.config.rules import Rule, contradiction_among
 from streamd.config.settings import Settings
 from streamd.config.yaml_text import Document, Place
 
@@ -79,8 +79,8 @@ def _conflicts(rules: list[Rule]) -> Iterator[tuple[Place, str]]:
     general = {place for rule in rules for place in patterns.matching(rule.match) if rules[place].match != rule.match}
     for index, rule in enumerate(rules):
         example = rule.match.replace("**", "\1/\1").replace("*", "\1")
-        combined = combine([rules[place] for place in patterns.matching(example)])
-        if problem := combined.contradiction(alone=index in general):
+        covering = [rules[place] for place in patterns.matching(example)]
+        if problem := contradiction_among(covering, alone=index in general):
             yield ("channels", index), problem
 
 

@@ -1,12 +1,13 @@
 """The `channels` section: rules, and how they combine for one channel."""
 
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from streamd.config.durations import DAY, MINUTE, YEAR, AutoDuration, AutoSpan, Duration, DurationOrNever
+from streamd.config.meanings import TRUTH_WORDS, plain
 from streamd.config.moments import check_zone
 from streamd.config.patterns import glob, referenced, wildcards
 from streamd.config.section import Label, NotNegative, Number, OneOrMore, Positive, Section, Text
@@ -18,6 +19,8 @@ Severity = Literal["info", "warning", "critical"]
 ALERT_KINDS: tuple[AlertKind, ...] = get_args(AlertKind)
 SEVERITIES: tuple[Severity, ...] = get_args(Severity)  # the mildest first
 MOST_REFERENCES = 8
+LONGEST_WORD = 40
+_BY_MODE = ("limits", "threshold")
 
 
 class Bounds(Section):
@@ -89,6 +92,27 @@ class Model(Section):
         return self
 
 
+def _spellings(written: list[Any]) -> list[str]:
+    """Numbers as `%g` writes them, and words in their plain form. A word that is read as a number is that too."""
+    spelt = []
+    for each in written:
+        text = plain(str(each))
+        if not (isinstance(each, str | int | float) and 0 < len(text) <= LONGEST_WORD):
+            raise ValueError(f"must be a number or a word of up to {LONGEST_WORD} characters, or a list of those")
+        spelt += [spelling_of(text), *([f"{TRUTH_WORDS[text]:g}"] if text in TRUTH_WORDS else [])]
+    return list(dict.fromkeys(spelt))
+
+
+def spelling_of(value: str) -> str:
+    """The form in which a mode or a word is compared with those that a rule lists."""
+    with contextlib.suppress(ValueError):
+        return f"{float(value):g}"
+    return plain(value)
+
+
+Spellings = Annotated[list[str], BeforeValidator(_spellings), OneOrMore, Field(max_length=256)]
+
+
 class Rule(Section):
     """One entry of `channels`; also the result of combining all that match a channel."""
 
@@ -105,6 +129,8 @@ class Rule(Section):
     counter: bool | None = None
     rate_per: Duration = 1.0
     mode_from: Text | None = None
+    in_mode: Spellings = Field(default_factory=list)
+    healthy_words: Spellings = Field(default_factory=list)
     find_states: bool = True
     timezone: Annotated[str, AfterValidator(check_zone)] = "UTC"
     maintenance_from: Text | None = None
@@ -173,6 +199,8 @@ class Rule(Section):
             return "explained_by is for a measurement, not for failures"
         if alone:
             return None
+        if self.in_mode and not self.mode_from:
+            return "in_mode needs mode_from, which names the channel that gives the mode"
         if self.noise is not None and self.nominal is None:
             return "noise replaces the warm-up only together with nominal"
         if self.strategy != "adaptive" and self.threshold == Bounds():
@@ -192,15 +220,46 @@ class Rule(Section):
 DEFAULT_RULE = Rule()
 
 
-def combine(rules: Sequence[Rule]) -> Rule:
-    """Later keys win. Limits, thresholds, labels and severities combine key by key."""
+def combine(rules: Sequence[Rule], holds: Callable[[Rule], bool] = lambda rule: True) -> Rule:
+    """Later keys win. Limits, thresholds, labels and severities combine key by key.
+
+    `holds` says whether a rule's `in_mode` is met. If it is not, that rule's limits and thresholds are left out; or,
+    where it has none, those of the rules before it.
+    """
     merged: dict[str, Any] = {}
     for rule in rules:
-        for key in rule.model_fields_set:
+        keys = rule.model_fields_set
+        if rule.in_mode and not holds(rule):
+            merged = {
+                key: value for key, value in merged.items() if key not in _BY_MODE or not keys.isdisjoint(_BY_MODE)
+            }
+            keys = keys.difference(_BY_MODE)
+        for key in keys:
             value, earlier = getattr(rule, key), merged.get(key)
             if isinstance(value, Bounds) and earlier and value.model_fields_set:
                 value = earlier.model_copy(update=value.model_dump(exclude_unset=True))
             elif isinstance(value, dict) and earlier:
                 value = earlier | value
+            elif key == "in_mode" and earlier and value:
+                value = list(dict.fromkeys([*earlier, *value]))
             merged[key] = value
     return DEFAULT_RULE.model_copy(update=merged)
+
+
+def combine_in(rules: Sequence[Rule], mode: str | None) -> Rule:
+    """For one mode, or for a channel whose mode is not known. A later `in_mode: []` undoes those before it."""
+    undone = max(
+        (place for place, rule in enumerate(rules) if "in_mode" in rule.model_fields_set and not rule.in_mode),
+        default=0,
+    )
+    free = {id(rule) for rule in rules[:undone]}
+    combined = combine(rules, lambda rule: id(rule) in free or mode in rule.in_mode)
+    if combined.in_mode and combined.threshold == Bounds():
+        return combined.model_copy(update={"strategy": "adaptive"})
+    return combined
+
+
+def contradiction_among(rules: Sequence[Rule], *, alone: bool = False) -> str | None:
+    """In any of the modes that they name."""
+    combined = (combine_in(rules, mode) for mode in (None, *combine(rules).in_mode))
+    return next(filter(None, (rule.contradiction(alone=alone) for rule in combined)), None)

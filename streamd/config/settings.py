@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, SecretStr, field_validator, model_validator
+from pydantic import Field, SecretStr, ValidationInfo, field_validator, model_validator
 
 from streamd.config.connections import (
     BROKER_SCHEMES,
@@ -18,6 +18,7 @@ from streamd.config.connections import (
 )
 from streamd.config.durations import DAY, Duration
 from streamd.config.inputs import Input
+from streamd.config.meanings import plain
 from streamd.config.references import refuse_cycles
 from streamd.config.rules import Rule
 from streamd.config.section import OneOrMore, Section, Text
@@ -25,6 +26,7 @@ from streamd.config.shards import Shard, levels_that_rules_allow
 from streamd.config.sinks import Heartbeat, MqttSink, Sink
 
 TOKEN_FILE = "action-token"  # in state_dir
+_WORD_LISTS = ("in_mode", "healthy_words")
 
 
 class Mqtt(Section):
@@ -127,6 +129,22 @@ class Settings(Section):
     def _no_cycle(cls, rules: list[Rule]) -> list[Rule]:
         refuse_cycles(rules)
         return rules
+
+    @field_validator("channels")
+    @classmethod
+    def _words_are_their_numbers_too(cls, rules: list[Rule], info: ValidationInfo) -> list[Rule]:
+        """The engine sees only the number that an input's `words` makes of a word."""
+        numbers = [(plain(word), f"{n:g}") for each in info.data.get("inputs", ()) for word, n in each.words.items()]
+
+        def completed(words: list[str]) -> list[str]:
+            return list(dict.fromkeys([*words, *(number for word, number in numbers if word in words)]))
+
+        return [
+            rule.model_copy(update={key: completed(words) for key in _WORD_LISTS if (words := getattr(rule, key))})
+            if numbers
+            else rule
+            for rule in rules
+        ]
 
     @field_validator("sinks")
     @classmethod

@@ -17,7 +17,7 @@ from streamd.daemon.advice import Advice
 from streamd.daemon.background import Background
 from streamd.daemon.chores import Chore, Chores, change_over, expire, under
 from streamd.daemon.delivery import Delivery
-from streamd.daemon.own_alerts import BROKER, STORAGE, FullDisk, Outage
+from streamd.daemon.own_alerts import BROKER, STORAGE, FullDisk, Outage, Sight
 from streamd.daemon.pipeline import Pipeline
 from streamd.daemon.reloading import Parts, Reloader
 from streamd.engine.channels.rulebook import Rulebook
@@ -230,9 +230,8 @@ class Daemon:
             self._advice.log_unmatched_rules()
             operator.end_expired_shelving(store, now)
             severity = self._engine.table.rule_for(BROKER).severity_of("stale")
-            store.report(
-                self._outage.alerts(now, self.settings.mqtt.alert_after, self.problem(), self._client_id, severity)
-            )
+            sight = Sight(self._client_id, severity, self.problem(), self._pipeline.filters_in_vain())
+            store.report(self._outage.alerts(now, self.settings.mqtt, sight))
         if time.monotonic() >= self._next_tidy:
             self._next_tidy = time.monotonic() + _TIDY_EVERY
             self._chores.add("tidy", self._tidy(now))

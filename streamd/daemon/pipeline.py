@@ -41,6 +41,9 @@ class Pipeline:
         self._deadline = 0.0
         self._window = _SMALLEST_WINDOW  # the most messages that this broker has been seen to leave unacknowledged
         self._saved_filters = list(store.notes("session").get("filters", ()))
+        self._heard = set(store.notes("session").get("heard", ()))  # filters on which a message has ever come
+        self.intake.unheard -= self._heard
+        self._expects_taught = False
         self.storage_problem = ""
         self.lag = 0.0
         self.resent = 0
@@ -53,6 +56,7 @@ class Pipeline:
         self.subscribe(settings)
 
     def subscribe(self, settings: Settings) -> None:
+        self._shard = settings.own_shard
         self.subscriber.largest_payload = settings.capacity.payload_bytes
         self.subscriber.subscribe(each.template.filter for each in settings.subscriptions)
 
@@ -113,12 +117,19 @@ class Pipeline:
     def tick(self, now: float) -> None:
         self.intake.sparkplug.note_overdue(now)
         self._declare_deaths(now)
+        if (heard := set(self.intake.filters) - self.intake.unheard) != self._heard:
+            self._heard = heard
+            self._store.note("session", "heard", sorted(heard))
+
+    def filters_in_vain(self) -> list[str]:
+        """All of them, if nothing has ever come on any."""
+        return self.intake.filters if len(self.intake.unheard) == len(self.intake.filters) else []
 
     def _declare_deaths(self, now: float) -> None:
         if self.intake.sparkplug.deaths:
             self._process()
             self._store.declare_dead(self.intake.sparkplug.deaths, now)
-            self.intake.sparkplug.deaths = []
+            self.intake.sparkplug.deaths = {}
 
     def _process(self) -> None:
         if len(self.intake.collector):
@@ -126,6 +137,9 @@ class Pipeline:
             steps = self._store.process(batch, now)
             if len(dates := steps.records["date"][steps.taken()]):
                 some = np.sort(dates[:: len(dates) // 64 + 1])
+                if not self._expects_taught:
+                    self._expects_taught = True
+                    self._store.engine.expect_taught(now, self._shard.owns)
                 self.lag = max(now - float(some[len(some) // 2]), 0.0)
 
     def commit(self) -> bool:

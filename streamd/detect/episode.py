@@ -5,6 +5,7 @@ from streamd.detect.compiling.layout import Record, Short, Word
 
 # Why an episode ended.
 RETURNED, ADOPTED, ACCEPTED, RELEARNT, RECONFIGURED, FORGOTTEN, SUPERSEDED, COUNTS, UNEXPLAINED, SWITCHES = range(10)
+OUT_OF_MODE, STAYS = 10, 11
 
 
 class Episode(Record):

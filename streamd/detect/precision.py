@@ -3,6 +3,8 @@
 import math
 from collections.abc import Iterable
 
+from streamd.detect.words import FIRST_WORD, LAST_WORD
+
 _MOST_DECIMALS = 15
 _SINGLE = 2e-7  # a reading that has passed through single precision is this far from what was meant
 _LARGEST_PLAIN = 1e15
@@ -53,4 +55,5 @@ def written(value: float, decimals: int) -> str:
 
 
 def finite_or_none(number: float) -> float | None:
-    return float(number) if math.isfinite(number) else None
+    """None for a word too, which is no figure."""
+    return float(number) if math.isfinite(number) and not FIRST_WORD <= number < LAST_WORD else None

@@ -1,6 +1,6 @@
 """A channel's settings in the form that kernels read."""
 
-from streamd.detect.compiling.layout import Record, Short
+from streamd.detect.compiling.layout import Byte, Record, Short
 
 # Shares of the false-alarm budget. The twentieth that is left is for the precedent's tests, on a steady channel.
 SHIFT_SHARE = 0.55
@@ -36,6 +36,9 @@ class Tuning(Record):
     holds: bool  # it reports on change, so its last value stands for as long as it is silent
     may_count: bool  # nothing in its rules says whether it is a counter
     named_as_counter: bool
+    named_as_alarm: bool
+    speaks: bool  # it has given its value as a word
+    limits_by_mode: bool  # so those in force are the present mode's
     rate_per: float  # in seconds, for a counter whose rate is watched; else 0
     references: Short  # that explain it
     finds_states: bool
@@ -48,13 +51,13 @@ class Tuning(Record):
     watch_trend: bool
     watch_limits: bool
     watch_failures: bool
-    failure_kind: int
+    failure_kind: Byte
+    strategy: Byte
     mtbf: float
     up_value: float
     nominal: float
     noise: float
     deadband: float
-    strategy: int
     threshold_low: float
     threshold_high: float
     warmup: Length

@@ -5,7 +5,7 @@ import itertools
 import sys
 import threading
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from streamd.config.rules import Rule
 from streamd.detect.checks.check import Depth
 from streamd.detect.checks.listed import BY_KIND
-from streamd.detect.checks.stale import give_up
+from streamd.detect.checks.stale import hear_of_loss
 from streamd.detect.compiling.layout import Ints, as_records
 from streamd.detect.episode import COUNTS
 from streamd.detect.timing import clock
@@ -27,7 +27,7 @@ from streamd.engine.records import Alert, Batch
 from streamd.engine.roster import Roster
 from streamd.engine.routing.router import Router
 from streamd.engine.stepping import sharing
-from streamd.engine.stepping.admitting import find_silence
+from streamd.engine.stepping.admitting import expect, find_silence
 from streamd.engine.stepping.forecasts import forecast
 from streamd.engine.stepping.kernel import (
     CHANGED,
@@ -149,16 +149,14 @@ class Engine(Roster):
 
     def _collect(self, channel: Channel) -> list[Alert]:
         row = self.table.row(channel.index)
-        alerts = [
-            a for index in dict.fromkeys((channel.index, row.lane)) for a in self.episodes.collect(self.table[index])
-        ]
+        alerts = self.episodes.collect_all(channel)
         learnt = (BY_KIND[kind][0].rests_on == Depth.BASELINE for kind, _ in self.episodes.open.get(channel.name, ()))
         if any(learnt) and is_taken_for_counter(row):
             alerts += self.start_afresh(channel, Depth.BASELINE, COUNTS)
         return alerts
 
     def _collect_silence(self, channel: Channel) -> list[Alert]:
-        return self.quarantine.guarded(channel, lambda: self.episodes.collect_silence(channel))
+        return self.quarantine.guarded(channel, lambda: self.episodes.collect_all(channel, after_silence=True))
 
     def _count(self, verdicts: list[int]) -> None:
         self.taken += verdicts[clock.TAKEN] + verdicts[clock.RESET]
@@ -167,28 +165,39 @@ class Engine(Roster):
             if verdicts[verdict]:
                 self.skipped[reason] += verdicts[verdict]
 
-    def tick(self, now: float, only: Channel | None = None, most: int = sys.maxsize) -> list[Alert]:
-        """Reports the channels that have been silent for too long by `now`. Past `most` alerts, the rest wait."""
-        alerts: list[Alert] = []
+    def tick(self, now: float, only: Channel | None = None) -> list[Alert]:
+        """Reports the channels that have been silent for too long by `now`."""
+        return [alert for _, alerts in self.lapses(now, only) for alert in alerts]
+
+    def lapses(self, now: float, only: Channel | None = None, most: int = sys.maxsize) -> list[tuple[str, list[Alert]]]:
+        """Each change that silence has made by `now`: its channel, and its alerts. Past `most`, the rest wait."""
+        changes: list[tuple[str, list[Alert]]] = []
         rows, index = (self.table.records[: only.index + 1], only.index) if only else (self.table.records, 0)
         while (found := find_silence(rows, index, self.present(now))) < len(rows):
             self.table.changed[index := found] = True
-            alerts += self._collect_silence(self.table[index])
-            if len(alerts) >= most:
+            changes.append((self.table[index].name, self._collect_silence(self.table[index])))
+            if len(changes) >= most:
                 rows = rows[: index + 1]
-        return alerts
+        return changes
 
-    def declare_dead(self, names: Sequence[str], now: float) -> list[Alert]:
-        """Makes channels stale at once, because their source has announced its own loss."""
+    def expect_taught(self, now: float, is_own: Callable[[str], bool]) -> None:
+        """For when samples have come. From now on, the silence of a channel that was only taught counts."""
+        rows = self.table.rows[: len(self.table.channels)]
+        for channel in map(self.table.__getitem__, np.flatnonzero(rows["awaited"] & ~rows["expected"]).tolist()):
+            if channel.mode is None and is_own(channel.name):
+                expect(self.table.row(channel.index), self.present(now))
+                self.table.unjournaled.add(channel.index)
+
+    def declare_dead(self, causes: Mapping[str, int], now: float) -> list[Alert]:
+        """Makes channels stale at once, because their source has announced their loss."""
         alerts: list[Alert] = []
-        for channel in filter(None, map(self.table.by_name.get, names)):
+        for channel in filter(None, map(self.table.by_name.get, causes)):
             row = self.table.row(channel.index)
             if not row.clock.samples or row.awaited or row.stale.episode.firing or "stale" in channel.rule.disable:
                 continue
-            self.table.changed[channel.index], row.dead = True, row.suspended
-            if not row.suspended:
-                give_up(row, row.clock.time + max(now - row.clock.arrival, 0.0))
-                alerts += self.quarantine.guarded(channel, functools.partial(self.episodes.collect, channel))
+            self.table.changed[channel.index] = True
+            hear_of_loss(row, row.clock.time + max(now - row.clock.arrival, 0.0), causes[channel.name])
+            alerts += self.quarantine.guarded(channel, functools.partial(self.episodes.collect, channel))
         return alerts
 
     def forget(self, channels: Sequence[Channel], now: float) -> list[Alert]:

@@ -11,6 +11,7 @@ import numpy as np
 from streamd.config.moments import LATEST_TIME, rfc3339
 from streamd.config.rules import AlertKind, Severity
 from streamd.detect.compiling.layout import Doubles, Ints
+from streamd.detect.words import FIRST_WORD, LAST_WORD
 
 LARGEST_VALUE = 1e30
 OWN_CHANNELS = "streamd/"  # what the names of alerts about streamd's own sight start with
@@ -72,8 +73,9 @@ class Batch:
     def __post_init__(self) -> None:
         if not len(self.channels) == len(self.times) == len(self.values) == len(self.messages):
             raise ValueError("a batch's arrays must be equally long")
-        if not ((np.abs(self.values) <= LARGEST_VALUE).all() and (np.abs(self.times) <= LATEST_TIME).all()):
-            raise ValueError("a batch holds only finite times and values")
+        others = self.values[~(np.abs(self.values) <= LARGEST_VALUE)]
+        if not (((others >= FIRST_WORD) & (others < LAST_WORD)).all() and (np.abs(self.times) <= LATEST_TIME).all()):
+            raise ValueError("a batch holds only finite times, and values that are finite or words")
 
     @classmethod
     def of(cls, channels: Any, times: Any, values: Any, messages: Any = None) -> Self:

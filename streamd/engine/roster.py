@@ -104,7 +104,9 @@ class Roster:
         clocks = rows["clock"]
         silences = np.where(clocks["samples"] > 0, now - clocks["arrival"] - (self.deaf_seconds - clocks["deaf"]), 0)
         # Silence is normal for a channel that reports on change while its source lives, and for a failure log.
-        standing = (rows["tuning"]["holds"] | rows["suspended"]) & ~rows["stale"]["episode"]["firing"]
+        standing = (rows["tuning"]["holds"] | rows["on_change"] | rows["suspended"]) & ~rows["stale"]["episode"][
+            "firing"
+        ]
         silences[standing | rows["set_aside"] | (rows["tuning"]["failure_kind"] != MEASUREMENT)] = 0
         shortest = min(rule.expire_after for rule in (Rule(), *self.table.rules))
         candidates = np.flatnonzero(silences > shortest).tolist()
@@ -138,7 +140,7 @@ class Roster:
 
     def standing(self) -> list[Channel]:
         """The channels whose last value stands for as long as they are silent."""
-        holds = self.table.rows["tuning"]["holds"]
+        holds = self.table.rows["tuning"]["holds"] | self.table.rows["on_change"]
         return [channel for channel in self.table.by_name.values() if holds[channel.index]]
 
     def close(self, holder: Channel, checks: Iterable[AnyCheck], ending: int, now: float | None) -> list[Alert]:

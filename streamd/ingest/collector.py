@@ -2,7 +2,7 @@
 
 import re
 from array import array
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -15,8 +15,9 @@ from streamd.engine.roster import FULL, IGNORED
 from streamd.ingest.decoders.readings import SUM, Readings, Variant, joined
 from streamd.ingest.mixing import Mixing
 from streamd.ingest.problems import Problems, Unreadable, quoted
+from streamd.ingest.speaking import Speaking
 from streamd.ingest.units import factor_between
-from streamd.ingest.values import Decimal, FieldRules
+from streamd.ingest.values import PADDING, Decimal, FieldRules
 from streamd.ingest.vocabulary import may_identify
 
 _MOST_CACHED_FIELDS = 1_000_000
@@ -61,6 +62,7 @@ class Collector:
     ) -> None:
         self._rename = rename
         self.mixing = Mixing(logged=logged)
+        self.speaking = Speaking(engine)
         self._engine, self.longest_name, self._skipped = engine, capacity.name_length, skipped
         self._cached_fields = 0
         self.no_readings = 0
@@ -130,11 +132,35 @@ class Collector:
             channel.described_by = origin.rules
         return index
 
+    def words(
+        self, name: str, origin: Origin, texts: Sequence[str], readings: Readings | None = None
+    ) -> tuple[int, list[float]] | None:
+        """The channel for texts that are no numbers, and their codes. None if they are not the words of a status."""
+        texts = [text.strip(PADDING) for text in texts]
+        is_topic = name == origin.traits.get("topic")
+        if not self.speaking.takes_words(self._rename(name), texts, origin.rules, is_topic=is_topic):
+            return None
+        if (index := self.channel(name, origin, readings)) == IGNORED:
+            return index, [0.0] * len(texts)
+        codes = {text: self.speaking.code(self._engine.table[index], text) for text in dict.fromkeys(texts)}
+        return index, [codes[text] for text in texts]
+
+    def spell(self, index: int, raw: Any, number: float) -> None:
+        """Notes the word that a channel's number was given as."""
+        self.speaking.note_number(
+            self._engine.table[index], raw if isinstance(raw, bool) else raw.strip(PADDING), number
+        )
+
     def add(self, origin: Origin, readings: Readings, time: float, message: int, place: str) -> int:
         """Adds what can be read, and returns how many samples that is."""
         fields, before = readings.fields, len(self._values)
         shape = origin.shapes.get((readings.path, readings.variant, readings.unit)) if origin.shapes else None
-        if shape and shape.fields == tuple(fields) and self._add_plain(fields, shape.channels, origin):
+        if (
+            shape
+            and not readings.standing
+            and shape.fields == tuple(fields)
+            and self._add_plain(fields, shape.channels, origin)
+        ):
             for field in shape.identifiers:
                 self.mixing.note(joined(origin.name, readings.path), field, fields)
         else:
@@ -169,18 +195,9 @@ class Collector:
             try:
                 if rules.selective and not rules.wants(name[-self.longest_name :]):
                     continue
-                value, unit = rules.quantity(raw, origin.decimal)
-                if value is None:
-                    self.no_readings += 1
-                    continue
-                factor = rules.scale(name[-self.longest_name :]) if rules.scaling else 1.0
-                if unit := unit or readings.unit:
-                    name, conversion = self.in_own_unit(name, unit)
-                    factor *= conversion
-                value, scaled = value * factor, scaled or factor != 1
-                if not abs(value) <= LARGEST_VALUE:
-                    raise Unreadable("not_finite", "the scaled value is too large")
-                if (index := self.channel(name, origin, readings, unit)) != IGNORED:
+                index, value, factor = self._read(name, raw, origin, readings)
+                scaled |= factor != 1
+                if index != IGNORED and not (readings.standing and self._is_present(index, value)):
                     self._channels.append(index)
                     self._values.append(value)
             except Unreadable as problem:
@@ -192,6 +209,34 @@ class Collector:
             self._cached_fields += count + 1 - (len(earlier.fields) + 1 if earlier else 0)
             names = tuple(readings.fields)
             origin.shapes[key] = _Shape(names, self._channels[before:], tuple(filter(may_identify, names)))
+
+    def _read(self, name: str, raw: Any, origin: Origin, readings: Readings) -> tuple[int, float, float]:
+        """A field's channel, which is IGNORED if it gives no sample; its value; and the factor that is in that."""
+        rules = origin.rules
+        read = rules.read(raw, origin.decimal)
+        if isinstance(read, Unreadable) or (read[0] is None and self.speaking.means_none(name, raw)):
+            if words := self.words(name, origin, [raw], readings):
+                return words[0], words[1][0], 1.0
+            if isinstance(read, Unreadable):
+                raise read
+        value, unit = read
+        if value is None:
+            self.no_readings += 1
+            return IGNORED, 0.0, 1.0
+        factor = rules.scale(name[-self.longest_name :]) if rules.scaling else 1.0
+        if unit := unit or readings.unit:
+            name, conversion = self.in_own_unit(name, unit)
+            factor *= conversion
+        if not abs(value := value * factor) <= LARGEST_VALUE:
+            raise Unreadable("not_finite", "the scaled value is too large")
+        if (index := self.channel(name, origin, readings, unit)) != IGNORED and rules.maps(raw):
+            self.spell(index, raw, value)
+        return index, value, factor
+
+    def _is_present(self, index: int, value: float) -> bool:
+        """Whether a channel that has been heard holds this value already."""
+        row = self._engine.table.row(index)
+        return row.clock.samples > 0 and row.clock.value == value and not row.awaited and index not in self._channels
 
     def forget_shapes(self) -> None:
         """For when the caller has dropped its origins."""

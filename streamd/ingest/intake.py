@@ -1,6 +1,7 @@
 """Turns MQTT messages into samples. Nothing that a message holds can make it raise."""
 
 import logging
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
@@ -16,7 +17,8 @@ from streamd.ingest.decoders import formats, sparkplug
 from streamd.ingest.decoders.readings import Context, Readings, joined
 from streamd.ingest.problems import Problems, Unreadable
 from streamd.ingest.repeated_hours import Rhythm, settled
-from streamd.ingest.values import FieldRules
+from streamd.ingest.values import PADDING, FieldRules
+from streamd.ingest.word_fields import has_word_shape, names_a_status
 
 log = logging.getLogger(__name__)
 
@@ -35,6 +37,8 @@ class _Route:
 class Intake:
     def __init__(self, engine: Engine, settings: Settings, *, logged: bool = True) -> None:
         self._engine = engine
+        self.filters: list[str] = []
+        self.unheard: set[str] = set()  # those of them on which no message has come
         self.rejected = Problems("message", logged=logged)
         self.skipped = Problems("field", logged=logged)
         self.sparkplug = sparkplug.Sparkplug()
@@ -55,7 +59,9 @@ class Intake:
         ]
         if settings.subscriptions != [options for options, _, _ in self._inputs]:
             self.collector.mixing.clear()
-        self._inputs = inputs
+        self._inputs, earlier = inputs, set(self.filters) - self.unheard
+        self.filters = list(dict.fromkeys(options.template.filter for options in settings.subscriptions))
+        self.unheard = set(self.filters) - earlier
         self._capacity, self._shard = settings.capacity, settings.own_shard
         self.collector.longest_name = settings.capacity.name_length
         references = (name for rule in settings.channels for name in (rule.mode_from, rule.maintenance_from))
@@ -73,6 +79,7 @@ class Intake:
                 matches = (options.template.labels(topic) for options, _, _ in self._inputs)
                 by_topic[topic] = next((labels for labels in matches if labels is not None), None)
             if topic and (labels := by_topic[topic]) is not None:
+                self._note_heard(topic)
                 self._engine.describe(channel, _from_payload(channel, topic) | dict(labels), channel.traits)
 
     def _forget_routes(self) -> None:
@@ -89,7 +96,10 @@ class Intake:
         if len(self._routes) >= _MOST_TOPICS:
             self._forget_routes()
         route = None
-        if not f"{topic}/".startswith(self._own) and self._shard.owns(topic):
+        is_telemetry = not f"{topic}/".startswith(self._own)
+        if is_telemetry:
+            self._note_heard(topic)
+        if is_telemetry and self._shard.owns(topic):
             for options, rules, context in self._inputs:
                 if (labels := options.template.labels(topic)) is not None:
                     is_sparkplug = options.format == "sparkplug" or (
@@ -102,6 +112,11 @@ class Intake:
                     break
         self._routes[topic] = route
         return route
+
+    def _note_heard(self, topic: str) -> None:
+        if self.unheard:
+            templates = (options.template for options, _, _ in self._inputs)
+            self.unheard -= {t.filter for t in templates if t.filter in self.unheard and t.labels(topic) is not None}
 
     def _sees_node(self, topic: str) -> bool:
         root, group, _, node = [*topic.split("/"), "", "", ""][:4]
@@ -154,7 +169,7 @@ class Intake:
         hours, old = context.times.repeated_hours, 0
         for readings in found:
             if retained and readings.fields and (readings.time is None or readings.relative or route.counts_events):
-                readings = self._states_in(readings, route.origin)
+                readings = self._states_in(readings, route)
                 old += not readings.fields
             time = now if readings.time is None else readings.time
             if hours and readings.time and (delay := hours.delay(time)):
@@ -163,11 +178,20 @@ class Intake:
         if old:
             raise Unreadable("retained", "a retained message may be an old one, sent again")
 
-    def _states_in(self, retained: Readings, origin: Origin) -> Readings:
-        """A mode or a maintenance flag holds however old it is. A measurement does not."""
-        names = {field: joined(origin.name, retained.path, field).rpartition("/")[2] for field in retained.fields}
-        states = {field: retained.fields[field] for field in names if names[field] in self._state_names}
-        return retained._replace(fields=states)
+    def _states_in(self, retained: Readings, route: _Route) -> Readings:
+        """A status, a mode or a flag holds however old it is. A measurement does not, nor does an event."""
+        prefix = joined(route.origin.name, retained.path)
+        fields = () if route.counts_events else retained.fields.items()
+        states = {field: raw for field, raw in fields if self._is_a_state(joined(prefix, field), raw, route.origin)}
+        return retained._replace(fields=states, standing=True)
+
+    def _is_a_state(self, name: str, raw: object, origin: Origin) -> bool:
+        table = self._engine.table
+        if name.rpartition("/")[2] in self._state_names or table.rule_for(name).stale_after == math.inf:
+            return True
+        if raw in (0, 1, "0", "1") and not isinstance(raw, bool):
+            return names_a_status(name) or (name in table.by_name and table.row(table.by_name[name].index).on_change)
+        return origin.rules.maps(raw) or (isinstance(raw, str) and has_word_shape(raw.strip(PADDING)))
 
 
 def _from_payload(channel: Channel, topic: str) -> dict[str, str]:

@@ -9,6 +9,8 @@ from typing import Any
 from streamd.config.errors import UserError
 from streamd.config.inputs import Input
 from streamd.config.settings import Settings
+from streamd.detect.precision import finite_or_none
+from streamd.engine.channels.spoken import word_for
 from streamd.engine.engine import Engine
 from streamd.ingest.inference.inputs import documents_in, inputs_for, layouts_by_topic
 from streamd.ingest.inference.layouts import Inference
@@ -41,8 +43,9 @@ class TopicNotes:
 class ChannelNotes:
     unit: str
     samples: int = 0
-    last_value: float = 0.0
+    last_value: float | None = None
     last_time: float = 0.0
+    last_word: str | None = None
 
 
 class Findings:
@@ -78,8 +81,10 @@ class Findings:
             channel = self._engine.table[index]
             notes.channels.add(channel.name)
             seen = self.channels.setdefault(channel.name, ChannelNotes(channel.unit))
-            if when > seen.last_time or (when == seen.last_time and value != seen.last_value) or not seen.samples:
-                seen.samples, seen.last_value, seen.last_time = seen.samples + 1, value, when
+            given = finite_or_none(value), word_for(channel.traits, value)
+            is_new = when > seen.last_time or (when == seen.last_time and given != (seen.last_value, seen.last_word))
+            if is_new or not seen.samples:
+                seen.samples, seen.last_time, (seen.last_value, seen.last_word) = seen.samples + 1, when, given
             if value in USUAL_NO_READINGS:
                 self.suspects.add(value)
 

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Literal, TypeVar
 
 from streamd.config.inputs import Input
+from streamd.config.meanings import TRUTH_WORDS
 from streamd.config.patterns import glob
 from streamd.engine.records import LARGEST_VALUE
 from streamd.ingest.problems import Unreadable, quoted
@@ -14,7 +15,6 @@ from streamd.ingest.units import split_unit
 Decimal = Literal[".", ","] | None
 Setting = TypeVar("Setting")
 
-_WORDS = {"true": 1.0, "false": 0.0, "on": 1.0, "off": 0.0, "yes": 1.0, "no": 0.0, "up": 1.0, "down": 0.0}
 _NOTHING = frozenset(
     {"", "null", "none", "nil", "undefined", "n/a", "#n/a", "na", "-", "--", "—", "–", "unknown", "unavailable"}
 )
@@ -70,7 +70,7 @@ def is_number(text: str) -> bool:
 
 def is_reading(raw: object) -> bool:
     """Whether a field or a cell is a number, or a word that is read as one."""
-    return is_number(raw) or raw.casefold() in _WORDS if isinstance(raw, str) else isinstance(raw, int | float)
+    return is_number(raw) or raw.casefold() in TRUTH_WORDS if isinstance(raw, str) else isinstance(raw, int | float)
 
 
 def is_nothing(raw: object) -> bool:
@@ -95,7 +95,8 @@ class FieldRules:
     def __init__(self, options: Input) -> None:
         self._options = options
         self.selective, self.scaling = bool(options.keep or options.drop), bool(options.scale)
-        self._words = _WORDS | {word.casefold(): number for word, number in options.words.items()}
+        self.has_words = bool(options.words)
+        self._words = TRUTH_WORDS | {word.casefold(): number for word, number in options.words.items()}
         self._nothing = _NOTHING - set(self._words)
         self.no_readings: set[float] = set()
         for mark in options.no_reading:
@@ -114,6 +115,19 @@ class FieldRules:
 
     def unit(self, channel: str) -> str:
         return _last_match(self._options.unit, channel, "")
+
+    def maps(self, raw: object) -> bool:
+        """Whether it is a word that is read as a number."""
+        return isinstance(raw, bool) or (isinstance(raw, str) and raw[:100].strip(PADDING).casefold() in self._words)
+
+    def read(self, raw: object, decimal: Decimal = None) -> tuple[float | None, str] | Unreadable:
+        """As `quantity`. For text that is no number it returns the problem, since that may yet be a word."""
+        try:
+            return self.quantity(raw, decimal)
+        except Unreadable as problem:
+            if problem.reason == "not_a_number" and isinstance(raw, str):
+                return problem
+            raise
 
     def quantity(self, raw: object, decimal: Decimal = None) -> tuple[float | None, str]:
         """As `number`, with the unit that is written after it."""
@@ -150,6 +164,9 @@ class EventRules(FieldRules):
 
     def number(self, raw: object, decimal: Decimal = None) -> float | None:
         return None if raw is None or not str(raw).strip(PADDING) else 1.0
+
+    def maps(self, raw: object) -> bool:
+        return False
 
 
 def _ends_with(channel: str, pattern: str) -> bool:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from streamd.config.errors import counted
 from streamd.config.rules import ALERT_KINDS, SEVERITIES
+from streamd.engine.alerting.telling import short_name
 from streamd.engine.outbox import Delivery
 from streamd.engine.records import OWN_CHANNELS, Alert
 
@@ -75,6 +76,10 @@ class DarkSite(Cause):
         summary = (
             f"{len(names)} channels of {_site_of(alerts[0])} have gone silent together. Check the link and the power"
         )
+        gateways = {alert.details["gateway"] if alert.details.get("gateway_offline") else "" for alert in alerts}
+        if len(gateways) == 1 and (gateway := gateways.pop()):
+            lost = f"{len(names)} channels of {_site_of(alerts[0])} have no readings"
+            summary = f"The gateway {gateway} went offline, so {lost}. Check its link and its power"
         details = {"silent_channels": len(names), "examples": names[:_NAMES_SHOWN]}
         return Page(f"{OWN_CHANNELS}site/{site}".rstrip("/"), {"site": site} if site else {}, summary, details)
 
@@ -83,7 +88,7 @@ class DarkSite(Cause):
         same_site = "silent_channels" in summary.details and summary.labels.get("site", "") == self.group_of(alert)
         return (
             same_site
-            and alert.onset < summary.time
+            and alert.onset <= summary.time
             and gravity(alert) >= gravity(summary)
             and "unfolded" not in alert.details
         )
@@ -150,7 +155,7 @@ class Equipment(Cause):
 
 
 def _short_name(alert: Alert) -> str:
-    return f"{alert.channel.rpartition('/')[2]} ({alert.alert})"
+    return f"{short_name(alert.channel)} ({alert.alert})"
 
 
 def cause_of(summary: Alert) -> Cause:

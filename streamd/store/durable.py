@@ -69,14 +69,14 @@ class DurableEngine:
 
     def tick(self, now: float) -> bool:
         """True if more may have fallen silent."""
-        if alerts := self.engine.tick(now, most=_SILENCED_AT_ONCE):
-            self._write_down("silent", now, orjson.dumps([alert.channel for alert in alerts]))
-            self.report(alerts)
-        return len(alerts) >= _SILENCED_AT_ONCE
+        if lapses := self.engine.lapses(now, most=_SILENCED_AT_ONCE):
+            self._write_down("silent", now, orjson.dumps([name for name, _ in lapses]))
+            self.report([alert for _, alerts in lapses for alert in alerts])
+        return len(lapses) >= _SILENCED_AT_ONCE
 
-    def declare_dead(self, names: list[str], now: float) -> None:
-        self._write_down("dead", now, orjson.dumps(names))
-        self.report(self.engine.declare_dead(names, now))
+    def declare_dead(self, causes: dict[str, int], now: float) -> None:
+        self._write_down("dead", now, orjson.dumps(causes))
+        self.report(self.engine.declare_dead(causes, now))
 
     def _write_down(self, kind: journal.Kind, now: float, data: bytes) -> None:
         self._position += 1
@@ -255,10 +255,13 @@ class DurableEngine:
         engine = self.engine
         recorded = {alert.id: alert for alert, _ in self.log.firing()}
         replayed = {alert.id for alert, _ in self._alerts}
-        for alert in list(engine.episodes):
-            if alert.alert == "model" and alert.id not in recorded:
+        for alert in [alert for alert in engine.episodes if alert.id not in recorded]:
+            if alert.alert == "model":
                 note_finding(engine.table.row(engine.table.by_name[alert.channel].index), False, now, np.nan)
                 engine.episodes.keep(alert.ended(now, ""))
+            elif self.log.ending_of(alert.id):  # an earlier release has not held it open
+                engine.episodes.keep(alert.ended(now, ""))
+                engine.episodes.series.pop(alert.channel, None)
         known = {alert.id for alert in engine.episodes} | replayed
         for alert in recorded.values():
             if alert.id in known or not (channel := engine.table.by_name.get(alert.channel)):
@@ -268,7 +271,8 @@ class DurableEngine:
             elif alert.alert == "model":
                 note_finding(engine.table.row(channel.index), True, alert.time, np.nan)
                 engine.episodes.keep(alert)
-            elif alert.alert in ("shift", "variance"):  # a new release has judged the journal differently
+            elif alert.alert in ("shift", "variance") and "after_word" not in alert.details:
+                # A new release has judged the journal differently.
                 self._keep_open(alert)
             else:
                 self.report([alert.ended(now, f"{alert.alert} closed by an upgrade", reason="reconfigured")])
@@ -282,4 +286,5 @@ class DurableEngine:
         self._alerts = [(replayed, held) for replayed, held in self._alerts if replayed.key != alert.key]
         before, after = (float(alert.details[name]) for name in ("before", "after"))
         reopen(table.row(holder.index), alert.alert, alert.time + offset, alert.onset + offset, before, after)
+        self.engine.episodes.forget_series(holder, alert.alert)
         self.engine.episodes.keep(alert)

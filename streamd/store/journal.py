@@ -9,6 +9,7 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
+from streamd.detect.checks.stale import SILENT
 from streamd.detect.compiling.layout import Ints
 from streamd.engine.engine import Engine
 from streamd.engine.records import Alert
@@ -76,8 +77,10 @@ def replay(entry: Entry, engine: Engine, positions: Ints) -> list[Alert]:
         records = _unpacked(entry.data) if entry.kind == "steps" else steps_from_lanes(entry.data)
         behind = np.flatnonzero(positions.take(records["channel"], mode="clip") < entry.number)
         return engine.judge(Steps(records.take(behind), behind), entry.now, with_models=False, on_all_cores=True)
-    named = filter(None, map(engine.table.by_name.get, orjson.loads(entry.data)))
+    names = orjson.loads(entry.data)
+    named = filter(None, map(engine.table.by_name.get, names))
     unsaved = [channel for channel in named if positions.take(channel.index, mode="clip") < entry.number]
     if entry.kind == "dead":
-        return engine.declare_dead([channel.name for channel in unsaved], entry.now)
+        causes = names if isinstance(names, dict) else dict.fromkeys(names, SILENT)  # formats 1 and 2 kept no cause
+        return engine.declare_dead({channel.name: causes[channel.name] for channel in unsaved}, entry.now)
     return [alert for channel in unsaved for alert in engine.tick(entry.now, channel)]

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from streamd.config.rules import DEFAULT_RULE
 from streamd.detect.checks.check import Depth
 from streamd.detect.compiling.layout import Ints
+from streamd.engine.alerting.series import Series
 from streamd.engine.channels.annex import EXPLANATION
 from streamd.engine.channels.row import ROW
 from streamd.engine.channels.table import Channel, ChannelTable
@@ -49,8 +50,7 @@ def save_states(connection: sqlite3.Connection, engine: Engine, holders: Iterabl
     """`position` is the number of the last journal entry that they have taken."""
 
     def row(holder: Channel) -> tuple[Any, ...]:
-        alerts = engine.episodes.open.get(holder.name) if holder.mode is None else None
-        episodes = orjson.dumps([alert.record() for alert in alerts.values()]) if alerts else None
+        episodes = _packed_episodes(engine, holder.name) if holder.mode is None else None
         own, *annex = (part.data for part in engine.table.memory(holder.index))
         state = b"".join([own, *annex]) if annex else own
         return holder.index, state, zlib.crc32(state), position, episodes
@@ -60,6 +60,21 @@ def save_states(connection: sqlite3.Connection, engine: Engine, holders: Iterabl
         "checksum = excluded.checksum, position = excluded.position, episodes = excluded.episodes",
         map(row, holders),
     )
+
+
+def _packed_episodes(engine: Engine, name: str) -> bytes | None:
+    """The records of its open alerts, and then each series as a list: its kind, its mode and itself."""
+    alerts = [alert.record() for alert in engine.episodes.open.get(name, {}).values()]
+    series = [[*key, each] for key, each in engine.episodes.series.get(name, {}).items()]
+    return orjson.dumps([*alerts, *series]) if alerts or series else None
+
+
+def _unpack_episodes(engine: Engine, name: str, packed: bytes) -> None:
+    for entry in orjson.loads(packed):
+        if isinstance(entry, dict):
+            engine.episodes.keep(Alert.from_record(entry))
+        else:
+            engine.episodes.series.setdefault(name, {})[entry[0], entry[1]] = Series(**entry[2])
 
 
 def load(connection: sqlite3.Connection, engine: Engine, books: Mapping[str, Any]) -> Ints:
@@ -84,8 +99,8 @@ def load(connection: sqlite3.Connection, engine: Engine, books: Mapping[str, Any
             if state is not None:
                 restore(table, channel, state, *(older or (ROW, EXPLANATION)))
                 table.changed[index] = older is not None
-        for record in orjson.loads(episodes) if episodes else ():
-            engine.episodes.keep(Alert.from_record(record))
+        if episodes:
+            _unpack_episodes(engine, name, episodes)
     table.lengthen(books.get("rows", 0))
     engine.relink()
     return positions

@@ -21,7 +21,7 @@ from streamd.engine.showing.views import Snapshot
 from streamd.web.backend import Health
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
-STATES = ("ok", "warming_up", "alerting", "stale", "maintenance", "shelved", "set_aside")
+STATES = ("ok", "warming_up", "awaited", "alerting", "stale", "maintenance", "shelved", "set_aside")
 
 
 class Series(NamedTuple):

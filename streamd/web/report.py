@@ -12,7 +12,7 @@ from streamd.config.errors import UserError
 from streamd.detect.compiling.layout import Doubles
 from streamd.engine.channels.table import Channel
 from streamd.engine.engine import Engine
-from streamd.engine.records import Alert, Batch
+from streamd.engine.records import LARGEST_VALUE, Alert, Batch
 from streamd.engine.showing.figures import figures_of
 from streamd.engine.showing.states import states_of
 from streamd.engine.showing.views import chart, snapshot
@@ -55,7 +55,9 @@ class Report:
         if (missing := min(len(table.channels), MOST_TRACED) - self._points.shape[2]) > 0:
             self._points = np.pad(self._points, [(0, 0), (0, 0), (0, missing)], constant_values=np.nan)
         time, low, high, evidence, noise, baseline, expected = self._points[self._used]
-        channels, _, values, _ = piece[np.flatnonzero(piece.channels < MOST_TRACED)].columns
+        channels, _, values, _ = piece[
+            np.flatnonzero((piece.channels < MOST_TRACED) & (piece.values <= LARGEST_VALUE))
+        ].columns
         turns, anchors = table.rows["tuning"]["wraps_at"][channels], table.rows["bearing"]["anchor"][channels]
         angles = turns > 0
         values[angles] -= turns[angles] * np.round((values - anchors)[angles] / turns[angles])

@@ -78,3 +78,26 @@ def test_a_mode_and_a_flag_raise_nothing_themselves_and_look_normal():
     mode, flag = SAMPLES[:2000] // 1000, (SAMPLES[:2000] // 100 == 6)
     assert run_table(engine, {"mode": mode, "flag": flag, "power": UNIT[:2000] + 20 * mode + 50 * flag}) == []
     assert snapshot(engine).states() == ["ok"] * 3
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_sensor_that_has_frozen_but_for_a_dither_is_stuck_and_never_back_at_its_usual_level(seed):
+    values = (21 + np.sin(2 * np.pi * np.arange(6000) / 288) + noise(6000, seed, 0, 0.1)).round(2)
+    values[4000 + 50 * seed :] = values[4000 + 50 * seed] + 1e-5 * (noise(2000 - 50 * seed, level=0) > 0)
+    alerts = run_table(engine_with(), {"temp": values}, interval=300)
+    (stuck,) = [alert for alert in alerts if alert.alert == "stuck"]
+    assert "to within 0.00001," in stuck.summary and all(alert.firing for alert in alerts)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_figure_of_a_great_noise_is_that_of_the_readings(seed):
+    values = np.concatenate([noise(2000, seed), noise(50, seed, size=40)])
+    alert = next(a for a in run_table(engine_with({"disable": "shift"}), {"a": values}) if a.alert == "variance")
+    assert 10 < alert.details["after"] < 80
+
+
+@pytest.mark.parametrize("name", ["temp", "temp_c", "TempC", "Temperature (°C)", "voltage_mV"])
+def test_a_smooth_rise_of_a_level_is_no_counter_whatever_unit_its_name_has(name):
+    engine = engine_with()
+    run_table(engine, {name: 20 + 0.01 * np.arange(1000)})
+    assert not snapshot(engine).describe(0)["counter"]

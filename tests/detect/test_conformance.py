@@ -15,6 +15,7 @@ from streamd.config.rules import ALERT_KINDS, Rule
 from streamd.detect.checks.check import Depth
 from streamd.detect.checks.listed import CHECKS
 from streamd.detect.episode import RELEARNT
+from streamd.detect.words import code_of
 from streamd.engine.changing import actions
 from streamd.engine.records import Batch
 from streamd.engine.showing.views import chart, snapshot
@@ -49,6 +50,8 @@ FAULTS = {
     ),
     "stays": Fault((TURNS | FAULTY) * noise(SAMPLES), interval=900),
     "events": Fault(noise(SAMPLES) + 30 * (FAULTY & (NUMBERS % 7 == 0)), interval=1200),
+    "status": Fault(np.where(FAULTY, code_of("Purge"), code_of("Run"))),
+    "bouncing": Fault(1.0 * (FAULTY & (NUMBERS % 4 == 0))),
     "model": Fault(noise(SAMPLES) + 8 * (NUMBERS >= BEGINS), {"model": {"river": "ADWIN", "hold": 250}}),
 }
 

@@ -32,6 +32,8 @@ VALUES = {
     "counter": [True, False, None],
     "rate_per": ["1m", "2m", "1s"],
     "mode_from": ["./mode", "./flag", None],
+    "in_mode": [1, [0, "standby"], []],
+    "healthy_words": ["OK", [0, 1], []],
     "find_states": [False, True],
     "timezone": ["Europe/Berlin", "UTC"],
     "maintenance_from": ["./flag", "./mode", None],

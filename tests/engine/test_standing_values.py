@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamd.config.rules import Rule
+from streamd.detect.checks.stale import GATEWAY_OFFLINE
 from streamd.engine.changing.retuning import await_from_now
 from streamd.engine.records import Batch
 from streamd.engine.showing.views import snapshot
@@ -70,7 +71,7 @@ def test_expiry_takes_only_channels_whose_silence_is_not_normal():
         say(engine, 0, name)(name != "flag")
     for name in ("sparkplug", "dead"):
         say(engine, 0, name, on_change=True)(1)
-    engine.declare_dead(["dead"], START + 1)
+    engine.declare_dead({"dead": GATEWAY_OFFLINE}, START + 1)
     assert {channel.name for channel in engine.expired(START + YEAR)} == {"power", "plain", "dead"}
 
 
@@ -141,7 +142,7 @@ def test_a_death_in_maintenance_is_stale_afterwards(returns):
     engine = engine_with({"match": "a", "maintenance_from": "flag"}, live=True)
     say(engine, 0, on_change=True)(5)
     say(engine, 10, "flag")(1)
-    assert engine.declare_dead(["a"], START + 20) == []
+    assert engine.declare_dead({"a": GATEWAY_OFFLINE}, START + 20) == []
     if returns:
         say(engine, 30)(5)
     say(engine, 300, "flag")(0)

@@ -9,6 +9,8 @@ import yaml
 
 from streamd.config.loading import load_settings
 from streamd.config.settings import Settings
+from streamd.detect.words import is_word
+from streamd.engine.channels.spoken import word_for
 from streamd.engine.engine import Engine
 from streamd.ingest.files.recording import Recording
 from streamd.ingest.files.table import FileOptions
@@ -26,7 +28,9 @@ class Channels(dict):
         values, self.times = defaultdict(list), defaultdict(list)
         for batch in batches:
             for index, time, value in zip(*(column.tolist() for column in batch.columns[:3]), strict=True):
-                values[engine.table[index].name].append(value)
+                values[engine.table[index].name].append(
+                    word_for(engine.table[index].traits, value) if is_word(value) else value
+                )
                 self.times[engine.table[index].name].append(time)
         super().__init__(values)
         self.units = {name: engine.table.by_name[name].unit for name in self}

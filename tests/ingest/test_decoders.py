@@ -13,6 +13,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamd.config.settings import Settings
+from streamd.detect.words import is_word
+from streamd.engine.channels.spoken import word_for
 from streamd.engine.engine import Engine
 from streamd.ingest.intake import Intake
 
@@ -36,7 +38,8 @@ def outcome(messages, options=None, retained=False, **more):
     assert np.isfinite(batch.values).all() and np.isfinite(batch.times).all()
     for index, time, value in zip(batch.channels, batch.times, batch.values, strict=True):
         channel = engine.table[index]
-        lines.append(f"{channel.name} {'now' if time == NOW else f'{time:.14g}'} {value:.10g} {channel.unit}".strip())
+        reading = word_for(channel.traits, value) if is_word(value) else f"{value:.10g}"
+        lines.append(f"{channel.name} {'now' if time == NOW else f'{time:.14g}'} {reading} {channel.unit}".strip())
     lines += [f"! {reason}" for reason in (intake.rejected.counts + intake.skipped.counts).elements()]
     lines += ["! no_reading"] * intake.collector.no_readings
     lines += [f"dead {name}" for name in intake.sparkplug.deaths if name in engine.table.by_name]

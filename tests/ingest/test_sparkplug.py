@@ -4,6 +4,7 @@ import struct
 
 import pytest
 
+from streamd.detect.checks import stale
 from streamd.ingest.decoders.sparkplug_schema import Payload
 from tests.ingest.reading import NOW, T, from_messages
 from tests.series import ROOT
@@ -37,7 +38,10 @@ def quality(code):
 def test_a_node_whose_birth_was_missed_is_asked_for_one_and_its_death_counts():
     found = from_messages([message("NDATA", 9, metric("a", 1)), message("NDEATH", None, session=7)], {"rebirth": True})
     sparkplug = found.intake.sparkplug
-    assert (sparkplug.deaths, [topic for topic, _ in sparkplug.requests]) == ([f"{NODE}/a"], ["spBv1.0/g/NCMD/n"])
+    assert (sparkplug.deaths, [topic for topic, _ in sparkplug.requests]) == (
+        {f"{NODE}/a": stale.GATEWAY_OFFLINE},
+        ["spBv1.0/g/NCMD/n"],
+    )
 
 
 @pytest.mark.parametrize(("session", "dies"), [(3, False), (4, True), (5, True), (200, True)])
@@ -54,7 +58,7 @@ def test_aliases_are_not_trusted_once_a_birth_may_have_been_missed(between, seq)
     assert (found[f"{NODE}/a"], found.skipped, len(sparkplug.requests)) == ([1, 2], {"unknown_alias": 2}, 1)
     sparkplug.deaths.clear()
     sparkplug.note_overdue(NOW + 10)
-    assert (sparkplug.deaths, len(sparkplug.notices())) == ([], 1)
+    assert (sparkplug.deaths, len(sparkplug.notices())) == ({}, 1)
     sparkplug.note_overdue(NOW + 100)
     assert f"{NODE}/b" in sparkplug.deaths
 
@@ -70,7 +74,7 @@ def test_a_device_must_be_born_again_with_its_node():
     )
     found = from_messages([BIRTH, born, BIRTH, changed])
     found.intake.sparkplug.note_overdue(NOW + 100)
-    assert (found[f"{NODE}/d/x"], found.intake.sparkplug.deaths) == ([1], [f"{NODE}/d/x"])
+    assert (found[f"{NODE}/d/x"], found.intake.sparkplug.deaths) == ([1], {f"{NODE}/d/x": stale.UNREAD})
 
 
 def test_a_node_that_is_heard_only_through_aliases_is_named():
@@ -105,7 +109,9 @@ def test_a_message_that_comes_twice_is_no_gap():
 
 
 def test_a_metric_that_a_new_birth_leaves_out_has_died():
-    assert from_messages([BIRTH, message("NBIRTH", 0, metric("a", 1))]).intake.sparkplug.deaths == [f"{NODE}/b"]
+    assert from_messages([BIRTH, message("NBIRTH", 0, metric("a", 1))]).intake.sparkplug.deaths == {
+        f"{NODE}/b": stale.LEFT_OUT
+    }
 
 
 @pytest.mark.parametrize("code", [0, 500])
@@ -114,7 +120,7 @@ def test_a_bad_quality_is_no_reading_and_in_time_is_stale(code):
     found = from_messages([BIRTH, *sent])
     assert (found, found.skipped) == ({f"{NODE}/a": [1], f"{NODE}/b": [50, 51]}, {"bad_quality": 1})
     found.intake.sparkplug.note_overdue(NOW + 301)
-    assert found.intake.sparkplug.deaths == [f"{NODE}/a"]
+    assert found.intake.sparkplug.deaths == {f"{NODE}/a": stale.BAD_QUALITY}
 
 
 def test_templates_and_arrays_are_read_and_the_rest_is_named():

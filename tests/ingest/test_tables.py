@@ -47,7 +47,7 @@ TABLES = {
     "codes": ("time,TagName,Value,Quality,Unit\n" + rows("{t},x,{a},192,W", "{t},y,0,24,W"), {"x": A}),
     "a state is no source": (
         "time,mode,p\n" + rows("{t},main,{a}", minutes=[0, 1]) + rows("{t},spare,{a}", minutes=[2, 3]),
-        {"p": A},
+        {"mode": ["main", "main", "spare", "spare"], "p": A},
     ),
     "a device and its value, as ever": ("time,device,value,note\n" + rows("{t},x,{a},ok"), {"x/value": A}),
     "a quality for each": ("time,p,Quality,r,Quality\n" + rows("{t},{a},Good,0,Bad"), {"p": A}),
@@ -64,7 +64,10 @@ TABLES = {
         "time,value,status_code\n" + rows("{t},{a},200"),
         {"value": A, "status_code": [200] * 4},
     ),
-    "equipment at fault": ("time,pump,pump_status\n" + rows("{t},{a},ERROR"), {"pump": A}),
+    "equipment at fault": (
+        "time,pump,pump_status\n" + rows("{t},{a},ERROR"),
+        {"pump": A, "pump_status": ["ERROR"] * 4},
+    ),
     "nitric oxide": ("time,NO,O3\n" + rows("{t},{m}0,{a}"), {"NO": [0, 10, 20, 30], "O3": A}),
     "numbers in turn": ("time,node,p\n" + rows("{t},1,{a}", "{later},2,{b}"), {"1/p": A, "2/p": B}),
     "three rows of names": (

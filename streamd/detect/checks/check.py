@@ -4,9 +4,11 @@ import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any, Generic, TypeVar
+from functools import cached_property
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from streamd.config.rules import AlertKind, Rule
+from streamd.detect.checks.chain import Recurrences
 from streamd.detect.checks.sample import Sample
 from streamd.detect.checks.wording import Account, Details, Wording
 from streamd.detect.episode import Episode
@@ -25,6 +27,13 @@ class Depth(IntEnum):
     EVERYTHING = 3  # but its clock
 
 
+class Fault(NamedTuple):
+    """What an episode has found, as far as that says whether another has found the same."""
+
+    which: float = 0.0  # such as the side to which a level has gone
+    size: float = 1.0
+
+
 @dataclass(frozen=True, kw_only=True)
 class Check(Generic[Own]):
     """Its steps are kernels, and it gives only those that it needs.
@@ -40,6 +49,8 @@ class Check(Generic[Own]):
     kept: tuple[str, ...] = ()  # fields of its record that only the next depth clears
     halts_learning: bool = False  # while it fires
     judges_residual: bool = False  # in place of the readings, on a channel that references explain
+    is_plain: bool = False  # it needs no statistics, so it sees each spell of a fault, and can tell when one stays
+    waits_for_off_delay: bool = False  # its alert does, though its episode ends at once
 
     # On the channel's own row. `take` is also given the row of the present mode.
     take: Callable[[Own, Own, Sample], bool] | None = None
@@ -60,13 +71,16 @@ class Check(Generic[Own]):
     accept: Callable[[Own, Budget, float], None] | None = None  # takes what the firing episode found as the baseline
     retune: Callable[[Own, Rule, Rule], bool] | None = None  # from one rule to the next; True if the episode is moot
 
+    fault: Callable[[Own], Fault] = lambda watch: Fault()  # of the firing episode
+    recurrences: Callable[[Own], Recurrences | None] = lambda watch: None  # that it has counted, too brief for episodes
+
     # What it says.
     tell: Callable[[Own, Wording], Account]
     tell_return: Callable[[Own, Wording], str]  # follows the channel's name
     tell_adopted: Callable[[Wording], str] = lambda wording: wording.standing().removeprefix("at ")
     figures: Callable[[Wording], Details] = lambda wording: wording.levels()
 
-    @property
+    @cached_property
     def fields(self) -> tuple[str, ...]:
         """Of a row, those that are its own. The first is the record that holds the episode."""
         return tuple(inspect.get_annotations(self.state))

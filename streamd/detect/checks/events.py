@@ -8,10 +8,11 @@ import math
 from typing import Annotated
 
 from streamd.config.durations import DAY, HOUR, format_duration
-from streamd.detect.checks.check import Check
+from streamd.detect.checks.check import Check, Fault
 from streamd.detect.checks.rate_tests import RATIOS, RateTests, add_event, restart_rate_tests
 from streamd.detect.checks.sample import Sample
 from streamd.detect.checks.shift.state import ShiftWatch
+from streamd.detect.checks.stale import StaleWatch
 from streamd.detect.checks.stays.state import StaysWatch
 from streamd.detect.checks.variance.state import VarianceWatch
 from streamd.detect.checks.wording import Account, Wording
@@ -22,7 +23,7 @@ from streamd.detect.learning import phase as phases
 from streamd.detect.learning.budget import FAILURES, bounded_caution
 from streamd.detect.learning.longest import Longest, largest_usual, note_size
 from streamd.detect.learning.readings import present_level, resolution
-from streamd.detect.learning.watch import Watch, count_alert, least_change, min_shift, outgrow
+from streamd.detect.learning.watch import Watch, count_alert, least_change, min_shift, outgrow, stands
 from streamd.detect.precision import finite_or_none
 from streamd.detect.tuning import EVENTS_SHARE, MEASUREMENT
 
@@ -74,7 +75,7 @@ class Events(Record):
     tallies: Cold[Annotated[list[Tally], _KINDS]]
 
 
-class EventsWatch(StaysWatch, ShiftWatch):
+class EventsWatch(StaysWatch, ShiftWatch, StaleWatch):
     events: Events
 
 
@@ -87,13 +88,13 @@ def _episode(watch: EventsWatch) -> Episode:
 def _take(watch: EventsWatch, lane: EventsWatch, sample: Sample) -> bool:
     events = watch.events
     sample.spiking = events.episode.firing and events.kind == SPIKES
-    if not sample.judged or watch.tuning.failure_kind != MEASUREMENT:
+    if not sample.judged or sample.bouncing or watch.tuning.failure_kind != MEASUREMENT:
         return False
     events.watched += sample.elapsed
     changed = False
     if sample.strayed or _has_spiked(lane, sample):
         changed |= _count(watch, lane, SPIKES, sample.time)
-    if _has_missed(events, sample.gap) and not watch.tuning.holds:
+    if _has_missed(events, sample.gap) and not (stands(watch) or watch.stale.episode.firing):
         changed |= _count(watch, lane, MISSED, sample.time)
     if lane.shift.came_back and sample.in_a_state:
         changed |= _count(watch, lane, SURGES, sample.time)
@@ -267,6 +268,7 @@ CHECK = Check(
     take=_take,
     abandon=_abandon,
     accept=lambda watch, budget, time: _adopt(watch, watch, ACCEPTED, time),
+    fault=lambda watch: Fault(watch.events.kind),
     tell=_tell,
     tell_return=lambda watch, wording: f"has no more {_NAMES[watch.events.kind][0].replace('_', ' ')} than usual again",
     tell_adopted=lambda wording: f"a rate of once in {format_duration(wording.after)}",

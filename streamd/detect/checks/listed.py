@@ -4,12 +4,14 @@ from collections.abc import Callable, Iterable
 
 from streamd.config.rules import AlertKind
 from streamd.detect.checks import (
+    bouncing,
     events,
     failure_rate,
     maintenance,
     model,
     shift,
     stale,
+    status,
     stays,
     stuck,
     tolerance,
@@ -24,7 +26,9 @@ from streamd.detect.learning.watch import Watch
 CHECKS: tuple[AnyCheck, ...] = (
     model.CHECK,
     failure_rate.CHECK,
+    status.CHECK,
     tolerance.CHECK,
+    bouncing.CHECK,
     stays.CHECK,
     events.CHECK,
     maintenance.CHECK,
@@ -33,7 +37,7 @@ CHECKS: tuple[AnyCheck, ...] = (
     shift.CHECK,
     stale.CHECK,
 )
-# Checks that raise one kind of alert never fire in one row at once.
+# Checks that raise one kind of alert share it: a row has one such alert at a time.
 BY_KIND: dict[AlertKind, list[AnyCheck]] = {
     each.kind: [check for check in reversed(CHECKS) if check.kind == each.kind] for each in reversed(CHECKS)
 }

@@ -9,6 +9,7 @@ class Sample(Record):
     time: float
     value: float  # as it is judged: an angle unwrapped, a counter as its rate, or what references leave of it
     judged: bool  # not so during maintenance, or where there is no such value
+    of_a_flag: bool  # every reading before this one was 0 or 1
     gap: float  # since the sample before
     elapsed: float  # the part of that gap that was ordinary, and adds to the channel's history
     interval: float  # the usual gap
@@ -20,6 +21,9 @@ class Sample(Record):
     in_a_state: bool  # not so while the reading lies between the channel's states
 
     eventful: bool  # the channel has an open alert about its events
+
+    # Posted by the check of bounces.
+    bouncing: bool  # its episode is open
 
     # Posted by the check of events.
     spiking: bool  # its open alert is about spikes
@@ -44,6 +48,7 @@ class Sample(Record):
     wearing: bool
     # Posted by `stuck`.
     frozen: bool  # one frozen reading, repeated, is no evidence about level or noise
+    stuck: bool  # its episode is open
     # Posted by `variance`.
     surprise: float
     noise_changed: bool  # its episode has just begun or ended

@@ -7,7 +7,7 @@ from streamd.detect.checks.sample import Sample
 from streamd.detect.checks.shift.state import ShiftWatch
 from streamd.detect.checks.wording import Account, Wording
 from streamd.detect.compiling.compiled import hot_kernel, kernel
-from streamd.detect.compiling.layout import Cold, Record
+from streamd.detect.compiling.layout import Cold, Record, Single
 from streamd.detect.episode import RETURNED, Episode, fire, resolve
 from streamd.detect.learning import phase as phases
 from streamd.detect.learning.budget import FROZEN, Budget, caution
@@ -15,12 +15,14 @@ from streamd.detect.learning.calibration import Scales
 from streamd.detect.learning.readings import resolution
 from streamd.detect.learning.reference import CLIP
 from streamd.detect.learning.watch import count_alert
+from streamd.detect.precision import decimals_for, written
 from streamd.detect.tuning import STUCK_SHARE
 
 _FEWEST_CHANGES = 20  # with fewer, the channel is a status and not a noisy reading
 _LONG_RUN = 32  # samples; without flicker, what ends such runs is wild rows on a constant
 _SHORTEST_FREEZE = 10
 _JUMP = 10.0  # times the mean surprise
+_DITHER = 0.01  # of the same; a reading that moves by less has not moved
 
 
 class Stuck(Record):
@@ -28,6 +30,7 @@ class Stuck(Record):
     earlier_value: float
     run: int  # samples in a row with this value
     since: float
+    dither: Cold[Single]  # the furthest that the run has been from its value
     runs: int  # finished healthy runs
     run_samples: int
     longest: int
@@ -55,9 +58,10 @@ def looks_frozen(watch: StuckWatch) -> bool:
 @hot_kernel
 def _observe(watch: StuckWatch, budget: Budget, sample: Sample) -> bool:
     stuck, baseline = watch.stuck, watch.baseline
-    _track_runs(stuck, baseline.readings.last, sample)
+    _track_runs(stuck, baseline.readings.last, _DITHER * baseline.noise.centre, sample)
     far_off = baseline.steady and abs(sample.residual) > CLIP * baseline.level.scale
-    sample.frozen = looks_frozen(watch) and not far_off
+    sample.stuck = stuck.episode.firing and stuck.run > 1
+    sample.frozen = sample.stuck or (looks_frozen(watch) and not far_off)
     if stuck.episode.firing:
         if stuck.run == 1:
             resolve(stuck.episode, RETURNED, stuck.value)
@@ -85,9 +89,9 @@ def _came_with_a_jump(watch: StuckWatch) -> bool:
 
 
 @kernel
-def _track_runs(stuck: Stuck, value: float, sample: Sample) -> None:
-    if stuck.run and value == stuck.value:
-        stuck.run += 1
+def _track_runs(stuck: Stuck, value: float, dither: float, sample: Sample) -> None:
+    if stuck.run and abs(value - stuck.value) <= max(dither, 0.0):
+        stuck.run, stuck.dither = stuck.run + 1, max(stuck.dither * (stuck.run > 1), abs(value - stuck.value))
         return
     if stuck.run >= _LONG_RUN or stuck.episode.firing:
         stuck.rests, stuck.rest = True, stuck.value
@@ -137,7 +141,11 @@ def _abandon(watch: StuckWatch, ending: int) -> None:
 
 def _tell(watch: StuckWatch, wording: Wording) -> Account:
     wording.decimals, run = wording.read_to, watch.stuck.run
-    sentence = f"{wording.name} has read exactly {wording.level(wording.after)} for {run} samples"
+    reading = f"exactly {wording.level(wording.after)}"
+    if dither := float(f"{watch.stuck.dither:.1g}"):
+        wording.decimals = decimals_for(dither) - 1
+        reading = f"{wording.level(wording.after)}, to within {written(dither, wording.decimals)},"
+    sentence = f"{wording.name} has read {reading} for {run} samples"
     return f"{sentence}, since {wording.onset()}. Check whether the sensor has frozen", {"samples": run}
 
 

@@ -3,17 +3,18 @@
 import math
 
 from streamd.config.rules import Rule
-from streamd.detect.checks.check import Check, Depth
+from streamd.detect.checks.chain import BRIEF, LONGEST_REACH, RECURRING, Chain, Recurrences, add_link, goes_on
+from streamd.detect.checks.check import Check, Depth, Fault
 from streamd.detect.checks.sample import Sample
 from streamd.detect.checks.stale import StaleWatch, allowed_silence
 from streamd.detect.checks.variance.state import VarianceWatch, present_noise
 from streamd.detect.checks.wording import Account, Wording
 from streamd.detect.compiling.compiled import hot_kernel, kernel
-from streamd.detect.compiling.layout import Record, clear_all_but
-from streamd.detect.episode import RETURNED, Episode, fire, resolve
+from streamd.detect.compiling.layout import Byte, Cold, Record, Word, clear_all_but
+from streamd.detect.episode import OUT_OF_MODE, RETURNED, Episode, fire, resolve
 from streamd.detect.learning import phase as phases
 from streamd.detect.learning.baseline import usual_level
-from streamd.detect.learning.watch import silent_since
+from streamd.detect.learning.watch import silent_since, stands
 from streamd.detect.precision import decimals_apart
 from streamd.detect.tuning import Length
 
@@ -23,21 +24,28 @@ _OFF_SAMPLES, _OFF_SECONDS = 10, 86400.0
 _HELD_SECONDS, _LEAST_HELD, _UNKNOWN_INTERVAL = 900.0, 2.0, 4.0
 _LONG_WITHIN = 100
 _DEADBAND_NOISES = 1.5
+_DEEP = 10.0  # times the noise: no chance takes a reading so far
+_DENSE = 20  # samples, within which any other excursion must follow the last
 
 
 class Tolerance(Record):
-    run: int  # samples in a row that speak for a change of state
+    run: Word  # samples in a row that speak for a change of state
+    within: Word  # samples in a row inside the limits, if not by the deadband
     since: float
-    within: int  # samples in a row inside the limits, if not by the deadband
     inside: float  # the last value within the limits
     seen_inside: bool
+    excursion: Byte  # samples in a row outside the limits, until that is no longer brief
     held: bool  # the last value speaks for a change of state, if it stands until `due`
     due: float
     value: float
     episode: Episode
+    left: Cold[float]  # when the reading last went outside
+    chain: Cold[Chain]  # of brief excursions
+    low: Cold[float]  # the present mode's limits, where those go by mode
+    high: Cold[float]
 
 
-class ToleranceWatch(StaleWatch, VarianceWatch):
+class ToleranceWatch(VarianceWatch, StaleWatch):
     tolerance: Tolerance
 
 
@@ -46,29 +54,70 @@ def _episode(watch: ToleranceWatch) -> Episode:
     return watch.tolerance.episode
 
 
+@kernel
+def limits_of(watch: ToleranceWatch) -> tuple[float, float]:
+    """Those in force, from a channel's own row."""
+    tolerance, tuning = watch.tolerance, watch.tuning
+    return (tolerance.low, tolerance.high) if tuning.limits_by_mode else (tuning.low, tuning.high)
+
+
+@kernel
+def follow_mode(watch: ToleranceWatch, lane: ToleranceWatch) -> None:
+    if watch.tuning.limits_by_mode:
+        watch.tolerance.low, watch.tolerance.high = lane.tuning.low, lane.tuning.high
+
+
+@kernel
+def _is_out_of_mode(watch: ToleranceWatch) -> bool:
+    return watch.tuning.limits_by_mode and math.isinf(watch.tolerance.low) and math.isinf(watch.tolerance.high)
+
+
 @hot_kernel
 def _take(watch: ToleranceWatch, lane: ToleranceWatch, sample: Sample) -> bool:
     tolerance, tuning, sample.outside = watch.tolerance, watch.tuning, False
+    follow_mode(watch, lane)
     if watch.suspended:
         tolerance.held = False
     if not (sample.judged and tuning.watch_limits):
         return False
-    changed = _weigh(tolerance, lane, sample)
-    if tuning.holds:
+    outside = not lane.tuning.low <= sample.value <= lane.tuning.high
+    recurs = (outside or tolerance.excursion > 0) and _follow_excursion(tolerance, lane, sample, outside)
+    changed = _weigh(watch, lane, sample, recurs)
+    if stands(watch):
         await_delay(watch, sample.value, sample.time)
     sample.outside = tolerance.episode.firing or tolerance.run >= _ON_SAMPLES  # even if `on_delay` holds it back
     return changed
 
 
+@kernel
+def _follow_excursion(tolerance: Tolerance, lane: VarianceWatch, sample: Sample, outside: bool) -> bool:
+    """Whether the reading is outside once more, after so many brief excursions that they are a fault."""
+    chain, delay = tolerance.chain, lane.tuning.on_delay
+    if not outside:
+        if tolerance.excursion < BRIEF and (delay.automatic or not lane.tuning.holds):
+            add_link(chain, sample.time)
+        tolerance.excursion = 0
+        return False
+    tolerance.left = tolerance.left if tolerance.excursion else sample.time
+    tolerance.excursion = min(tolerance.excursion + 1, BRIEF)
+    deep = abs(sample.value - tolerance.inside) > _DEEP * present_noise(lane)
+    chain.reach = max(_DENSE * sample.interval, LONGEST_REACH * (deep and delay.automatic))
+    if not goes_on(chain, sample.time):
+        return False
+    if deep and tolerance.excursion < BRIEF:
+        sample.judged = False  # a few close together would pass for a shift, or for noise
+    return chain.count + 1 >= max(RECURRING, delay.samples) and chain.count * sample.interval >= delay.seconds
+
+
 @hot_kernel
 def _wait(watch: ToleranceWatch, silence: float) -> bool:
     tolerance, tuning = watch.tolerance, watch.tuning
-    if not (tuning.holds and tuning.watch_limits and tolerance.held) or watch.stale.episode.firing or watch.suspended:
+    if not (stands(watch) and tuning.watch_limits and tolerance.held) or watch.stale.episode.firing or watch.suspended:
         return False
     if min(silence, allowed_silence(watch)) <= tolerance.due - silent_since(watch):
         return False
     watch.lapsed = tolerance.due
-    _change_state(tolerance, tolerance.value, tolerance.due)
+    _change_state(watch, tolerance.value, tolerance.due)
     return True
 
 
@@ -100,21 +149,25 @@ def await_delay(watch: ToleranceWatch, value: float, time: float) -> None:
     tolerance, tuning, interval = watch.tolerance, watch.tuning, watch.cadence.interval
     firing = tolerance.episode.firing
     band = tuning.deadband if firing and not math.isnan(tuning.deadband) else 0.0  # what stands does not hover
-    tolerance.held, tolerance.value = (tuning.low + band <= value <= tuning.high - band) == firing, value
+    low, high = limits_of(watch)
+    tolerance.held, tolerance.value = (low + band <= value <= high - band) == firing, value
     if tolerance.run == 0:
         tolerance.since = time
     delay = tuning.off_delay if firing else tuning.on_delay
     samples = (_OFF_SAMPLES if firing else _ON_SAMPLES) if delay.automatic else delay.samples
     # Half an interval more, so that a channel that does report regularly is judged on its samples.
     missing = (samples - max(tolerance.run, 1) + 0.5) * (interval or _UNKNOWN_INTERVAL)
-    if delay.automatic:
+    if _is_out_of_mode(watch):
+        tolerance.due = time
+    elif delay.automatic:
         tolerance.due = time + min(max(missing, _LEAST_HELD), _HELD_SECONDS)
     else:
         tolerance.due = max(tolerance.since + delay.seconds, time + max(missing, 0.0) if samples else time)
 
 
 @hot_kernel
-def _weigh(tolerance: Tolerance, lane: VarianceWatch, sample: Sample) -> bool:
+def _weigh(watch: ToleranceWatch, lane: VarianceWatch, sample: Sample, recurs: bool) -> bool:
+    tolerance = watch.tolerance
     tuning, value, time, firing = lane.tuning, sample.value, sample.time, tolerance.episode.firing
     if firing:
         band = _deadband(lane)
@@ -132,17 +185,19 @@ def _weigh(tolerance: Tolerance, lane: VarianceWatch, sample: Sample) -> bool:
     if tolerance.run == 0:
         tolerance.since = time
     tolerance.run += 1
-    if not _has_lasted(tolerance, tuning.off_delay if firing else tuning.on_delay, time, sample.interval, not firing):
+    at_once, delay = _is_out_of_mode(watch) if firing else recurs, tuning.off_delay if firing else tuning.on_delay
+    if not (at_once or _has_lasted(tolerance, delay, time, sample.interval, not firing)):
         return False
-    _change_state(tolerance, value, time)
+    _change_state(watch, value, time)
     return True
 
 
 @kernel
-def _change_state(tolerance: Tolerance, value: float, time: float) -> None:
+def _change_state(watch: ToleranceWatch, value: float, time: float) -> None:
+    tolerance = watch.tolerance
     tolerance.run, tolerance.within, tolerance.held = 0, 0, False
     if tolerance.episode.firing:
-        resolve(tolerance.episode, RETURNED, value)
+        resolve(tolerance.episode, OUT_OF_MODE if _is_out_of_mode(watch) else RETURNED, value)
     else:
         before = tolerance.inside if tolerance.seen_inside else math.nan
         fire(tolerance.episode, time, tolerance.since, before, value)
@@ -160,13 +215,32 @@ def _retune(watch: ToleranceWatch, before: Rule, rule: Rule) -> bool:
     return not watch.tuning.watch_limits
 
 
+def _fault(watch: ToleranceWatch) -> Fault:
+    """All that is near the limit is of one size."""
+    (low, high), value = limits_of(watch), watch.tolerance.episode.after
+    limit = high if value > high else low
+    return Fault(value > high, max(abs(value - limit), 6 * present_noise(watch), abs(limit) / 10))
+
+
+def _recurrences(watch: ToleranceWatch) -> Recurrences:
+    tolerance, chain, time = watch.tolerance, watch.tolerance.chain, watch.clock.time
+    times = chain.count + (tolerance.excursion > 0)
+    latest = tolerance.left if tolerance.excursion or not tolerance.episode.firing else time
+    if times >= RECURRING and goes_on(chain, time):
+        return Recurrences(times, chain.first, latest, chain.longest_pause)
+    return Recurrences(0, math.inf, latest, 0.0)
+
+
 def _tell(watch: ToleranceWatch, wording: Wording) -> Account:
-    above, limits = wording.after > watch.tuning.high, wording.rule.limits
-    side, limit = ("above its high", limits.high) if above else ("below its low", limits.low)
-    passed = watch.tuning.high if above else watch.tuning.low
+    (low, high), limits = limits_of(watch), wording.rule.limits
+    side, passed, limit = (
+        ("above its high", high, limits.high) if wording.after > high else ("below its low", low, limits.low)
+    )
+    limit = wording.wrapped(passed) if watch.tuning.limits_by_mode else limit
     wording.show(min(abs(wording.after - passed), abs(wording.after) / 100 or 1))
     wording.decimals = decimals_apart(passed, wording.after, wording.decimals)
-    sentence = f"{wording.name} is {wording.level(wording.after)}, {side} limit of {limit:.10g}{wording.unit}"
+    reading = wording.subject.word_for(wording.after) or wording.level(wording.after)
+    sentence = f"{wording.name} is {reading}, {side} limit of {limit:.10g}{wording.unit}"
     return f"{sentence}, since {wording.onset()}", {"limit": limit}
 
 
@@ -175,10 +249,13 @@ CHECK = Check(
     state=ToleranceWatch,
     episode=_episode,
     rests_on=Depth.READINGS,
+    is_plain=True,
     take=_take,
     wait=_wait,
     abandon=_abandon,
     retune=_retune,
+    fault=_fault,
+    recurrences=_recurrences,
     tell=_tell,
     tell_return=lambda watch, wording: f"is back within its limits, at {wording.level(wording.after)}",
 )

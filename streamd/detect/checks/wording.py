@@ -1,5 +1,6 @@
 """The phrases from which each check builds what it says: one sentence for a technician, and the figures behind it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,10 +22,12 @@ class Subject:
     """The channel that is spoken of."""
 
     name: str
+    path: str  # its whole name
     unit: str
     rule: Rule
     last_value: float
     ahead: float  # by which its time is ahead of its date
+    word_for: Callable[[float], str | None]  # where a value stands for one
 
 
 class Wording:
@@ -54,6 +57,10 @@ class Wording:
     def level(self, value: float) -> str:
         return self.number(value) + self.unit
 
+    def spelt(self, value: float) -> str:
+        """A value of a status."""
+        return self.subject.word_for(value) or f"{value:g}"
+
     def date(self, time: float) -> float:
         return time - self.subject.ahead
 
@@ -82,12 +89,15 @@ class Wording:
         return f"at {self.level(self.after)}"
 
     def has_moved(self) -> str:
+        before, after = (self.subject.word_for(round(value, 1)) for value in (self.before, self.after))
+        if before and after and before != after:
+            return f"went from {before} to {after}"
         self.decimals = decimals_apart(self.before, self.after, self.decimals)
         verb = "rose" if self.after > self.before else "fell"
         return f"{verb} from {self.number(self.before)} to {self.level(self.after)}"
 
     def is_back(self) -> str:
-        return f"is back at its usual level, {self.level(self.after)}"
+        return f"is back at its usual level, {self.subject.word_for(round(self.after, 1)) or self.level(self.after)}"
 
     def noisy_about(self) -> tuple[str, float]:
         """What noise is measured about: in words, where that needs saying, and as a reading."""

@@ -18,6 +18,7 @@ from streamd.detect.timing.cadence import Cadence
 from streamd.detect.timing.clock import Clock, real_time_of
 from streamd.detect.timing.zone import Zone
 from streamd.detect.tuning import Tuning
+from streamd.detect.words import Glossary
 
 _MARGIN_SHARE = 0.05  # the default `min_shift`, as a share of the distance to the nearer limit
 
@@ -27,6 +28,8 @@ class Source(Record):
 
     suspended: bool  # by a maintenance flag
     dead: bool  # it announced its loss during maintenance
+    awaited: bool  # it was taught from a recording, and has not been heard live yet
+    on_change: bool  # it is a status that has been seen to report only its changes
     heard_from: Cold[float]  # silence counts from here, if the last sample is older
     lapsed: Cold[float]  # when a silence last began or ended an episode
     cadence: Cadence
@@ -36,9 +39,11 @@ class Source(Record):
 
 class Watch(Source):
     tuning: Tuning
+    glossary: Cold[Glossary]
     budget: Budget
     next_review: Word  # samples until the thresholds are set again
     outgrown: bool  # the baseline has just been dropped, and the checks have yet to be told
+    analogue: bool  # it has had a reading other than 0 and 1, so it is no flag
     incident: Incident
     sudden: Sudden
     baseline: Baseline
@@ -58,6 +63,12 @@ LEARNT = ("next_review", "outgrown", "incident", "sudden", "baseline", "survey",
 @kernel
 def silent_since(source: Source) -> float:
     return max(source.clock.time, source.heard_from)
+
+
+@kernel
+def stands(watch: Watch) -> bool:
+    """Whether its last value holds for as long as it is silent."""
+    return watch.tuning.holds or watch.on_change
 
 
 @kernel

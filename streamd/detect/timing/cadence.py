@@ -2,13 +2,16 @@
 
 import math
 
+from streamd.config.durations import DAY, HOUR
 from streamd.detect.compiling.compiled import kernel
-from streamd.detect.compiling.layout import Record
+from streamd.detect.compiling.layout import Byte, Record, Single
 from streamd.detect.tuning import Tuning
 
 _FEWEST_GAPS = 5
 _MEMORY = 256
 _SHORTEST_SILENCE = 30.0  # networks hiccup, however fast the channel is
+_SLOW_GAPS, _SLOW_KEPT, _SLOW_MARGIN = 3, 15 * DAY, 2.5  # like gaps in a row make a slow pace; for how long it holds
+_AT_ONCE, _LONGEST_FIRST_BATCH = 2.0, HOUR
 
 
 class Cadence(Record):
@@ -16,8 +19,15 @@ class Cadence(Record):
     interval: float
     jitter: float  # mean distance of a gap from the interval
     longest: float  # the longest gap that raised nothing, slowly forgotten
-    overdue: int  # stale gaps in a row
+    overdue: Byte  # stale gaps in a row
     resuming: bool  # after a recording, so the next gap says nothing of the pace
+    alike: Byte  # gaps in a row like the last
+    last_gap: Single
+    slow: Single  # the slowest pace that it has kept lately, or the time between its batches
+    batch_wait: Single  # before the latest batch, and the time that samples have taken to arrive since
+    since_batch: Single
+    batched: bool  # there has been such a wait
+    slow_left: float  # seconds until `slow` is forgotten
 
 
 @kernel
@@ -26,7 +36,7 @@ def learnt_silence(cadence: Cadence) -> float:
         return math.inf
     # 25 mean deviations cover the tail of arrivals that are wholly random.
     irregular = cadence.interval + 25 * cadence.jitter
-    return max(5 * cadence.interval, irregular, 2 * cadence.longest, _SHORTEST_SILENCE)
+    return max(5 * cadence.interval, irregular, 2 * cadence.longest, _SLOW_MARGIN * cadence.slow, _SHORTEST_SILENCE)
 
 
 @kernel
@@ -38,6 +48,37 @@ def longest_silence(cadence: Cadence, tuning: Tuning) -> float:
 def doubt_cadence(cadence: Cadence) -> None:
     """Live samples may come at another pace than recorded ones. A few gaps outweigh the interval that is known."""
     cadence.gaps, cadence.longest, cadence.resuming = min(cadence.gaps, 1), 0.0, True
+    cadence.slow = 0.0
+
+
+@kernel
+def is_regular(cadence: Cadence) -> bool:
+    return cadence.gaps >= _FEWEST_GAPS and cadence.jitter < cadence.interval / 4
+
+
+@kernel
+def _note_pace(cadence: Cadence, pause: float, kept: float) -> None:
+    if pause >= 0.8 * cadence.slow:
+        cadence.slow, cadence.slow_left = pause, max(kept, cadence.slow_left)
+
+
+@kernel
+def learn_arrival(cadence: Cadence, waited: float, gap: float) -> None:
+    """Takes the time since the last sample arrived. Samples that are stored, and sent together, wait far longer."""
+    if waited > max(2 * gap, _SHORTEST_SILENCE / 2):
+        follows_a_batch = cadence.since_batch < waited / 4 and (
+            cadence.batched or cadence.batch_wait <= _LONGEST_FIRST_BATCH
+        )
+        if follows_a_batch and waited / 2 <= cadence.batch_wait <= 2 * waited:
+            _note_pace(cadence, waited, _SLOW_KEPT)
+        cadence.batch_wait, cadence.since_batch, cadence.batched = waited, 0.0, True
+        return
+    cadence.since_batch += max(waited, 0.0)
+    if not cadence.batched and cadence.since_batch < _AT_ONCE:  # all that has come so far may be the first batch
+        cadence.batch_wait += gap
+        if cadence.slow <= cadence.batch_wait:
+            cadence.slow = cadence.batch_wait if cadence.batch_wait <= _LONGEST_FIRST_BATCH else 0.0
+            cadence.slow_left = 2 * cadence.slow
 
 
 @kernel
@@ -46,6 +87,12 @@ def learn_gap(cadence: Cadence, gap: float) -> float:
     if cadence.resuming:
         cadence.resuming = False
         return cadence.interval
+    cadence.alike = min(cadence.alike + 1, _SLOW_GAPS) if 0.8 * gap <= cadence.last_gap <= 1.25 * gap else 1
+    cadence.last_gap, cadence.slow_left = gap, cadence.slow_left - gap
+    if cadence.slow_left < 0:
+        cadence.slow = cadence.slow_left = 0.0
+    if cadence.alike == _SLOW_GAPS:
+        _note_pace(cadence, gap, _SLOW_KEPT)
     if gap > learnt_silence(cadence):
         cadence.overdue += 1
         if cadence.overdue < 2:

@@ -1,9 +1,7 @@
 """Turns the checks' episodes into alert records: one when an episode fires, one when it ends."""
 
-import itertools
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from typing import Any
 
 import orjson
 
@@ -15,34 +13,23 @@ from streamd.detect.checks.wording import Subject, Wording
 from streamd.detect.episode import ADOPTED, RETURNED, Episode, resolve
 from streamd.detect.explaining.references import LIVE
 from streamd.detect.timing.clock import as_date, date_of
+from streamd.engine.alerting.reporting import Reporter
 from streamd.engine.alerting.residual_wording import EXPLAINED, ResidualWording
-from streamd.engine.alerting.telling import subject_of, tell_end, tell_start, tell_superseded
+from streamd.engine.alerting.series import Series
+from streamd.engine.alerting.telling import subject_of
 from streamd.engine.channels.row import Row
 from streamd.engine.channels.table import Channel, ChannelTable
-from streamd.engine.records import Alert, digest
+from streamd.engine.records import Alert
 
-
-def _start_of(
-    holder: Channel, kind: AlertKind, episode: Episode, ahead: float, summary: str, details: dict[str, Any]
-) -> Alert:
-    return Alert(
-        id=digest(holder.name, holder.mode, kind, round(episode.fired * 1000), int(episode.repeat)),
-        time=episode.fired - ahead,
-        state="firing",
-        channel=holder.name,
-        labels=holder.all_labels(),
-        alert=kind,
-        severity=holder.rule.severity_of(kind),
-        onset=episode.onset - ahead,
-        summary=summary,
-        details=details,
-    )
+Key = tuple[AlertKind, str | None]  # with the mode
 
 
 class Episodes:
     def __init__(self, table: ChannelTable) -> None:
         self._table = table
-        self.open: dict[str, dict[tuple[AlertKind, str | None], Alert]] = {}  # by channel name
+        # Each by channel name.
+        self.open: dict[str, dict[Key, Alert]] = {}
+        self.series: dict[str, dict[Key, Series]] = {}
         self.restated: dict[str, Alert] = {}  # by id, until the store has taken them
 
     def __iter__(self) -> Iterator[Alert]:
@@ -65,7 +52,11 @@ class Episodes:
         if residual is None or not check.judges_residual:
             return lane
         earlier = self.open.get(holder.name, {}).get((check.kind, holder.mode))
-        return residual if (EXPLAINED in earlier.details if earlier else check.episode(residual).firing) else lane
+        series = self.series.get(holder.name, {}).get((check.kind, holder.mode))
+        if earlier and not (series and series.is_held):
+            return residual if EXPLAINED in earlier.details else lane
+        was_its_own = earlier and EXPLAINED in earlier.details and not check.episode(lane).firing
+        return residual if check.episode(residual).firing or was_its_own else lane
 
     def _is_heard(self, holder: Channel, row: Row, check: AnyCheck, episode: Episode) -> bool:
         """Whether a new episode of the readings by themselves is reported. It is not while references explain them."""
@@ -75,74 +66,81 @@ class Episodes:
         at_threshold = wears and self._table.row(holder.index).maintenance.stage == ACT
         return episode.fired == row.clock.time and (explanation.standing != LIVE or at_threshold)
 
-    def collect(self, holder: Channel, date: float | None = None, ahead: float | None = None) -> list[Alert]:
+    def collect(self, holder: Channel, date: float | None = None) -> list[Alert]:
         """The records for whatever has changed in a row.
 
-        They are dated by the channel's clock as it stands. `date` is for an ending that its last sample did not cause,
-        and `ahead` is how far its time was ahead of its date at an earlier sample.
+        They are dated by the channel's clock as it stands. `date` is for an ending that its last sample did not cause.
         """
-        lane = self._table.row(holder.index)
-        row = lane if holder.mode is None else self._table.row(self._table.by_name[holder.name].index)
-        subject = subject_of(holder, row, -as_date(row.clock, 0.0) if ahead is None else ahead)
-        date, known = date_of(row.clock) if date is None else date, self.open.get(holder.name, {})
+        row = self._own_row(holder)
+        ahead, time = -as_date(row.clock, 0.0), max(row.clock.time, row.lapsed)
+        date = date_of(row.clock) if date is None else date
+        return self._collect(
+            holder, {kind: time if self._is_timed(row, kind) else None for kind in BY_KIND}, date, ahead
+        )
+
+    def collect_finding(self, channel: Channel, date: float, time: float) -> list[Alert]:
+        """For a model, which comes to a sample when the channel's clock has gone on."""
+        return self._collect(channel, {"model": time}, date, time - date)
+
+    def collect_all(self, channel: Channel, *, after_silence: bool = False) -> list[Alert]:
+        """In its present mode, and in any that has an alert. What a silence ends does so at a time of its own."""
+        row, lanes = self._table.row(channel.index), self._table.lanes.get(channel.name, {})
+        alerting = (lanes[mode].index for _, mode in self.open.get(channel.name, ()) if mode in lanes)
+        date = as_date(row.clock, row.lapsed) if after_silence else None
+        indices = dict.fromkeys((channel.index, row.lane, *alerting))
+        return [alert for index in indices for alert in self.collect(self._table[index], date)]
+
+    def _own_row(self, holder: Channel) -> Row:
+        return self._table.row(self._table.by_name[holder.name].index)
+
+    @staticmethod
+    def _is_timed(row: Row, kind: AlertKind) -> bool:
+        """Whether the row's time counts for such an alert. Nothing is known to stay or to end while it is silent."""
+        return kind == "stale" or (kind != "model" and not row.stale.episode.firing)
+
+    def _collect(self, holder: Channel, times: dict[AlertKind, float | None], date: float, ahead: float) -> list[Alert]:
+        lane, row = self._table.row(holder.index), self._own_row(holder)
+        subject, known = subject_of(holder, row, ahead), self.open.get(holder.name, {})
         is_explained = holder.index in self._table.annex.slots
         alerts: list[Alert] = []
-        for kind in BY_KIND:
-            check = check_for(kind, lane)
-            speaker, earlier = (
-                self.speaker(holder, check) if is_explained else lane,
-                known.get((check.kind, holder.mode)),
-            )
-            episode = check.episode(speaker)
-            if earlier or (
-                episode.firing and (speaker.tuning.is_residual or self._is_heard(holder, row, check, episode))
-            ):
-                alerts += self._records(holder, row, check, speaker, earlier, subject, date)
+        for kind, time in times.items():
+            check, earlier = check_for(kind, lane), known.get((kind, holder.mode))
+            if not (earlier or is_explained or check.episode(lane).firing):
+                continue
+            series = self.series.get(holder.name, {}).get((kind, holder.mode)) or Series()
+            speaker, fires = self._state_of(holder, row, check, is_open=bool(earlier) and not series.is_held)
+            if earlier or fires:
+                self.series.setdefault(holder.name, {})[kind, holder.mode] = series
+                wording = self._wording(holder, subject, speaker, check.episode(speaker))
+                alerts += Reporter(holder, row, check, speaker, wording, series).records(earlier, fires, date, time)
+                if not series.starts:
+                    self.forget_series(holder, kind)
         for alert in alerts:
             orjson.dumps(alert.record())  # what cannot be stored must fail here, where the channel is known
-        return [self.keep(alert) for alert in alerts]
+        alerts = [self.keep(alert) for alert in alerts]
+        self._set_waking(holder, row)
+        return alerts
 
-    def _records(
-        self,
-        holder: Channel,
-        row: Row,
-        check: AnyCheck,
-        speaker: Row,
-        earlier: Alert | None,
-        subject: Subject,
-        date: float,
-    ) -> Iterator[Alert]:
-        """Of one check: the ending of its `earlier` episode, and the start of a new one."""
-        episode, residual = check.episode(speaker), self._table.judges(holder.index)[-1]
-        if earlier and not episode.firing and episode.ending in (RETURNED, ADOPTED) and check.episode(residual).firing:
+    def _state_of(self, holder: Channel, row: Row, check: AnyCheck, *, is_open: bool) -> tuple[Row, bool]:
+        """The row that speaks for a check, and whether it has an episode that is to be heard."""
+        speaker, residual = self.speaker(holder, check), self._table.judges(holder.index)[-1]
+        episode = check.episode(speaker)
+        if is_open and not episode.firing and episode.ending in (RETURNED, ADOPTED) and check.episode(residual).firing:
             # Judged alone it is over, but the references, now that they are back, say that it is not.
             speaker, episode = residual, check.episode(residual)
             episode.supersedes, episode.fired = True, row.clock.time
-        if earlier and episode.firing and not episode.supersedes:
-            return
-        wording = self._wording(holder, subject, speaker, episode)
-        if earlier:
-            summary, details = (
-                tell_superseded(earlier, wording) if episode.firing else tell_end(check, speaker, wording)
-            )
-            yield earlier.ended(date, summary, **details)
-        if episode.firing:
-            episode.supersedes = False
-            if (
-                row.live_since and check.kind != "maintenance_due"
-            ):  # only wear is known to have gone on since the recording
-                episode.onset = max(episode.onset, min(row.live_since, episode.fired))
-            yield _start_of(holder, check.kind, episode, subject.ahead, *tell_start(check, speaker, wording))
+        is_heard = is_open or speaker.tuning.is_residual or self._is_heard(holder, row, check, episode)
+        return speaker, episode.firing and is_heard
 
     def _wording(self, holder: Channel, subject: Subject, speaker: Row, episode: Episode) -> Wording:
         if speaker.tuning.is_residual and (explanation := self._table.annex.explanation(holder.index)):
             return ResidualWording(subject, speaker, episode, holder, self._table.row(holder.index), explanation)
         return Wording(subject, speaker, episode)
 
-    def collect_silence(self, channel: Channel) -> list[Alert]:
-        """As `collect`, after a silence: what ends that way does so at a time of its own."""
-        row = self._table.row(channel.index)
-        return self.collect(channel, as_date(row.clock, row.lapsed))
+    def _set_waking(self, holder: Channel, row: Row) -> None:
+        known = self.series.get(holder.name, {}).items()
+        dues = [each.due for (kind, _), each in known if each.due is not None and self._is_timed(row, kind)]
+        row.wakes, row.wakes_at = bool(dues), min(dues, default=0.0)
 
     def restate(self, channel: Channel) -> None:
         """Gives a channel's open alerts its present labels and severities, and has them stored again."""
@@ -154,6 +152,7 @@ class Episodes:
     def abandon(self, channel: Channel, reason: str, why: str, time: float) -> list[Alert]:
         """Ends a channel's open alerts without reading its row."""
         firing = list(self.open.get(channel.name, {}).values())
+        self.series.pop(channel.name, None)
         return [self._closed(alert, reason, why, time) for alert in firing]
 
     def close_explained(self, holder: Channel, time: float) -> list[Alert]:
@@ -163,15 +162,28 @@ class Episodes:
             for (_, mode), a in self.open.get(holder.name, {}).items()
             if mode == holder.mode and EXPLAINED in a.details
         ]
+        for alert in firing:
+            self.forget_series(holder, alert.alert)
         return [self._closed(alert, "reconfigured", "its references changed", time) for alert in firing]
 
     def _closed(self, alert: Alert, reason: str, why: str, time: float) -> Alert:
         return self.keep(alert.ended(time, f"{alert.channel}: {alert.alert} closed because {why}", reason=reason))
 
-    def close(self, holder: Channel, checks: Iterable[AnyCheck], ending: int, date: float | None) -> list[Alert]:
-        """Ends episodes for a reason that lies outside the data."""
-        for row, check in itertools.product(self._table.judges(holder.index), checks):
-            if (episode := check.episode(row)).firing:
+    def forget_series(self, holder: Channel, kind: AlertKind) -> None:
+        self.series.get(holder.name, {}).pop((kind, holder.mode), None)
+
+    def end(self, holder: Channel, check: AnyCheck, ending: int) -> None:
+        """Ends a check's episode, or its hold on an alert, for a reason that lies outside the data. Then `collect`."""
+        series = self.series.get(holder.name, {}).get((check.kind, holder.mode))
+        its_own = series is not None and series.check == check.fields[0]
+        for episode in map(check.episode, self._table.judges(holder.index)):
+            if episode.firing or (its_own and series and series.is_held):
                 resolve(episode, ending, episode.after)
+        if its_own:
+            self.forget_series(holder, check.kind)
+
+    def close(self, holder: Channel, checks: Iterable[AnyCheck], ending: int, date: float | None) -> list[Alert]:
+        for check in checks:
+            self.end(holder, check, ending)
         self._table.changed[holder.index] = True
         return self.collect(holder, date) if holder.name in self.open else []

@@ -18,7 +18,7 @@ from streamd.config.patterns import referenced
 from streamd.detect.checks.model import RiverModel, note_finding
 from streamd.engine.alerting.episodes import Episodes
 from streamd.engine.channels.table import Channel, ChannelTable
-from streamd.engine.records import Alert
+from streamd.engine.records import LARGEST_VALUE, Alert
 from streamd.engine.stepping.steps import Steps
 
 log = logging.getLogger(__name__)
@@ -112,7 +112,12 @@ class Models:
         """From steps that the kernel has been through."""
         by_name, records = self._table.by_name, steps.records
         watched = [by_name[name].index for name in self._latest if name in by_name]
-        usable = steps.taken() & ~records["suspended"] & np.isin(records["channel"], watched)
+        usable = (
+            steps.taken()
+            & ~records["suspended"]
+            & (records["value"] <= LARGEST_VALUE)
+            & np.isin(records["channel"], watched)
+        )
         samples = zip(
             steps.messages[usable].tolist(), records[usable][["channel", "value", "time", "date"]].tolist(), strict=True
         )
@@ -137,8 +142,11 @@ class Models:
         readings = [self._latest[name] for name in (channel.name, *running.inputs)] if running else [math.nan]
         if not running or any(map(math.isnan, readings)) or (found := self._guarded(channel.name, readings)) is None:
             return []
-        firing = ("model", None) in self._episodes.open.get(channel.name, {})
-        if found == firing or (firing and running.model.quiet < running.model.settings.hold):
+        row, series = self._table.row(channel.index), self._episodes.series.get(channel.name, {}).get(("model", None))
+        firing = row.finding.episode.firing
+        if found != firing and not (firing and running.model.quiet < running.model.settings.hold):
+            note_finding(row, found, time, readings[0])
+        elif not (series and series.due is not None and time >= series.due):
             return []
-        note_finding(self._table.row(channel.index), found, time, readings[0])
-        return self._episodes.collect(channel, date, time - date)
+        self._table.unjournaled.add(channel.index)
+        return self._episodes.collect_finding(channel, date, time)

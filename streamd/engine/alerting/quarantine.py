@@ -4,7 +4,7 @@ import logging
 from collections.abc import Callable
 
 from streamd.config.errors import printable
-from streamd.detect.checks.stale import give_up
+from streamd.detect.checks.stale import SILENT, give_up
 from streamd.detect.timing.clock import date_of
 from streamd.engine.alerting.episodes import Episodes
 from streamd.engine.channels.table import Channel, ChannelTable
@@ -36,7 +36,8 @@ class Quarantine:
         log.debug("the error arose here", exc_info=error)
         if ("stale", None) in self._episodes.open.get(channel.name, {}):
             return []
-        give_up(row, row.clock.time)
+        give_up(row, row.clock.time, SILENT)
+        self._episodes.forget_series(channel, "stale")
         alert = Alert(
             id=digest(channel.name, "set aside", row.clock.time),
             time=date_of(row.clock),

@@ -1,11 +1,14 @@
 """What an operator can do to a channel."""
 
+import itertools
+
 from streamd.config.durations import DAY
 from streamd.config.errors import UserError
 from streamd.detect.checks import listed as checks
 from streamd.detect.checks.check import Depth
+from streamd.detect.checks.status import confirm_status
 from streamd.detect.checks.stays.state import NO_STATE
-from streamd.detect.episode import RELEARNT
+from streamd.detect.episode import ACCEPTED, RELEARNT
 from streamd.detect.learning.faulty_levels import add_level, remove_level
 from streamd.detect.learning.incident import excuse
 from streamd.detect.learning.states import REACH
@@ -56,6 +59,8 @@ def accept(engine: Roster, channel: Channel) -> list[Alert]:
                 for levels in (row.faulty.struck, row.faulty.confirmed) if check.kind == "shift" else ():
                     remove_level(levels, check.episode(judge).after)
         checks.restart_if_outgrown(judge)
+    for holder, check in itertools.product(holders, (check for check in checks.CHECKS if check.accept)):
+        engine.episodes.end(holder, check, ACCEPTED)  # those that are held open too
     for state in range(row.states.count):
         if (lane := row.states.levels[state].lane) in shifted:
             note_ending(row, engine.table.row(lane), state)
@@ -69,6 +74,9 @@ def confirm(engine: Roster, channel: Channel) -> None:
     _refuse_if_set_aside(engine, channel)
     row, holders = engine.table.row(channel.index), engine.table.with_lanes(channel)
     judges = [judge for holder in holders for judge in engine.table.judges(holder.index) if judge.incident.count]
+    engine.table.changed[[holder.index for holder in holders]] = True
+    if confirm_status(row) and not any(judge.incident.open for judge in judges):
+        return
     if not judges:
         raise UserError("there is nothing to confirm: the channel has raised no alert about its readings")
     latest = max(judges, key=lambda judge: judge.incident.ended)
@@ -78,7 +86,6 @@ def confirm(engine: Roster, channel: Channel) -> None:
         if row.tuning.finds_states and (move := _move_of(judge)):
             add_level(row.faulty.confirmed, move[1], REACH * abs(move[1] - move[0]))
     share_faulty_levels(engine.table, channel)
-    engine.table.changed[[holder.index for holder in holders]] = True
 
 
 def _move_of(judge: Row) -> tuple[float, float] | None:

@@ -4,6 +4,7 @@ from streamd.config.references import references_of
 from streamd.config.rules import Rule
 from streamd.detect.checks.check import Depth
 from streamd.detect.checks.listed import CHECKS
+from streamd.detect.checks.tolerance import follow_mode
 from streamd.detect.compiling.layout import clear
 from streamd.detect.episode import RECONFIGURED, resolve
 from streamd.detect.learning.daily import move_profile
@@ -23,6 +24,7 @@ _BASELINE_SETTINGS = ("nominal", "noise", "mode_from", "failures", "counter")
 def retune(roster: Roster, channel: Channel, now: float) -> list[Alert]:
     """Puts a channel and its modes under the present rules."""
     table, before, row = roster.table, channel.rule, roster.table.row(channel.index)
+    befores = {holder.index: holder.rule for holder in table.with_lanes(channel)}
     holders, was_changed = table.with_lanes(channel), table.changed[channel.index]
     was_counter, anchor = is_taken_for_counter(row), row.bearing.anchor
     table.lagging -= {holder.index for holder in holders}
@@ -36,7 +38,7 @@ def retune(roster: Roster, channel: Channel, now: float) -> list[Alert]:
     if retuned or channel.rule != before:
         depth = _depth_of(before, channel.rule, row, was_counter, anchor)
         alerts += roster.start_afresh(channel, depth, RECONFIGURED, now) if depth else []
-        alerts += roster.quarantine.guarded(channel, lambda: _carry_on(roster, channel, before, now))
+        alerts += roster.quarantine.guarded(channel, lambda: _carry_on(roster, channel, befores, now))
         roster.episodes.restate(channel)
         table.unjournaled.add(channel.index)
     else:
@@ -69,11 +71,12 @@ def _depth_of(before: Rule, rule: Rule, row: Row, was_counter: bool, anchor: flo
     return None
 
 
-def _carry_on(roster: Roster, channel: Channel, before: Rule, now: float) -> list[Alert]:
-    """With all that still holds. Each check says what the edit means for it."""
-    table, rule, date = roster.table, channel.rule, real_time_of(roster.table.row(channel.index).clock)
+def _carry_on(roster: Roster, channel: Channel, befores: dict[int, Rule], now: float) -> list[Alert]:
+    """With all that still holds. Each check says what the edit means for it. The earlier rules are given by row."""
+    table, date = roster.table, real_time_of(roster.table.row(channel.index).clock)
     alerts: list[Alert] = []
     for holder in table.with_lanes(channel):
+        before, rule = befores[holder.index], holder.rule
         if references_of(holder.name, rule) != references_of(holder.name, before):
             alerts += roster.episodes.close_explained(holder, now)
             table.forget_explanation(holder)
@@ -83,8 +86,13 @@ def _carry_on(roster: Roster, channel: Channel, before: Rule, now: float) -> lis
                 move_profile(judge.baseline.daily, offset_at(rule.timezone, date) - offset_at(before.timezone, date))
             for check in CHECKS:
                 moot = check.retune and check.retune(judge, before, rule)
-                if (moot or check.kind in rule.disable) and (episode := check.episode(judge)).firing:
+                if moot and (episode := check.episode(judge)).firing:
                     resolve(episode, RECONFIGURED, episode.after)
+        for check in CHECKS:
+            if check.kind in rule.disable or (
+                check.kind == "out_of_tolerance" and not table.row(holder.index).tuning.watch_limits
+            ):
+                roster.episodes.end(holder, check, RECONFIGURED)
         alerts += roster.episodes.collect(holder, now) if holder.name in roster.episodes.open else []
     await_from_now(roster, table.row(channel.index), now)
     return alerts
@@ -92,4 +100,5 @@ def _carry_on(roster: Roster, channel: Channel, before: Rule, now: float) -> lis
 
 def await_from_now(roster: Roster, row: Row, now: float) -> None:
     """Holds a value that stands against the limits, as if it had just come."""
+    follow_mode(row, roster.table.row(row.lane))
     await_standing_value(row, silent_since(row) + max(silence_at(row.clock, roster.present(now)), 0.0))

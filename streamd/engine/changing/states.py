@@ -182,7 +182,7 @@ def _dissolve(roster: Roster, channel: Channel, heir: int | None) -> list[Alert]
     """The channel's own row takes over. It goes on from the lane of the last state, or else from the survey's range."""
     table, row = roster.table, roster.table.row(channel.index)
     alerts = _leave_lanes(roster, channel, set() if heir is None else {heir})
-    values = in_order(row.survey, 0, row.survey.used, True).tolist() or [row.clock.value]
+    values = in_order(row.survey, 0, row.survey.used, True).tolist() or [row.states.levels[0].centre]
     forget_levels(row)
     reset(row, Depth.BASELINE, _OF_A_LANE)
     if heir is None:

@@ -21,7 +21,7 @@ from streamd.engine.stepping.admitting import count_silence_afresh
 
 # What a live channel keeps: all that starting its baseline afresh leaves of its sender and of its checks.
 _PRESENT = (
-    *("suspended", "dead", "heard_from", "lapsed", "cadence", "live_since"),
+    *("suspended", "dead", "heard_from", "lapsed", "cadence", "live_since", "wakes", "wakes_at"),
     *(name for check in checks.CHECKS if check.rests_on > Depth.BASELINE for name in check.fields),
 )
 
@@ -40,7 +40,7 @@ def teach(live: Roster, recorded: Roster, name: str, now: float) -> list[Alert]:
     if before.clock.samples and not (before.awaited or was_set_aside):
         _keep_present(live, row, before, now)
     else:
-        row.awaited, row.suspended = True, live.links.is_suspended(channel)
+        row.awaited, row.wakes, row.lapsed, row.suspended = True, False, 0.0, live.links.is_suspended(channel)
         clocks.resume_recording(row.clock, live.present(now))
     live.models.inherit(name, recorded.models)
     return endings

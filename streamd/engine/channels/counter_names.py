@@ -2,12 +2,18 @@
 
 import functools
 import re
+import string
 
 _COUNTER_WORDS = re.compile(
     r"up_?time|run_?time|seq|sequence|counter|f?cnt|[km]?wh|hours|octets|ticks|odometer|m3|rain"
 )
 _LEVEL_WORDS = re.compile(r"power|current|volts?|voltage|temp|temperature|pressure|vswr|delay|level|rate|speed|flow")
 _WEAR_WORDS = re.compile(r"wear|crack|drift|left|remaining")
+# What may follow the name of a level: its unit, or which one it is.
+_AFTER_A_LEVEL = re.compile(
+    r"[a-z]?\d?|[km][vaw]|dbm?|deg[cf]?|degrees?|celsius|fahrenheit|kelvin|[hkm]?pa|m?bar|psi|[mun]s|[km]?hz|rpm|[cm]m|pct|"
+    r"percent|amps?|watts?|[ad]c|in|out|min|max|avg|mean"
+)
 
 
 def counts_by_name(channel: str) -> bool | None:
@@ -15,16 +21,20 @@ def counts_by_name(channel: str) -> bool | None:
 
     >>> [counts_by_name(name) for name in ("t/EnergyToday", "power_on_hours", "total_power", "pulse_energy")]
     [True, True, False, None]
+    >>> [counts_by_name(name) for name in ("temp_c", "TempC", "Temperature (°C)", "temp2", "power_kWh")]
+    [False, False, False, False, True]
     """
     return _counts(channel.rpartition("/")[2])
 
 
 @functools.lru_cache(maxsize=4096)  # every channel is asked at each start and reload, and most share their last level
 def _counts(field: str) -> bool | None:
-    words = re.findall(r"[a-z]+\d?", re.sub("(?<=[a-z])(?=[A-Z][a-z])", "_", field.replace("Wh", "wh")).lower())
+    parted = re.sub("(?<=[a-z])(?=[A-Z][a-z])|(?<=[a-z]{3})(?=[A-Z])", "_", re.sub("W[hH]", "wh", field))
+    words = re.findall(r"[a-z]+\d?", parted.lower())
     if not words:
         return None
-    if any(map(_WEAR_WORDS.fullmatch, words)) or _LEVEL_WORDS.fullmatch(words[-1]):
+    head = next((word for word in reversed(words) if not _AFTER_A_LEVEL.fullmatch(word) or word == "m3"), "")
+    if any(map(_WEAR_WORDS.fullmatch, words)) or _LEVEL_WORDS.fullmatch(head.rstrip(string.digits)) or "°" in field:
         return False
     if any(map(_COUNTER_WORDS.fullmatch, [*words, "".join(words)])) and words[-1] != "h":
         return True

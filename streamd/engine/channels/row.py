@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from streamd.detect.checks.events import EventsWatch
+from streamd.detect.checks.bouncing import BouncingWatch
 from streamd.detect.checks.failure_rate import FailureWatch
 from streamd.detect.checks.listed import CHECKS
 from streamd.detect.checks.maintenance.state import MaintenanceWatch
@@ -20,8 +20,10 @@ class _Own(Record):
 
     in_use: bool
     set_aside: bool  # after an error on this channel, which then takes no sample
-    awaited: bool  # it was taught from a recording, and has not been heard live yet
-    live_since: Cold[float]  # when it first was
+    expected: bool  # it is awaited, and other channels have been heard, so its silence counts
+    live_since: Cold[float]  # when it was first heard, after it was taught
+    wakes: bool  # one of its alerts is to be looked at again, at this time of the channel
+    wakes_at: Cold[float]
     lane: int  # that took the last sample
     annex: Cold[int]  # its place there, if it is explained by others
     surveyed: float  # `survey.due`, when states were last looked for
@@ -31,7 +33,7 @@ class _Own(Record):
     shelved_until: Cold[float]
 
 
-class Row(MaintenanceWatch, StuckWatch, EventsWatch, ToleranceWatch, FailureWatch, ModelWatch, _Own):
+class Row(MaintenanceWatch, StuckWatch, BouncingWatch, ToleranceWatch, FailureWatch, ModelWatch, _Own):
     """All state of one channel. It has the fields of every listed check; its bases are those that the engine reads.
 
     A channel with operating modes has a further row, a lane, for each mode's baseline and checks.

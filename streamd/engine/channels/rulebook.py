@@ -11,7 +11,7 @@ import numpy as np
 from streamd.config.durations import Span
 from streamd.config.errors import printable
 from streamd.config.patterns import PatternIndex
-from streamd.config.rules import Bounds, Rule, combine
+from streamd.config.rules import Bounds, Rule, combine, combine_in, spelling_of
 from streamd.detect import tuning as tunings
 from streamd.detect.compiling.layout import dtype_of, view
 from streamd.detect.tuning import Length, Tuning
@@ -38,7 +38,7 @@ class Rulebook:
     def __init__(self, rules: Sequence[Rule]) -> None:
         self.rules = tuple(rules)
         self._patterns = PatternIndex(rule.match for rule in rules)
-        self._combined: dict[tuple[int, ...], Ruling] = {}
+        self._combined: dict[tuple[tuple[int, ...], str | None], Ruling] = {}
         self._used: set[int] = set()
 
     @functools.cached_property
@@ -48,18 +48,23 @@ class Rulebook:
     def matching(self, name: str) -> list[Rule]:
         return [self.rules[place] for place in self._patterns.matching(name)]
 
-    def ruling(self, name: str, *, counts: bool = False) -> Ruling:
+    def ruling(self, name: str, mode: str | None = None, *, counts: bool = False) -> Ruling:
         """It `counts` as a match where the name is a channel's."""
         matches = self._patterns.matching(name)
         if counts:
             self._used.update(matches)
-        if matches not in self._combined:
-            rule = combine([self.rules[index] for index in matches])
+        spelt = mode and spelling_of(mode)
+        mode = spelt if spelt and any(spelt in self.rules[each].in_mode for each in matches) else None
+        if (matches, mode) not in self._combined:
+            rules = [self.rules[index] for index in matches]
+            whole, rule = combine(rules), combine_in(rules, mode)
             if problem := rule.contradiction():
                 log.warning("the rules that match %s conflict: %s", printable(name), problem)
-                rule = _without_conflicts(rule)
-            self._combined[matches] = Ruling(rule, *_tuning_of(rule))
-        return self._combined[matches]
+                rule = _without_conflicts(rule if rule.mode_from else whole.model_copy(update={"in_mode": []}))
+            self._combined[matches, mode] = Ruling(
+                rule, *_tuning_of(rule, whole.limits if rule.in_mode else rule.limits)
+            )
+        return self._combined[matches, mode]
 
     def unmatched(self) -> list[str]:
         """The patterns that no channel has matched."""
@@ -76,6 +81,7 @@ def as_written(rules: Sequence[Rule]) -> list[dict[str, Any]]:
 def _without_conflicts(rule: Rule) -> Rule:
     """Rules that are each valid can conflict for some name. It is still watched, without the parts at fault."""
     remedies: list[dict[str, Any]] = [
+        {},
         {"noise": None},
         {"counter": None},
         {"explained_by": []},
@@ -88,14 +94,17 @@ def _without_conflicts(rule: Rule) -> Rule:
     return rule.model_copy(update=remedies[-1] | {"limits": Bounds()})
 
 
-def _tuning_of(rule: Rule) -> tuple[bytes, float]:
+def _tuning_of(rule: Rule, in_any_mode: Bounds) -> tuple[bytes, float]:
+    """`in_any_mode` are the limits that the channel has at some time."""
     packed = np.zeros(1, dtype_of(Tuning))
     tuning = view(packed, 0, Tuning)
     tuning.wraps_at = turn = rule.wraps_at or 0.0
     low, high = rule.limits.low, rule.limits.high
     if turn and low is not None and high is not None:
         high = low + (high - low) % turn
-    marks = [limit for limit in (low, high) if limit is not None] or [_or_nan(rule.nominal)]
+    limited, ever = low is not None or high is not None, in_any_mode.low is not None or in_any_mode.high is not None
+    limits = (low, high) if limited else (in_any_mode.low, in_any_mode.high)
+    marks = [limit for limit in limits if limit is not None] or [_or_nan(rule.nominal)]
     anchor = sum(marks) / len(marks) if turn else math.nan
 
     def near_anchor(angle: float | None) -> float:
@@ -120,8 +129,7 @@ def _tuning_of(rule: Rule) -> tuple[bytes, float]:
         if rule.stale_after is None:
             tuning.stale_after = math.inf  # no news of failures is good news
     else:
-        limited = low is not None or high is not None
-        tuning.may_count = rule.counter is None and not (limited or turn or rule.nominal is not None)
+        tuning.may_count = rule.counter is None and not (ever or turn or rule.nominal is not None)
         tuning.rate_per = rule.rate_per if rule.counter else 0.0
         tuning.watch_up = "shift" not in rule.disable and rule.direction != "down"
         tuning.watch_down = "shift" not in rule.disable and rule.direction != "up"
@@ -130,7 +138,8 @@ def _tuning_of(rule: Rule) -> tuple[bytes, float]:
         tuning.finds_states = rule.find_states and not told
         tuning.watch_variance = "variance" not in rule.disable
         tuning.watch_stuck = "stuck" not in rule.disable
-        tuning.watch_limits = limited and "out_of_tolerance" not in rule.disable
+        tuning.limits_by_mode = bool(rule.in_mode)
+        tuning.watch_limits = (ever or limited) and "out_of_tolerance" not in rule.disable
         tuning.watch_trend = limited and "maintenance_due" not in rule.disable
     return packed.tobytes(), anchor
 

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamd.config.durations import format_duration
+from streamd.config.meanings import names_an_alarm
 from streamd.config.references import references_of
 from streamd.config.rules import DEFAULT_RULE, Rule
 from streamd.detect.checks import listed as checks
@@ -22,6 +23,7 @@ from streamd.engine.channels.annex import Annex
 from streamd.engine.channels.counter_names import counts_by_name
 from streamd.engine.channels.row import ROW, Row
 from streamd.engine.channels.rulebook import Rulebook, Ruling
+from streamd.engine.channels.spoken import WORDS, fill_glossary
 
 _TUNING_OFFSET = cast(Mapping[str, Any], ROW.fields)["tuning"][1]
 _MOVED_AT_ONCE = 2 << 20  # bytes, when the table grows
@@ -125,7 +127,7 @@ class ChannelTable:
 
     def _ruling(self, channel: Channel) -> Ruling:
         book = self.earlier_rulebook if channel.index in self.lagging else self.rulebook
-        return book.ruling(channel.name, counts=True)
+        return book.ruling(channel.name, channel.mode, counts=True)
 
     def add(
         self, name: str, labels: Mapping[str, str], mode: str | None = None, traits: Mapping[str, Any] | None = None
@@ -181,12 +183,21 @@ class ChannelTable:
                 tunings["stale_after"][channel.index] = math.inf
         if (counts := counts_by_name(channel.name)) is not None:
             tunings["named_as_counter" if counts else "may_count"][channel.index] = counts
+        if names_an_alarm(channel.name.rpartition("/")[2]):
+            tunings["named_as_alarm"][channel.index] = True
+        spoke = WORDS in channel.traits and self._tune_words(channel)
         if not math.isnan(anchor):
             self.row(channel.index).bearing.anchor = anchor
         if channel.rule.explained_by:  # an annex that is no longer needed stays until its alerts have ended
             self._tune_annex(channel)
         self.changed[channel.index] = True
-        return self._memory[start : start + len(packed)] != earlier
+        return self._memory[start : start + len(packed)] != earlier or spoke
+
+    def _tune_words(self, channel: Channel) -> bool:
+        row, earlier = self.row(channel.index), self._rows["glossary"][channel.index].tobytes()
+        row.tuning.speaks = True
+        fill_glossary(row.glossary, channel.traits, channel.rule.healthy_words)
+        return bool(self._rows["glossary"][channel.index].tobytes() != earlier)
 
     def _tune_annex(self, channel: Channel) -> None:
         if not (count := len(references_of(channel.name, channel.rule))):
@@ -232,7 +243,7 @@ class ChannelTable:
             forget_learning(row)
             checks.reset(row, depth)
         if depth >= Depth.READINGS:
-            clear(row, "counting", "history")
+            clear(row, "counting", "history", "analogue", "on_change")
             row.bearing.anchor, row.bearing.angle = math.nan, 0.0
         self.forget_explanation(holder)
 

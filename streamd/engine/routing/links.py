@@ -9,9 +9,16 @@ import numpy as np
 
 from streamd.config.patterns import fill, glob, referenced
 from streamd.detect.compiling.layout import Ints
+from streamd.detect.words import code_of, is_word, key_of
 from streamd.engine.channels.table import Channel, ChannelTable
 
 _Users = dict[str, dict[int, Channel]]
+_RAISING_WORDS = {key_of(code_of(word)) for word in ("maintenance", "service", "active")}
+
+
+def is_raised(flag: float) -> bool:
+    """Of a maintenance flag. Most words leave it down, so that no unforeseen one blinds a channel."""
+    return key_of(flag) in _RAISING_WORDS if is_word(flag) else abs(flag) > 0
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,6 +57,7 @@ class Links:
         self.switches: _Users = {}  # modes and flags: they are meant to change, so they are not judged
         self.feeds: _Users = {}
         self.flagged: _Users = {}
+        self.moded: _Users = {}
         self._indices: tuple[Ints, Ints, Ints] | None = None  # None once the links have changed
         self._held: set[str] = set()
         self.read_rules()
@@ -112,8 +120,8 @@ class Links:
                 users.pop(name, None)
 
     def _entries(self, needs: Needs) -> list[tuple[_Users, str]]:
-        tables = (self.sources, self.switches, self.feeds, self.flagged)
-        names = (needs.sources, needs.switches, needs.inputs, [needs.flag] if needs.flag else [])
+        tables = (self.sources, self.switches, self.feeds, self.flagged, self.moded)
+        names = (needs.sources, needs.switches, needs.inputs, filter(None, [needs.flag]), filter(None, [needs.mode]))
         return [(users, name) for users, own in zip(tables, names, strict=True) for name in own]
 
     def involves(self, channel: Channel) -> bool:
@@ -145,11 +153,16 @@ class Links:
     def is_suspended(self, channel: Channel, value_of: Callable[[str], float] | None = None) -> bool:
         """`value_of` gives a flag's value by its name, where that is not yet in its row."""
         needs, value_of = self.needs.get(channel.index), value_of or self.last_value
-        return channel.name in self.switches or bool(needs and needs.flag and abs(value_of(needs.flag)) > 0)
+        return channel.name in self.switches or bool(needs and needs.flag and is_raised(value_of(needs.flag)))
 
     def last_value(self, name: str) -> float:
         channel, clocks = self._table.by_name.get(name), self._table.rows["clock"]
         return float(clocks["value"][channel.index]) if channel and clocks["samples"][channel.index] else math.nan
+
+    def unheard_modes(self) -> list[str]:
+        """The channels that limits wait for, and that have not reported."""
+        unheard = (name for name in self.moded if name not in self._table.by_name)
+        return [name for name in unheard if any(user.rule.in_mode for user in self.moded[name].values())]
 
     def has_mode(self, channel: Channel) -> bool:
         needs = self.needs.get(channel.index)

@@ -11,12 +11,14 @@ import numpy as np
 from streamd.detect.checks.sample import Sample
 from streamd.detect.compiling.layout import Ints, as_records, dtype_of
 from streamd.detect.timing.clock import Present
+from streamd.detect.words import is_word
 from streamd.engine.channels.row import ROW, Row
+from streamd.engine.channels.spoken import word_for
 from streamd.engine.channels.table import Channel, ChannelTable
 from streamd.engine.records import LARGEST_VALUE
-from streamd.engine.routing.links import Links
+from streamd.engine.routing.links import Links, is_raised
 from streamd.engine.stepping.admitting import foresee_times
-from streamd.engine.stepping.steps import FLAG, SAMPLE, STEP, Step, Steps
+from streamd.engine.stepping.steps import FLAG, MODE, SAMPLE, STEP, Step, Steps
 
 MOST_MODES = 16
 _OPERATIONS: dict[str, Callable[[list[float]], float]] = {
@@ -118,32 +120,41 @@ class Router:
         return self._reading(name).value
 
     def _note(self, samples: list[tuple[Channel, _Reading | None]]) -> Iterator[_Added]:
-        """Channels under a flag that are not in its message may be silent, and must hear of it too."""
+        """Channels under a flag or a mode that are not in its message may be silent, and must hear of it too."""
         for source, reading in samples:
             if not reading:
                 continue
-            users, raised = self._links.flagged.get(source.name), reading.value != 0
-            if users and raised != (abs(self._value(source.name)) > 0):
-                reported = {channel.name for channel, _ in samples}
-                for user in users.values():
-                    if user.name not in reported and user.name not in self._links.switches:
-                        yield _Added(FLAG, raised, False, user.index, user.index, reading.when, 0.0, 0.0)
-            self._latest[source.name] = reading
+            before, self._latest[source.name] = self._value(source.name), reading
+            if reading.value == before:
+                continue
+            if (raised := is_raised(reading.value)) != is_raised(before):
+                for user in self._absent(self._links.flagged.get(source.name, _NONE), samples):
+                    yield _Added(FLAG, raised, False, user.index, user.index, reading.when, 0.0, 0.0)
+            for user in self._absent(self._links.moded.get(source.name, _NONE), samples):
+                if user.rule.in_mode:
+                    yield _Added(MODE, False, False, user.index, self._lane_of(user), reading.when, 0.0, 0.0)
+
+    def _absent(self, users: Mapping[int, Channel], samples: list[tuple[Channel, _Reading | None]]) -> list[Channel]:
+        reported = {channel.name for channel, _ in samples} if users else ()
+        return [user for user in users.values() if user.name not in reported and user.name not in self._links.switches]
 
     def _seat(self, channel: Channel) -> tuple[bool, int]:
         """Whether its sample is under maintenance, and the row that judges it."""
-        if self._links.is_suspended(channel, self._value):
-            return True, channel.index
+        suspended = self._links.is_suspended(channel, self._value)
+        return suspended, channel.index if suspended else self._lane_of(channel)
+
+    def _lane_of(self, channel: Channel) -> int:
         needs = self._links.needs.get(channel.index)
         if not (needs and needs.mode) or math.isnan(value := self._value(needs.mode)):
-            return False, channel.index
-        mode, lanes = f"{value:g}", self._table.lanes.get(channel.name, {})
+            return channel.index
+        word = word_for(self._table.by_name[needs.mode].traits, value) if is_word(value) else None
+        mode, lanes = word or f"{value:g}", self._table.lanes.get(channel.name, {})
         if mode in lanes:
-            return False, lanes[mode].index
+            return lanes[mode].index
         if len(lanes) >= MOST_MODES or len(self._table) >= self._capacity:
             self._skipped["too_many_modes"] += 1
-            return False, channel.index
-        return False, self._table.add(channel.name, channel.labels, mode, channel.traits).index
+            return channel.index
+        return self._table.add(channel.name, channel.labels, mode, channel.traits).index
 
     def _sample_of(self, derived: Channel, reading: _Reading) -> _Added:
         suspended, lane = self._seat(derived)
@@ -165,7 +176,9 @@ class Router:
                 old = (name for name, each in ages if each.when <= last or newest.when - each.when > derive.max_age)
                 if not all(map(self._links.stands, old)):
                     continue
-                value = _OPERATIONS[derive.operation]([each.value for each in inputs])
+                value = _OPERATIONS[derive.operation](
+                    [math.nan if is_word(each.value) else each.value for each in inputs]
+                )
                 if not abs(value) <= LARGEST_VALUE:
                     self._skipped["not_finite"] += channel.name not in undefined
                     undefined.add(channel.name)

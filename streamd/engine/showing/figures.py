@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from streamd.detect.checks.failure_rate import learning_progress
 from streamd.detect.checks.maintenance.state import is_on_course
 from streamd.detect.checks.shift.thresholds import smallest_noticed
+from streamd.detect.checks.status import warmup_of_status
+from streamd.detect.checks.tolerance import limits_of
 from streamd.detect.checks.variance import noise_evidence
 from streamd.detect.checks.variance.state import present_noise
 from streamd.detect.compiling.compiled import entry_point, kernel
@@ -32,6 +34,7 @@ class Figures(Record):
 
     samples: float
     last_value: float
+    last_given: float  # as it came, which may be a word
     last_time: float
     warmup: float
     suspended: float
@@ -91,7 +94,7 @@ def _fill(
         row, out = rows[indices[order]], figures[order]
         out.samples, out.suspended, out.shelved_until = row.clock.samples, row.suspended, row.shelved_until
         if row.clock.samples:
-            out.last_value, out.last_time = latest_value(row), date_of(row.clock)
+            out.last_value, out.last_given, out.last_time = latest_value(row), row.clock.value, date_of(row.clock)
         out.set_aside, out.awaited = row.set_aside, row.awaited
         lane = rows[row.lane]
         judge = in_charge(lane, residuals, explanations)
@@ -115,8 +118,10 @@ def _fill(
 def _fill_measurement(row: Row, lane: Row, out: Figures) -> None:
     baseline, state, tuning = lane.baseline, lane.maintenance, row.tuning
     out.warmup = 1.0 if row.states.count else warmup_progress(baseline, tuning)  # a new state is watched at once
-    out.low = tuning.low if math.isfinite(tuning.low) else math.nan
-    out.high = tuning.high if math.isfinite(tuning.high) else math.nan
+    if not math.isnan(warmup_of_status(row)):
+        out.warmup = warmup_of_status(row)
+    low, high = limits_of(row)
+    out.low, out.high = low if math.isfinite(low) else math.nan, high if math.isfinite(high) else math.nan
     if phases.is_measured(baseline.phase):
         out.baseline, out.usual_noise = usual_level(baseline) + baseline.profile, baseline.level.scale
         out.noise, out.noise_evidence = present_noise(lane), noise_evidence(lane)
@@ -125,7 +130,7 @@ def _fill_measurement(row: Row, lane: Row, out: Figures) -> None:
     if lane.trend.known:
         out.slope, out.index, out.index_error = state.slope, lane.trend.index, lane.trend.index_error
         out.threshold = state.threshold
-        if tuning.watch_trend:
+        if tuning.watch_trend or lane.tuning.watch_trend:
             out.stage = state.stage
         if lane.tuning.watch_trend and is_on_course(state):
             out.to_limit = max(state.reaches - row.clock.time, 0.0)

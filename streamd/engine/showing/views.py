@@ -11,7 +11,9 @@ from numpy.typing import NDArray
 from streamd.config.durations import HOUR
 from streamd.config.moments import rfc3339
 from streamd.config.references import references_of
+from streamd.config.rules import Bounds
 from streamd.detect.checks.maintenance.state import STAGES
+from streamd.detect.checks.tolerance import limits_of
 from streamd.detect.checks.wording import shown_angle
 from streamd.detect.compiling.layout import Doubles, view
 from streamd.detect.explaining.explanation import worst_expected
@@ -24,6 +26,7 @@ from streamd.detect.timing.clock import as_date
 from streamd.detect.timing.history import RECENT_POINTS, unpacked
 from streamd.engine.alerting.residual_wording import STANDINGS, short_names
 from streamd.engine.channels.row import ROW, Row
+from streamd.engine.channels.spoken import word_for
 from streamd.engine.channels.table import Channel
 from streamd.engine.records import Alert
 from streamd.engine.roster import Roster
@@ -32,6 +35,7 @@ from streamd.engine.stepping.forecasts import fan_of
 from streamd.engine.stepping.reading import is_taken_for_counter
 
 _SEVERITIES = {"info": 1, "warning": 2, "critical": 3}
+_STATE_FIGURES = ("set_aside", "shelved_until", "suspended", "awaited", "warmup")
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,7 @@ class Snapshot:
     channels: Sequence[Channel]
     figures: NDArray[np.void]
     firing: dict[str, list[Alert]]
+    limits: dict[str, Bounds]  # in force, where they go by mode
 
     def urgency(self) -> NDArray[np.float64]:
         """Higher is worse: firing severity first, then nearness of the limit, then evidence."""
@@ -55,7 +60,7 @@ class Snapshot:
         )
 
     def states(self) -> list[str]:
-        columns = (self.figures[name].tolist() for name in ("set_aside", "shelved_until", "suspended", "warmup"))
+        columns = (self.figures[name].tolist() for name in _STATE_FIGURES)
         return [
             _state(self.firing.get(channel.name, []), *figures)
             for channel, *figures in zip(self.channels, *columns, strict=True)
@@ -89,12 +94,13 @@ class Snapshot:
         shelved = figure["shelved_until"]
         return {
             "name": channel.name,
-            "state": _state(alerts, figure["set_aside"], shelved, figure["suspended"], figure["warmup"]),
+            "state": _state(alerts, *(figure[name] for name in _STATE_FIGURES)),
+            "last_word": word_for(channel.traits, figure["last_given"]) if figure["samples"] else None,
             "samples": int(figure["samples"]),
             "last_time": rfc3339(figure["last_time"]) if figure["samples"] else None,
             "labels": channel.all_labels(),
             "unit": channel.unit,
-            "limits": channel.rule.limits.model_dump(),
+            "limits": self.limits.get(channel.name, channel.rule.limits).model_dump(),
             "alerts": [
                 {"alert": a.alert, "severity": a.severity, "time": rfc3339(a.time), "summary": a.summary}
                 for a in alerts
@@ -128,7 +134,9 @@ def _explanation(channel: Channel, figure: dict[str, float]) -> dict[str, Any] |
     }
 
 
-def _state(alerts: list[Alert], set_aside: float, shelved_until: float, suspended: float, warmup: float) -> str:
+def _state(
+    alerts: list[Alert], set_aside: float, shelved_until: float, suspended: float, awaited: float, warmup: float
+) -> str:
     if set_aside:
         return "set_aside"
     if shelved_until:
@@ -137,7 +145,7 @@ def _state(alerts: list[Alert], set_aside: float, shelved_until: float, suspende
         return "maintenance"
     if alerts:
         return "stale" if all(alert.alert == "stale" for alert in alerts) else "alerting"
-    return "warming_up" if warmup < 1 else "ok"
+    return "awaited" if awaited else "warming_up" if warmup < 1 else "ok"
 
 
 def snapshot(engine: Roster, channels: Iterable[Channel] | None = None) -> Snapshot:
@@ -145,7 +153,10 @@ def snapshot(engine: Roster, channels: Iterable[Channel] | None = None) -> Snaps
     figures = figures_of(engine.table, np.array([channel.index for channel in chosen], np.int64))
     switches = [order for order, channel in enumerate(chosen) if channel.name in engine.switches]
     figures["suspended"][switches], figures["warmup"][switches] = 0, 1
-    return Snapshot(chosen, figures, {name: list(alerts.values()) for name, alerts in engine.episodes.open.items()})
+    firing = {name: list(alerts.values()) for name, alerts in engine.episodes.open.items()}
+    lanes = engine.table.rows["lane"]
+    limits = {each.name: engine.table[lanes[each.index]].rule.limits for each in chosen if each.rule.in_mode}
+    return Snapshot(chosen, figures, firing, limits)
 
 
 def _points(history: np.void) -> tuple[NDArray[np.void], NDArray[np.void]]:
@@ -193,8 +204,7 @@ def chart(engine: Roster, channel: Channel) -> dict[str, Any]:
         return {name: list(map(finite_or_none, column.tolist())) for name, column in columns.items()}
 
     lines = {
-        "low": row.tuning.low,
-        "high": row.tuning.high,
+        **dict(zip(("low", "high"), limits_of(row), strict=True)),
         "threshold": threshold if judge.trend.known else math.nan,
     }
     return {

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from streamd.detect.checks import listed as checks
 from streamd.detect.checks.sample import Sample
 from streamd.detect.compiling.compiled import entry_point, hot_kernel, kernel
-from streamd.detect.learning.watch import silent_since
+from streamd.detect.learning.watch import silent_since, stands
 from streamd.detect.timing import clock as clocks
-from streamd.detect.timing.cadence import doubt_cadence, learn_gap
+from streamd.detect.timing.cadence import doubt_cadence, learn_arrival, learn_gap
 from streamd.detect.timing.clock import Present
 from streamd.detect.tuning import EVENTS, HOURS_BETWEEN
 from streamd.engine.channels.row import Row
@@ -26,8 +26,8 @@ def decide(row: Row, step: Step, present: Present) -> None:
             step.stamp = clocks.latest_stamp(clock, step.stamp, step.value)
         if row.awaited:
             clocks.disown_future(clock, step.stamp, present.now, interval)
-        repeats, stands = tuning.failure_kind in (EVENTS, HOURS_BETWEEN), tuning.holds or step.is_switch
-        step.verdict = clocks.admit(clock, step.stamp, step.value, present, interval, repeats, stands)
+        repeats, holds = tuning.failure_kind in (EVENTS, HOURS_BETWEEN), tuning.holds or step.is_switch
+        step.verdict = clocks.admit(clock, step.stamp, step.value, present, interval, repeats, holds)
     if row.awaited and step.verdict != clocks.FUTURE:
         _go_live(row, step, present)
 
@@ -41,7 +41,8 @@ def is_taken(step: Step) -> bool:
 def _go_live(row: Row, step: Step, present: Present) -> None:
     """A taught channel is heard, if only by a repeat of its last sample. The time since then was no silence."""
     clock = row.clock
-    row.awaited, clock.arrival, clock.deaf = False, clocks.when(clock, present.live), present.deaf
+    row.awaited = row.expected = False
+    clock.arrival, clock.deaf = clocks.when(clock, present.live), present.deaf
     away = step.stamp + clock.offset - clock.time if is_taken(step) else present.now - clock.arrival
     count_silence_afresh(row, away, present)
     row.live_since = row.heard_from
@@ -58,9 +59,26 @@ def count_silence_afresh(row: Row, waited: float, present: Present) -> None:
 @hot_kernel
 def notice_silence(row: Row, waited: float, present: Present) -> bool:
     """Makes the one change, if any, that a wait of so many seconds since the last sample calls for."""
-    if row.awaited or row.clock.samples == 0:
+    if (row.awaited and not row.expected) or row.clock.samples == 0:
         return False
-    return checks.wait(row, waited - (present.deaf - row.clock.deaf))
+    silence = waited - (present.deaf - row.clock.deaf)
+    return checks.wait(row, silence) or (row.wakes and _wake(row, silence))
+
+
+@kernel
+def _wake(row: Row, silence: float) -> bool:
+    """Any other channel is woken by its next sample."""
+    if not (stands(row) or row.stale.episode.firing) or silent_since(row) + silence <= row.wakes_at:
+        return False
+    row.lapsed, row.wakes = row.wakes_at, False
+    return True
+
+
+def expect(row: Row, present: Present) -> None:
+    """Has the silence of a taught channel count from now."""
+    clock = row.clock
+    row.expected, clock.arrival, clock.deaf = True, present.now, present.deaf
+    row.heard_from = clock.time + max(present.now - clocks.date_of(clock), 0.0)
 
 
 @kernel
@@ -74,6 +92,8 @@ def take(row: Row, step: Step, sample: Sample, present: Present) -> None:
     clock, cadence = row.clock, row.cadence
     sample.gap, resuming = gap_before(row, step), cadence.resuming
     sample.elapsed = learn_gap(cadence, sample.gap) if clock.samples else 0.0
+    if present.live and clock.samples and not resuming:
+        learn_arrival(cadence, clocks.silence_at(clock, present), sample.gap)
     clocks.take(clock, step.stamp, step.value, present)
     if resuming:  # a backlog may be older than the moment at which the channel was first heard
         row.live_since = row.heard_from = clock.time

@@ -15,6 +15,7 @@ from streamd.detect.explaining.relation import drop_block
 from streamd.detect.learning import phase as phases
 from streamd.detect.learning.lessons import close_incident
 from streamd.detect.learning.readings import resolution
+from streamd.detect.learning.watch import stands
 from streamd.detect.timing.history import LONGEST_SPAN, file_point, remember
 from streamd.detect.tuning import Tuning
 from streamd.detect.watching.stepping import measure
@@ -56,7 +57,7 @@ def _answer(asked: Row, step: Step) -> None:
     if away or not asked.clock.samples or math.isnan(step.value):
         step.standing, step.stamp, step.value = standings.ABSENT, 0.0, 0.0
     else:
-        step.standing = standings.STANDING if asked.tuning.holds or step.is_switch else standings.LIVE
+        step.standing = standings.STANDING if stands(asked) or step.is_switch else standings.LIVE
 
 
 @kernel

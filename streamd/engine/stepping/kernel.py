@@ -11,6 +11,7 @@ from streamd.detect.checks import listed as checks
 from streamd.detect.checks.failure_rate import failure_evidence
 from streamd.detect.checks.sample import Sample
 from streamd.detect.checks.shift.thresholds import shift_evidence
+from streamd.detect.checks.tolerance import follow_mode
 from streamd.detect.checks.variance.state import present_noise
 from streamd.detect.compiling.compiled import entry_point, hot_kernel, kernel
 from streamd.detect.compiling.layout import Ints, Record, dtype_of
@@ -27,8 +28,8 @@ from streamd.detect.watching.stepping import measure
 from streamd.engine.channels.row import HOT_LINES, Row
 from streamd.engine.stepping import admitting
 from streamd.engine.stepping.explained import consult_reference, in_charge, measure_explained
-from streamd.engine.stepping.reading import derive_reading
-from streamd.engine.stepping.steps import FLAG, SAMPLE, Step
+from streamd.engine.stepping.reading import await_standing_value, derive_reading
+from streamd.engine.stepping.steps import ANSWER, FLAG, MODE, QUESTION, SAMPLE, Step
 from streamd.engine.stepping.switching import choose_lane, learn_states
 
 # Why the loop has stopped at a step. After either of the last two, that step has yet to be taken.
@@ -75,15 +76,17 @@ def take_samples(
         if news:
             return order, news
         if not admitting.is_taken(step):
-            if step.kind > FLAG and not row.set_aside:
+            if step.kind in (QUESTION, ANSWER) and not row.set_aside:
                 consult_reference(rows, residuals, explanations, step)
+            elif step.kind == MODE and not row.set_aside:
+                _enter_mode(row, rows[step.lane], step, present)
             continue
 
         changed = derive_reading(row, rows[row.lane], sample)
         choose_lane(row, sample)
         lane = rows[row.lane]
 
-        changed |= checks.take(row, lane, sample)
+        changed |= checks.take(row, lane, sample) or (row.wakes and sample.time >= row.wakes_at)
         wanted = reseat = False
         if sample.judged and row.tuning.failure_kind == MEASUREMENT:
             _set_time_of_day(row, lane, sample)
@@ -126,7 +129,7 @@ def _admit(row: Row, step: Step, sample: Sample, present: Present) -> int:
         return 0
     if step.kind != SAMPLE:
         step.verdict = clocks.NO_SAMPLE
-        return SILENCE * (step.kind == FLAG and _hear_flag(row, step, present))
+        return SILENCE * (step.kind in (FLAG, MODE) and _hear_switch(row, step, present))
     if is_new:
         admitting.decide(row, step, present)
     if not admitting.is_taken(step):
@@ -143,15 +146,24 @@ def _admit(row: Row, step: Step, sample: Sample, present: Present) -> int:
 
 
 @kernel
-def _hear_flag(row: Row, step: Step, present: Present) -> bool:
+def _hear_switch(row: Row, step: Step, present: Present) -> bool:
     """True if the silence before it must be reported first."""
     waited = step.stamp - clocks.when(row.clock, present.live)
     if admitting.notice_silence(row, waited, present):
         return True
-    row.suspended = step.suspended
-    if not row.suspended:
-        admitting.count_silence_afresh(row, waited, present)
+    if step.kind == FLAG:
+        row.suspended = step.suspended
+        if not row.suspended:
+            admitting.count_silence_afresh(row, waited, present)
     return False
+
+
+@kernel
+def _enter_mode(row: Row, lane: Row, step: Step, present: Present) -> None:
+    """Holds the value that stands against the limits of the new mode."""
+    row.lane = step.lane
+    follow_mode(row, lane)
+    await_standing_value(row, row.clock.time + max(step.stamp - clocks.when(row.clock, present.live), 0.0))
 
 
 @hot_kernel

@@ -8,13 +8,19 @@ from streamd.detect.compiling.compiled import hot_kernel, kernel
 from streamd.detect.learning import phase as phases
 from streamd.detect.learning.bearing import unwrap
 from streamd.detect.learning.counting import rate_of, weigh_counting
+from streamd.detect.learning.watch import stands
+from streamd.detect.words import is_word
 from streamd.engine.channels.row import Row
 
 
 @hot_kernel
 def derive_reading(row: Row, lane: Row, sample: Sample) -> bool:
     """True if this sample shows the channel to be a counter, which ends its alerts."""
-    tuning, sample.value = row.tuning, row.clock.value
+    tuning, sample.value, sample.of_a_flag = row.tuning, row.clock.value, not row.analogue
+    if is_word(sample.value):
+        sample.value, sample.judged = math.nan, False
+        return False
+    row.analogue |= sample.value != 0 and sample.value != 1
     if tuning.wraps_at:
         sample.value = unwrap(row.bearing, tuning, sample.value)
     if tuning.rate_per:
@@ -30,7 +36,9 @@ def derive_reading(row: Row, lane: Row, sample: Sample) -> bool:
 
 @kernel
 def latest_value(row: Row) -> float:
-    """As it is judged: for a counter whose rate is watched, that rate."""
+    """As it is judged: for a counter whose rate is watched, that rate. A word has none."""
+    if is_word(row.clock.value):
+        return math.nan
     if row.tuning.rate_per:
         return row.counting.evidence.rate if row.counting.evidence.samples > 1 else math.nan
     return row.clock.value
@@ -44,7 +52,7 @@ def is_taken_for_counter(row: Row) -> bool:
 @kernel
 def await_standing_value(row: Row, time: float) -> None:
     """Holds the last value against the limits from `time` on, where no other sample need come."""
-    if row.tuning.holds and row.tuning.watch_limits and row.clock.samples and not row.suspended:
-        value = unwrap(row.bearing, row.tuning, row.clock.value) if row.tuning.wraps_at else latest_value(row)
+    if stands(row) and row.tuning.watch_limits and row.clock.samples and not row.suspended:
+        value = latest_value(row)
         if not math.isnan(value):
-            await_delay(row, value, time)
+            await_delay(row, unwrap(row.bearing, row.tuning, value) if row.tuning.wraps_at else value, time)

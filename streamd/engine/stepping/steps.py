@@ -15,7 +15,8 @@ from streamd.engine.records import Batch
     FLAG,  # the maintenance flag of a channel has changed, in a message that has no sample of that channel
     QUESTION,  # how does a reference stand? The kernel makes it an answer, so that the journal can keep that
     ANSWER,
-) = range(4)
+    MODE,  # the mode of a channel has changed, in a message that has no sample of that channel
+) = range(5)
 
 
 class Step(Record):
@@ -28,9 +29,9 @@ class Step(Record):
     reached: bool  # by the kernel, which then sets the verdict
     verdict: Byte
     channel: Word
-    lane: Word  # SAMPLE: the row that judges it
+    lane: Word  # SAMPLE, MODE: the row that judges it
     reference: Word  # QUESTION
-    stamp: float  # FLAG: when it changed, on the driver's clock. ANSWER: of the reference's last sample
+    stamp: float  # FLAG, MODE: when it changed, on the driver's clock. ANSWER: of the reference's last sample
     value: float
     # What the channel's clock has decided of a sample that it takes.
     time: float

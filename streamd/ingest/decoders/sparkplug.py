@@ -5,6 +5,7 @@ import zlib
 from typing import Any
 
 from streamd.config.errors import printable
+from streamd.detect.checks import stale
 from streamd.ingest.decoders import sparkplug_metrics as metrics
 from streamd.ingest.decoders.readings import Context, Readings
 from streamd.ingest.decoders.sparkplug_nodes import Nodes, Source
@@ -33,7 +34,7 @@ def source_of(topic: str) -> str:
 class Sparkplug:
     def __init__(self) -> None:
         self.nodes = Nodes()
-        self.deaths: list[str] = []  # channel names, for the caller to take
+        self.deaths: dict[str, int] = {}  # by channel name, with the cause; for the caller to take
         self.requests: list[tuple[str, bytes]] = []  # to publish, for the caller to take
         self._asked: dict[str, float] = {}
         self._unread: dict[str, float] = {}  # sources whose aliases are in doubt, with the time at which they go stale
@@ -69,7 +70,8 @@ class Sparkplug:
             )
         if kind.endswith("DEATH"):
             if kind == "DDEATH" or not self.nodes.is_late_will(source, _session(payload)):
-                self.deaths += self.nodes.bury(source, whole_node=kind == "NDEATH")
+                cause = stale.GATEWAY_OFFLINE if kind == "NDEATH" else stale.DEVICE_OFFLINE
+                self.deaths |= dict.fromkeys(self.nodes.bury(source, whole_node=kind == "NDEATH"), cause)
             return []
         # A metric may keep the time of its last change, and must still count as a sign of life.
         known = self.nodes.sources.get(source)
@@ -89,7 +91,8 @@ class Sparkplug:
         earlier = self.nodes.sources.get(source, birth)
         self.nodes.register(source, birth)
         birth.lengths = {name: length for name, length in earlier.lengths.items() if name in birth.types}
-        self.deaths += [f"{source}/{name}" for name in sorted(set(earlier.channels()) - {"bdSeq", *birth.channels()})]
+        left_out = sorted(set(earlier.channels()) - {"bdSeq", *birth.channels()})
+        self.deaths |= {f"{source}/{name}": stale.LEFT_OUT for name in left_out}
         self._unread.pop(source, None)
 
     def _read_all(self, source: str, payload: Any, heard_until: float, context: Context) -> list[Readings]:
@@ -146,9 +149,9 @@ class Sparkplug:
                 continue
             self._unread[source], known = float("inf"), self.nodes.sources[source]
             log.warning("%s", _unread_notice(source))
-            self.deaths += [f"{source}/{name}" for name in known.channels() if known.born]
+            self.deaths |= {f"{source}/{name}": stale.UNREAD for name in known.channels() if known.born}
         overdue = [name for name, due in self._bad.items() if due <= now]
-        self.deaths += overdue
+        self.deaths |= dict.fromkeys(overdue, stale.BAD_QUALITY)
         for name in overdue:
             del self._bad[name]
 

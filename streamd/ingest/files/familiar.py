@@ -102,8 +102,10 @@ class _Familiar:
         self._source.rows += len(texts) - len(rest)
         self._reading.collector.no_readings += empty * self._source.empty_is_no_reading
         if rest:
+            fields = self._reading.collector.speaking.fields
+            doubts = fields.doubts
             quick.append(self._source.read(numbers[careful].tolist(), rest))
-            for lesson in lessons:
+            for lesson in lessons if fields.doubts == doubts else ():  # else a text may yet prove to be a sample
                 lesson(quick[-1])
         if len(quick) == 1:
             return quick[0]

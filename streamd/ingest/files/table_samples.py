@@ -3,7 +3,7 @@
 import functools
 import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from datetime import UTC
 
 import numpy as np
@@ -131,7 +131,7 @@ class TableSamples(Source):
     def _read_column(
         self, name: str, column: int, cells: list[tuple[str, ...]], places: Ints, rows: Rows
     ) -> tuple[Ints, Doubles]:
-        origin, unit_column = self.reading.origin_of(name), self._columns.unit
+        origin, unit_column, collector = self.reading.origin_of(name), self._columns.unit, self.reading.collector
         texts = cells[column] if len(places) == len(rows.cells) else [cells[column][p] for p in places.tolist()]
         numbers = self._plain_numbers(texts)
         units = np.full(len(texts), self._table.units.get(column, ""), object)
@@ -140,27 +140,57 @@ class TableSamples(Source):
         doubtful = ~(np.abs(numbers) <= LARGEST_VALUE)
         if origin.rules.no_readings:
             doubtful |= np.isin(numbers, list(origin.rules.no_readings))
+        unread: dict[int, Unreadable | None] = {}  # the cells that may be words
+        read_cell = functools.cache(lambda text: origin.rules.read(text, self._table.decimal))
         for order in np.flatnonzero(doubtful).tolist():
+            numbers[order] = np.nan
             try:
-                number, unit = origin.rules.quantity(texts[order], self._table.decimal)
-                self.reading.collector.no_readings += number is None
-                units[order] = unit or units[order]
+                read = read_cell(texts[order])
             except Unreadable as problem:
                 self.reading.skipped_cells.note(f"{self._place(rows, places[order])} {name}", problem)
-                number = None
-            numbers[order] = np.nan if number is None else number
+                continue
+            if isinstance(read, Unreadable):
+                unread[order] = read
+            elif read[0] is not None:
+                numbers[order], units[order] = read[0], read[1] or units[order]
+            elif collector.speaking.means_none(name, texts[order]):
+                unread[order] = None
+            else:
+                collector.no_readings += 1
         channels, usable = np.full(len(texts), IGNORED), ~np.isnan(numbers)
         for unit in dict.fromkeys(units[usable].tolist()):
             chosen = np.flatnonzero(usable & (units == unit))
-            own_name, factor = self.reading.collector.in_own_unit(name, unit) if unit else (name, 1.0)
+            own_name, factor = collector.in_own_unit(name, unit) if unit else (name, 1.0)
             numbers[chosen] *= factor * origin.rules.scale(name)
             try:
-                channels[chosen] = self.reading.collector.channel(own_name, origin, None, unit)
+                channels[chosen] = collector.channel(own_name, origin, None, unit)
             except Unreadable as problem:
                 for order in chosen.tolist():
                     self.reading.skipped_cells.note(self._place(rows, places[order]), problem)
         numbers[(channels == IGNORED) | (np.abs(numbers) > LARGEST_VALUE)] = np.nan
+        for text, order in {
+            texts[each]: each for each in np.flatnonzero(doubtful & ~np.isnan(numbers)).tolist()
+        }.items():
+            if origin.rules.maps(text):
+                collector.spell(channels[order], text, float(numbers[order]))
+        if unread and (words := self._read_words(name, texts, unread, lambda order: self._place(rows, places[order]))):
+            channels[list(unread)], numbers[list(unread)] = words
         return channels, numbers
+
+    def _read_words(
+        self, name: str, texts: Sequence[str], unread: dict[int, Unreadable | None], place_of: Callable[[int], str]
+    ) -> tuple[int, list[float]] | None:
+        """The channel and the codes of the cells that are no numbers; or None, and they are skipped."""
+        try:
+            words = self.reading.collector.words(name, self.reading.origin_of(name), [texts[order] for order in unread])
+        except Unreadable as problem:
+            words, unread = None, dict.fromkeys(unread, problem)
+        for order, why in () if words else unread.items():
+            if why:
+                self.reading.skipped_cells.note(f"{place_of(order)} {name}", why)
+            else:
+                self.reading.collector.no_readings += 1
+        return words if words and words[0] != IGNORED else None
 
     def _plain_numbers(self, texts: Sequence[str]) -> Doubles:
         """The cells that are plainly numbers; NaN for those that need a closer look."""

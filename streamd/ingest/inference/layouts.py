@@ -14,8 +14,9 @@ from streamd.ingest.inference.roles import Roles, find_roles
 from streamd.ingest.inference.sample import Field, Sample, rough_time
 from streamd.ingest.quality import Mark
 from streamd.ingest.spellings import is_dated
-from streamd.ingest.values import is_number
+from streamd.ingest.values import is_nothing, is_number
 from streamd.ingest.vocabulary import NANOSECONDS, QUALITY, RELAYED_TIME, STATUS, TIME, UNIT, VALUE, is_identifier
+from streamd.ingest.word_fields import WordFields
 
 _DEEPEST, _MOST_LEVELS, _MOST_RECORDS, _MOST_FIELDS, _MOST_PATHS = 8, 64, 20_000, 1000, 256
 _MOST_ROWS = 200  # of one record with a list of times
@@ -112,6 +113,7 @@ class Inference:
             record.key = key
         used = [*roles.measures, *identity.names, *roles.qualities, roles.unit, own_time, *nanoseconds]
         skipped = [each.name for each in fields if each not in used and not _may_be_a_reading(each, stamps)]
+        skipped = [name for name in skipped if not _is_a_status(fields[names.index(name)])]
         shared_marks = [mark for mark, owner in roles.qualities.items() if owner is None]
         here = _Outer(
             [*outer.names, *(each.name for each in identity.names)],
@@ -285,6 +287,11 @@ def _may_be_a_reading(each: Field, stamps: list[Field]) -> bool:
     return (
         each not in stamps and each.name not in TIME and (not each.filled or (faulty > 0 and each.name not in STATUS))
     )
+
+
+def _is_a_status(each: Field) -> bool:
+    texts = [value for value in each.values if isinstance(value, str) and not is_nothing(value)]
+    return each.is_text and WordFields().is_status(each.name, texts)
 
 
 def _written(

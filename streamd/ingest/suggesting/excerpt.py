@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamd.detect.compiling.layout import Doubles, Ints
-from streamd.engine.records import Batch
+from streamd.engine.records import LARGEST_VALUE, Batch
 
 MOST_SAMPLES = 4_000_000
 
@@ -23,6 +23,7 @@ class Excerpt:
         self._seen, self._held, self._every = np.zeros(0, np.int64), 0, 1
 
     def take(self, batch: Batch) -> None:
+        batch = batch[np.flatnonzero(batch.values <= LARGEST_VALUE)]  # nothing is suggested for words
         counts = np.bincount(batch.channels, minlength=len(self._seen))
         order, numbers = np.argsort(batch.channels, kind="stable"), np.empty(len(batch), np.int64)
         self._seen = np.pad(self._seen, (0, len(counts) - len(self._seen)))
@@ -43,4 +44,4 @@ class Excerpt:
         channels, times, values = (np.concatenate([part.columns[n] for part, _ in self._parts]) for n in range(3))
         order = np.lexsort((times, channels))
         runs = np.split(order, np.flatnonzero(np.diff(channels[order])) + 1)
-        return {int(channels[run[0]]): Series(times[run], values[run]) for run in runs}
+        return {int(channels[run[0]]): Series(times[run], values[run]) for run in runs if len(run)}

@@ -5,8 +5,10 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from streamd.detect.checks import listed as checks
+from streamd.detect.checks.check import Depth
 from streamd.detect.checks.maintenance.state import drop_forecast
-from streamd.detect.compiling.layout import view
+from streamd.detect.compiling.layout import clear, view
 from streamd.detect.learning import phase as phases
 from streamd.detect.learning.precedent import DRIFT
 from streamd.detect.learning.watch import forget_learning
@@ -26,6 +28,18 @@ def upgrade(saved: NDArray[np.void], rows: NDArray[np.void]) -> None:
         _from_earlier_format(saved, rows)
     if "survey" not in names:
         _resume_trips(row)
+    if "status" not in names:
+        _resume_kind(row)
+
+
+def _resume_kind(row: Row) -> None:
+    """For a state from before flags were told from other readings, and when more names passed for a counter's."""
+    known = row.baseline.precedent.readings
+    row.analogue = not {row.clock.value, row.clock.first_value} <= {0, 1} or known.low < -1 or known.high > 2
+    if row.counting.is_counter and not row.tuning.may_count:  # a counter's baseline has learnt nothing
+        clear(row, "counting")
+        forget_learning(row)
+        checks.reset(row, Depth.BASELINE)
 
 
 def _resume_trips(row: Row) -> None:

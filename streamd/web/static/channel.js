@@ -34,6 +34,7 @@ class ChannelView {
     const entries = [...channel.records.map((record) => [record.time, recordRow(record)]), ...channel.actions.map((action) => [action.time, actionRow(action)])];
     refill(this.log, h("h2", {}, "History"), entries.sort(([a], [b]) => secondsOf(b) - secondsOf(a)).map(([, row]) => row));
     this.log.hidden = !entries.length;
+    this.charts.element.hidden = channel.last_word !== null && !channel.series.time.length;
     this.charts.show(channel);
   }
 
@@ -57,13 +58,13 @@ function facts(channel) {
   const range = left > 0 && (latest === null ? `${duration(soonest)} at the soonest` : `${duration(soonest)} to ${duration(latest)} (90%)`);
   const slope = channel.slope_per_hour;
   return [
-    fact("Latest value", amount(channel.last_value, noise, unit), channel.last_time && when(channel.last_time)),
+    fact("Latest value", latestValue(channel), channel.last_time && when(channel.last_time)),
     channel.baseline !== null && fact("Baseline", amount(channel.baseline, noise, unit), `noise ±${amount(noise, noise, unit)}`),
     channel.counter
       ? fact("Taken for", "A counter", "only its silence alerts; a rule can watch its rate")
       : channel.warmup < 1
       ? fact("Warm-up", `${Math.floor(100 * channel.warmup)}%`, `${channel.samples.toLocaleString("en")} samples so far`)
-      : fact("Evidence of a shift", `${Math.round(100 * channel.evidence)}%`, "100% raises an alert"),
+      : channel.last_value !== null && fact("Evidence of a shift", `${Math.round(100 * channel.evidence)}%`, "100% raises an alert"),
     limited && fact("Time to the limit", left === null ? "No drift" : left > 0 ? duration(left) : "Reached", range),
     left !== null && fact("Drift an hour", `${slope > 0 ? "+" : ""}${+slope.toPrecision(2)} ${unit}`, `threshold ${amount(channel.threshold, noise, unit)}`),
     channel.mtbf_hours !== null && fact("Between failures", duration(3600 * channel.mtbf_hours), "on average"),

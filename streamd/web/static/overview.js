@@ -91,7 +91,8 @@ function groupOf({ name, labels }) {
 function shortName({ name, labels }) {
   const levels = name.split("/");
   const known = Math.max(levels.indexOf(labels.site), levels.indexOf(labels.equipment));
-  return levels.slice(labels.site || labels.equipment ? Math.min(known + 1, levels.length - 1) : -1).join("/") || name;
+  const telling = Math.max(levels.findLastIndex((level) => /\p{L}/u.test(level)), 0);
+  return levels.slice(labels.site || labels.equipment ? Math.min(known + 1, levels.length - 1) : telling).join("/") || name;
 }
 
 function channelRow(channel) {
@@ -103,7 +104,7 @@ function channelRow(channel) {
     { href: linkTo(channel.name), title: channel.name },
     h("span.name", {}, shortName(channel)),
     h("span", {}, stateBadge(channel)),
-    h("span.number", {}, amount(channel.last_value, channel.noise, channel.unit)),
+    h("span.number", {}, latestValue(channel)),
     h("strong.number", {}, left === null ? "" : left > 0 ? `limit in ${duration(left)}` : "at its limit"),
     story && h("span.story", {}, story),
   );

@@ -34,10 +34,11 @@ function duration(seconds) {
 function amount(value, resolution, unit = "") {
   if (value === null) return "–";
   const decimals = Math.min(Math.max(1 - Math.floor(Math.log10(resolution)), 0), 12);
-  const text = resolution > Math.abs(value) * 1e-12 ? value.toFixed(decimals) : String(+value.toPrecision(10));
+  const text = resolution > Math.max(Math.abs(value) * 1e-9, 1e-12) ? value.toFixed(decimals) : String(+value.toPrecision(10));
   return `${text} ${unit}`.trim();
 }
 
+const latestValue = ({ last_word: word, last_value: value, noise, unit }) => word ?? amount(value, noise, unit);
 const when = (time) => `${time.slice(0, 10)} ${time.slice(11, 16)} UTC`;
 const breakable = (name) => name.split(/(?<=\/)/).map((level) => [level, h("wbr")]);
 const secondsOf = (time) => Date.parse(time) / 1000;
@@ -52,12 +53,13 @@ const STATES = {
   shelved: ["idle", "Shelved"],
   maintenance: ["idle", "In maintenance"],
   warming_up: ["idle", "Warming up"],
+  awaited: ["idle", "Taught, not heard yet"],
   ok: ["ok", "Normal"],
 };
 const KINDS = {
   out_of_tolerance: "Out of tolerance",
   maintenance_due: "Maintenance due",
-  shift: "Level shifted",
+  shift: "Changed",
   variance: "Noisier",
   stale: "Silent",
   stuck: "Stuck",
@@ -112,7 +114,6 @@ function worstFirst(alerts) {
 function stateBadge(channel) {
   const [tone, text] = STATES[channel.state];
   if (channel.state === "warming_up") return badge(tone, `${text}, ${Math.floor(100 * channel.warmup)}%`);
-  if (channel.state === "ok" && channel.awaited) return badge("idle", "Taught, not heard yet");
   if (channel.state === "ok" && channel.counter) return badge("idle", "Counter");
   if (channel.state !== "alerting") return badge(tone, text);
   const [worst, ...others] = worstFirst(channel.alerts);

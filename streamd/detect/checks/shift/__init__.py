@@ -2,7 +2,7 @@
 
 from streamd.config.durations import format_duration
 from streamd.config.rules import Rule
-from streamd.detect.checks.check import Check
+from streamd.detect.checks.check import Check, Fault
 from streamd.detect.checks.sample import Sample
 from streamd.detect.checks.shift.following import is_storm
 from streamd.detect.checks.shift.judging import adopt_shift, follow_shift, judge_jump, judge_level
@@ -57,7 +57,7 @@ def _judge(watch: ShiftWatch, budget: Budget, sample: Sample) -> bool:
             conclude_variance(watch, budget, False, False)
             changed = True
     if shift.episode.firing:
-        if not (sample.frozen and shift.excursion.steady):
+        if not (sample.stuck or (sample.frozen and shift.excursion.steady)):
             changed = follow_shift(watch, budget, watch.tuning, sample.level, sample.time, sample.interval)
     elif phases.has_precedent(watch.baseline.phase) and not sample.frozen:
         news = NOTHING if sample.noise_changed else sample.news
@@ -124,6 +124,7 @@ CHECK = Check(
     abandon=_abandon,
     accept=_accept,
     retune=_retune,
+    fault=lambda watch: Fault(watch.shift.excursion.direction, watch.shift.excursion.peak),
     tell=_tell,
     tell_return=_tell_return,
     figures=lambda wording: wording.levels(decimals_apart(wording.before, wording.after, wording.read_to)),

@@ -39,6 +39,7 @@ from streamd.detect.tuning import Tuning
 
 _CLEAR_OF_NOISE = 5.0  # standard deviations
 _PLAIN_OF_NOISE = 2 * CLIP  # on steady noise, a smaller jump may as well be the start of a steep ramp
+_WIDEST = 8.0  # times the present surprises. Growth from next to no noise would widen the tests without bound
 
 
 @kernel
@@ -224,6 +225,9 @@ def follow_shift(watch: ShiftWatch, budget: Budget, tuning: Tuning, level: float
         # Noise that grows under an abrupt fault has no alert of its own, but must not pass for a return.
         grown = variances.loudness(watch.variance) / baseline.noise.centre / 1.5 if baseline.noise.centre > 0 else 0.0
         scale = baseline.level.scale * max(variances.noise_growth(watch.variance, baseline.noise), grown)
+        scale = min(
+            scale, max(baseline.level.scale, _WIDEST * max(watch.variance.slow_swing, watch.variance.recent_size))
+        )
         ended = follow_steady(shift, baseline.precedent, tuning, time, interval, _expected(watch), scale)
     else:
         ended = follow_wandering(shift, watch.sudden, baseline.precedent, tuning, level, interval)

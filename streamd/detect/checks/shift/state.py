@@ -132,7 +132,7 @@ def wald_finding(shift: Shift, scale: float) -> tuple[float, float, int]:
 
 @kernel
 def patience(shift: Shift) -> int:
-    """A fault that keeps coming back is one fault, so each time the level must stay normal for longer."""
+    """Nothing is to be learnt between the spells of one fault, so each time the level must stay normal for longer."""
     return _SOON << shift.relapses - 2 if shift.relapses >= 2 else 0
 
 

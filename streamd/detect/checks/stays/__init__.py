@@ -2,7 +2,7 @@
 
 from streamd.config.durations import DAY, HOUR
 from streamd.config.rules import Rule
-from streamd.detect.checks.check import Check
+from streamd.detect.checks.check import Check, Fault
 from streamd.detect.checks.sample import Sample
 from streamd.detect.checks.stays.following import (
     cycle_of,
@@ -123,6 +123,7 @@ def _retune(watch: StaysWatch, before: Rule, rule: Rule) -> bool:
 
 CHECK = Check(
     kind="shift",
+    fault=lambda watch: Fault(watch.stays.finding),
     state=StaysWatch,
     episode=_episode,
     take=_take,

@@ -2,7 +2,7 @@
 
 import math
 
-from streamd.detect.checks.check import Check
+from streamd.detect.checks.check import Check, Fault
 from streamd.detect.checks.sample import Sample
 from streamd.detect.checks.variance.lessons import conclude_variance, end_variance, hush
 from streamd.detect.checks.variance.state import (
@@ -26,7 +26,7 @@ from streamd.detect.learning.baseline import FEWEST_SAMPLES
 from streamd.detect.learning.budget import NOISE, Budget, caution
 from streamd.detect.learning.calibration import Scales, mean_bounds
 from streamd.detect.learning.precedent import GROWTH, note, share_of_margin
-from streamd.detect.learning.readings import resolution
+from streamd.detect.learning.readings import Readings, resolution
 from streamd.detect.learning.recent import note_loudness
 from streamd.detect.learning.watch import count_alert, least_change
 from streamd.detect.precision import decimals_apart, decimals_for, written
@@ -68,8 +68,22 @@ def _weigh(watch: VarianceWatch, budget: Budget, sample: Sample, loud: bool) -> 
         if not loud or sample.shifted or variance.swing < baseline.readings.least_change / 2:
             return False
         fire_loud(variance, baseline.noise, baseline.precedent.loudness, sample.time, sample.interval)
+    # The tests see each surprise clipped, and so cannot say how large a great noise is.
+    if _latest_noise(baseline.readings) > 2 * variance.episode.after:
+        variance.episode.after = _latest_noise(baseline.readings)
     count_alert(watch, budget, NOISE, sample.time, variance.episode.onset)
     return True
+
+
+@kernel
+def _latest_noise(readings: Readings) -> float:
+    """Of the last five readings: by their steps, or by their scatter if that is less."""
+    latest = (readings.last, readings.second, readings.third, readings.fourth, readings.fifth)
+    mean, steps, scatter = sum(latest) / 5, 0.0, 0.0
+    for place in range(5):
+        steps += (latest[place] - latest[max(place - 1, 0)]) ** 2
+        scatter += (latest[place] - mean) ** 2
+    return math.sqrt(min(steps / 8, scatter / 4))
 
 
 @kernel
@@ -170,6 +184,7 @@ CHECK = Check(
     restart=_restart,
     abandon=_abandon,
     accept=lambda watch, budget, time: end_variance(watch, budget, ACCEPTED),
+    fault=lambda watch: Fault(size=watch.variance.episode.after),
     tell=_tell,
     tell_return=lambda watch, wording: "is as steady as usual again",
     tell_adopted=lambda wording: f"noise of {wording.after:.3g}{wording.unit}",

@@ -1,0 +1,96 @@
+"""One rule for every kind of alert: one that keeps coming back is held open, and says that it comes and goes."""
+
+from dataclasses import dataclass, field
+
+from streamd.config.durations import DAY, HOUR, MINUTE, format_duration
+from streamd.detect.checks.chain import Recurrences
+from streamd.detect.checks.check import Fault
+
+_COMES_AND_GOES = 3  # starts, each soon after the ending before it
+# Each is a time, or so many of the channel's intervals if that is longer.
+_SOON, _LEAST_HOLD, _LONGEST_HOLD = (6 * HOUR, 12), (MINUTE, 60), (DAY, 48)
+_FAR_LONGER = 6  # than any calm so far, and it is over; or than any spell, and it has come to stay
+_GRAVER = 2.0
+_MOST_FAULTS = 4
+
+
+def _length(of: tuple[float, int], interval: float) -> float:
+    return max(of[0], of[1] * interval)
+
+
+@dataclass(slots=True)
+class Series:
+    """A channel's latest episodes of one kind. A spell is the time of one episode, and a calm lies between two."""
+
+    starts: int = 0
+    first: float = 0.0
+    began: float = 0.0  # the latest spell
+    ended: float | None = None  # not while that lasts
+    longest_calm: float = 0.0
+    longest_spell: float = 0.0
+    due: float | None = None  # when the open alert is to end; or, during a spell, to be told anew as one that stays
+    check: str = ""  # that decided the latest episode
+    told: dict[str, float] = field(default_factory=dict)  # the largest size of each fault that has been reported
+
+    @property
+    def comes_and_goes(self) -> bool:
+        return self.starts >= _COMES_AND_GOES
+
+    @property
+    def is_held(self) -> bool:
+        """Whether the alert is open although its episode has ended."""
+        return self.ended is not None and self.due is not None
+
+    def _hold(self, interval: float) -> float:
+        wanted = max(_FAR_LONGER * self.longest_calm, _length(_LEAST_HOLD, interval))
+        return min(wanted, _length(_LONGEST_HOLD, interval)) if self.comes_and_goes else 0.0
+
+    def begin(self, time: float, interval: float) -> None:
+        """A spell begins, or takes the place of the present one."""
+        calm = time - (self.began if self.ended is None else self.ended)
+        if not (self.starts and (self.is_held or calm <= max(_length(_SOON, interval), 2 * self._hold(interval)))):
+            self.starts, self.first, self.longest_calm, self.longest_spell, self.told = 1, time, 0.0, 0.0, {}
+        elif self.ended is not None:
+            self.starts, self.longest_calm = self.starts + 1, max(self.longest_calm, calm)
+        self.began, self.ended, self.due = time, None, None
+
+    def include(self, counted: Recurrences | None) -> None:
+        """Takes in the spells that were too brief to be episodes."""
+        if counted:
+            self.starts, self.first = max(self.starts, counted.times), min(self.first, counted.first)
+            self.began, self.longest_calm = (
+                max(self.began, counted.latest),
+                max(self.longest_calm, counted.longest_pause),
+            )
+
+    def await_stay(self, interval: float) -> None:
+        """Sets the time from which the present spell is no longer one among many."""
+        stays_after = max(_FAR_LONGER * self.longest_spell, _length(_SOON, interval))
+        self.due = self.began + stays_after if self.comes_and_goes else None
+
+    def end(self, time: float, interval: float, off_delay: float = 0.0) -> None:
+        self.ended, self.longest_spell = time, max(self.longest_spell, time - self.began)
+        hold = max(self._hold(interval), off_delay)
+        self.due = time + hold if hold > 0 else None
+
+    def is_news(self, fault: Fault) -> bool:
+        """Whether the present spell needs an alert of its own, though one is open."""
+        full = len(self.told) >= _MOST_FAULTS
+        largest = self.told.get(self._name(fault), max(self.told.values()) if full else None)
+        return largest is None or fault.size > largest * (_GRAVER if self.starts > 1 else 1)
+
+    def note_told(self, fault: Fault) -> None:
+        self.told[self._name(fault)] = max(self.told.get(self._name(fault), 0.0), float(fault.size))
+
+    def _name(self, fault: Fault) -> str:
+        return f"{self.check} {fault.which:.0f}"
+
+    def coming_and_going(self) -> str:
+        """A remark for the alert of the present spell."""
+        often = f"{self.starts} times in {format_duration(self.began - self.first)}"
+        return f". It comes and goes: {often}. This alert stays open until that stops"
+
+    def come_and_gone(self, *, exactly: bool = True) -> str:
+        """A remark for its ending."""
+        span = format_duration((self.ended or self.began) - self.first)
+        return f". It came and went {'' if exactly else 'at least '}{self.starts} times in {span}"
