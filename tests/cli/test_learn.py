@@ -62,7 +62,7 @@ def test_a_taught_channel_judges_its_first_live_samples(cli, broker, daemon_with
     assert cli("learn", past, "--config", daemon.config, "--map", "Power=t/vor/power", "--map", "*=t/vor/*").status == 0
     client = broker.client("alerts/#")
     daemon.start()
-    assert {(each["state"], each["awaited"]) for each in daemon.channels().values()} == {("ok", True)}
+    assert {(each["state"], each["awaited"]) for each in daemon.channels().values()} == {("awaited", True)}
     refused = cli("learn", past, "--config", daemon.config)
     assert refused.status == 2 and "stop it first" in refused.err
 
