@@ -206,6 +206,7 @@ def _lessons(
         "unit",
         "warmup",
         "counter",
+        "last_word",
         "baseline",
         "noise",
         "smallest_sudden_change",
@@ -258,7 +259,8 @@ def _in_words(lesson: dict[str, Any]) -> str:
         parts.append(f"its references explain {lesson['share_explained']:.0%}")
     if lesson["seconds_to_limit"] is not None:
         parts.append(f"a drift, {format_duration(lesson['seconds_to_limit'])} from its limit")
-    return "; ".join([*parts, *[counted(lesson["modes"], "mode")] * bool(lesson["modes"])]) or "its failure rate"
+    parts += [counted(lesson["modes"], "mode")] * bool(lesson["modes"])
+    return "; ".join(parts) or ("its failure rate" if lesson["last_word"] is None else "its words")
 
 
 def _print(lessons: list[dict[str, Any]], options: argparse.Namespace, settings: "Settings") -> None:

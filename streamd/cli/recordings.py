@@ -71,6 +71,7 @@ def remarks_on(recording: "Recording", engine: "Engine") -> list[str]:
     lines += [
         f"The mapping of {printable(name)} matched no channel." for name in recording.renaming.unused()[:_MOST_HINTS]
     ]
+    lines += [f"{notice}." for notice in engine.links.idle_limits()[:_MOST_HINTS]]
     return lines + _unmatched_rules(engine) + _missing_references(engine)
 
 

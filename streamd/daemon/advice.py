@@ -28,10 +28,7 @@ class Advice:
     def notices(self, unmatched_rules: list[str]) -> list[str]:
         mixed = [mixture.advice for mixture in self._intake.collector.mixing.found.values()]
         topics = [f"Nothing has been heard on {printable(each)} so far" for each in sorted(self._intake.unheard)]
-        modes = [
-            f"The mode {printable(name)} has not been heard, so the limits that depend on it do not hold"
-            for name in self._engine.links.unheard_modes()[:_MOST_NAMED]
-        ]
+        modes = self._engine.links.idle_limits()[:_MOST_NAMED]
         return [*mixed, *self._intake.sparkplug.notices(), *map(_unmatched, unmatched_rules), *topics, *modes]
 
     def log_unmatched_rules(self) -> None:

@@ -9,6 +9,7 @@ from streamd.config.durations import MINUTE, format_duration
 from streamd.config.errors import printable
 from streamd.config.rules import Severity
 from streamd.config.settings import Mqtt
+from streamd.detect.checks.check import Fault
 from streamd.engine.alerting.series import Series
 from streamd.engine.records import OWN_CHANNELS, Alert, digest
 
@@ -82,7 +83,7 @@ class Outage:
             ended = self._end(now, "the broker no longer comes and goes, but stays away", "superseded")
             return ended + self._begin(now, since, sight, news, {}, now)
         series.begin(now, 0.0)
-        series.await_stay(0.0)
+        series.await_stay(0.0, Fault())
         remark = series.coming_and_going() if series.comes_and_goes else ""
         return [] if self.alert else self._begin(now, since, sight, news + remark, {})
 

@@ -36,7 +36,8 @@ class Tuning(Record):
     holds: bool  # it reports on change, so its last value stands for as long as it is silent
     may_count: bool  # nothing in its rules says whether it is a counter
     named_as_counter: bool
-    named_as_alarm: bool
+    true_in_trouble: bool  # by its name, if it is a flag
+    false_in_trouble: bool
     speaks: bool  # it has given its value as a word
     limits_by_mode: bool  # so those in force are the present mode's
     rate_per: float  # in seconds, for a counter whose rate is watched; else 0

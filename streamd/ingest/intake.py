@@ -17,7 +17,7 @@ from streamd.ingest.decoders import formats, sparkplug
 from streamd.ingest.decoders.readings import Context, Readings, joined
 from streamd.ingest.problems import Problems, Unreadable
 from streamd.ingest.repeated_hours import Rhythm, settled
-from streamd.ingest.values import PADDING, FieldRules
+from streamd.ingest.values import PADDING, FieldRules, is_number
 from streamd.ingest.word_fields import has_word_shape, names_a_status
 
 log = logging.getLogger(__name__)
@@ -191,7 +191,9 @@ class Intake:
             return True
         if raw in (0, 1, "0", "1") and not isinstance(raw, bool):
             return names_a_status(name) or (name in table.by_name and table.row(table.by_name[name].index).on_change)
-        return origin.rules.maps(raw) or (isinstance(raw, str) and has_word_shape(raw.strip(PADDING)))
+        return origin.rules.maps(raw) or (
+            isinstance(raw, str) and (names_a_status(name) or has_word_shape(raw.strip(PADDING))) and not is_number(raw)
+        )
 
 
 def _from_payload(channel: Channel, topic: str) -> dict[str, str]:

@@ -1,19 +1,21 @@
 """Reads text as the word of a status, and keeps the words that each channel has spoken."""
 
+import re
 from collections.abc import Sequence
 
-from streamd.config.meanings import meaning_of, plain
-from streamd.config.rules import Bounds, Rule
+from streamd.config.errors import printable
+from streamd.config.meanings import TROUBLE, meaning_of, plain
+from streamd.config.rules import LONGEST_WORD, Bounds, Rule
 from streamd.detect.words import code_of
-from streamd.engine.channels.spoken import ANOTHER_WORD, WORDS, has_room, spoken, with_word
-from streamd.engine.channels.table import Channel
+from streamd.engine.channels.spoken import ANOTHER_FAULT, ANOTHER_WORD, WORDS, has_room, spoken, with_word
+from streamd.engine.channels.table import STATE_MARK, Channel
 from streamd.engine.engine import Engine
 from streamd.ingest.values import FieldRules
 from streamd.ingest.vocabulary import Kind
 from streamd.ingest.word_fields import WordFields, has_word_shape, names_a_status
 
 _LONGEST_TEXT = 200  # of which the meaning is looked for
-_ALARMS = Kind(".*(?:alarm|fault|error|warning).*")
+_ALARMS, _NONE = Kind("(?!last|prev).*(?:alarm|fault|error|warning)s?(?:state|status|text|code)?"), "none"
 
 
 class Speaking:
@@ -39,19 +41,23 @@ class Speaking:
         if (rule.limits != Bounds() and not rules.has_words and not names_a_status(name)) or rule.counter:
             return False
         listed = self._is_named(name) or any(plain(text) in rule.healthy_words for text in set(texts))
-        return listed or self.fields.is_status(name, texts, is_topic=is_topic)
+        return listed or self.fields.is_status(name, [text or _NONE for text in texts], is_topic=is_topic)
 
     @staticmethod
     def means_none(name: str, raw: object) -> bool:
-        """Whether "none" is the word of an alarm that has nothing to report, and no missing reading."""
-        return isinstance(raw, str) and plain(raw[:_LONGEST_TEXT]) == "none" and name in _ALARMS
+        """Whether "none", or an empty text, is the word of an alarm with nothing to report, and no missing reading."""
+        return isinstance(raw, str) and plain(raw[:_LONGEST_TEXT]) in ("", _NONE) and name in _ALARMS
 
     def code(self, channel: Channel, text: str) -> float:
-        meaning = meaning_of(text[:_LONGEST_TEXT])
-        if not (has_word_shape(text) and has_room(channel.traits, text)):
-            text = ANOTHER_WORD
-        self._note(channel, text, None)
-        return code_of(text, meaning)
+        text = " ".join(printable(text[:_LONGEST_TEXT].strip() or _NONE, _LONGEST_TEXT).split()).lstrip(STATE_MARK)
+        meaning = meaning_of(text, names_a_status(channel.name) or channel.name == channel.traits.get("topic"))
+        if meaning != TROUBLE and not has_word_shape(text):
+            text = re.sub(r"\d+", "#", text)  # or each count or time in it would be news
+        word = text if len(text) <= LONGEST_WORD else f"{text[: LONGEST_WORD - 1]}…"
+        if not (word and has_room(channel.traits, word)):
+            return code_of(ANOTHER_FAULT if meaning == TROUBLE else ANOTHER_WORD, meaning)
+        self._note(channel, word, None)
+        return code_of(word, meaning)
 
     def note_number(self, channel: Channel, raw: str | bool, number: float) -> None:
         """For a word that is read as a number, so that alerts can name it."""

@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from streamd.config.meanings import is_known, names_an_alarm, plain
+from streamd.config.meanings import GOOD, TROUBLE, is_known, meaning_of, troubled_at
 from streamd.config.rules import LONGEST_WORD
 from streamd.ingest.spellings import is_clock, is_dated
 from streamd.ingest.vocabulary import DESCRIPTION, QUALITY, SEQUENCE, TIME, UNIT, Kind, is_identifier, words_of
@@ -14,12 +14,17 @@ _STATUS = Kind(
     ".*(?:status|state|mode|health|alarms?|faults?|condition|availability|connection|link|lwt|will|active|selected|onair|"
     "position|zustand|состояние|статус|режим|стан)"
 )
-_TEXT = re.compile(
+_LAST_WILL = Kind("lastwill.*")
+# The last words of names. Under the first kind, not even "error" is a status. Under the second, only such a word is.
+_ABOUT_A_MESSAGE = re.compile(
     r"message|msg|text|comments?|notes?|remarks?|description|desc|descr|info|details?|reason|label|title|log|event|"
+    r"level|severity|priority|type|kind|class|category|name|command|cmd|action|units?|measurement|icon"
+)
+_NAMES_A_THING = re.compile(
     r"model|vendor|manufacturer|make|maker|product|firmware|fw|sw|hw|version|ver|rev|revision|build|release|os|"
-    r"hostname|ip|ipv\d|b?ssid|url|uri|file|user|operator|owner|author|source|src|room|area|zone|region|place|city|"
-    r"country|building|plant|line|timezone|tz|type|kind|class|category|group|format|encoding|protocol|schema|method|"
-    r"command|cmd|action|token|password|secret|key|hash|checksum|crc|mic|gateway|gw|node|serial|icon"
+    r"hostname|ip|ipv\d|b?ssid|url|uri|file|user|operator|owner|author|tech|technician|engineer|person|by|source|src|"
+    r"room|area|zone|region|place|city|country|building|plant|line|timezone|tz|group|format|encoding|protocol|schema|"
+    r"method|token|password|secret|key|hash|checksum|crc|mic|gateway|gw|node|serial|callsign|ident"
 )
 _SHAPE = re.compile(r"[^\W\d_][\w\-+&/()' ]*")
 _MOST_PARTS, _MOST_DIGITS = 4, 3
@@ -39,14 +44,23 @@ def has_word_shape(text: str) -> bool:
 
 @functools.lru_cache(maxsize=65536)
 def names_a_status(name: str) -> bool:
-    return (name in _STATUS or names_an_alarm(name.rpartition("/")[2])) and name not in QUALITY
+    is_past = words_of(name)[:1] in (("last",), ("previous",)) and name not in _LAST_WILL
+    return (name in _STATUS or troubled_at(name.rpartition("/")[2]) is not None) and not (is_past or name in QUALITY)
 
 
 @functools.lru_cache(maxsize=65536)
-def _names_other_text(name: str) -> bool:
-    last = "".join(words_of(name)[-1:])
+def _is_about_a_message(name: str) -> bool:
+    first, last = "".join(words_of(name)[:1]), "".join(words_of(name)[-1:])
     kinds = (DESCRIPTION, QUALITY, SEQUENCE, TIME, UNIT)
-    return is_identifier(name) or any(name in kind for kind in kinds) or bool(_TEXT.fullmatch(last))
+    return (
+        any(name in kind for kind in kinds) or first in ("last", "previous") or bool(_ABOUT_A_MESSAGE.fullmatch(last))
+    )
+
+
+@functools.lru_cache(maxsize=65536)
+def _names_a_thing(name: str) -> bool:
+    last = "".join(words_of(name)[-1:])
+    return is_identifier(name) or name.rpartition("/")[2].isdigit() or bool(_NAMES_A_THING.fullmatch(last))
 
 
 @dataclass(slots=True)
@@ -63,18 +77,20 @@ class WordFields:
 
     def is_status(self, name: str, texts: Sequence[str], *, is_topic: bool = False) -> bool:
         """Whether a field with no channel is one, given its latest texts. Where it `is_topic`, any name may be."""
-        if (trial := self._trials.get(name)) and trial.refused:
+        distinct = list(dict.fromkeys(texts))
+        if names_a_status(name):
+            is_word = any(has_word_shape(text) or meaning_of(text[:LONGEST_WORD]) == TROUBLE for text in distinct)
+            return is_word and len(distinct) <= max(_MOST_DISTINCT, len(texts) / 2)
+        if (_is_about_a_message(name) and not is_topic) or len(distinct) > _MOST_DISTINCT:
             return False
-        distinct = {plain(text) for text in texts}
-        words = [text for text in dict.fromkeys(texts) if has_word_shape(text)]
-        if not words or not (names_a_status(name) or is_topic or not _names_other_text(name)):
-            return False
-        if len(distinct) <= _MOST_DISTINCT and (names_a_status(name) or all(map(is_known, dict.fromkeys(texts)))):
+        known = [meaning_of(text, False) for text in distinct if has_word_shape(text) and is_known(text)]
+        if _names_a_thing(name) or _is_about_a_message(name):
+            return bool({GOOD, TROUBLE}.intersection(known))
+        if len(known) == len(distinct) or TROUBLE in known:
             return True
-        if (
-            _names_other_text(name)
-            or name.rpartition("/")[2].isdigit()
-            or (not trial and len(self._trials) >= _MOST_FIELDS)
+        trial = self._trials.get(name)
+        if (trial and trial.refused) or not (
+            trial or (len(self._trials) < _MOST_FIELDS and has_word_shape(distinct[0]))
         ):
             return False
         return self._recurs(name, self._trials.setdefault(name, _Trial()), texts)

@@ -101,6 +101,7 @@ def test_a_restart_repeats_nothing_and_a_sink_removed_meanwhile_is_in_the_log(br
 
 def test_each_shard_has_its_own_page_for_the_broker(broker, daemon_with, running):
     pagerduty = running(PagerDuty())
+    broker.client().publish([("t/status", "online")], retain=True)  # so that their filter has been heard
     shards = [
         daemon_with(f"s{n}", shard=f"{n}/2", mqtt={"alert_after": "1s"}, sinks=[pagerduty.sink]).start() for n in (1, 2)
     ]

@@ -64,6 +64,4 @@ def test_a_mistyped_topic_is_named_and_taught_channels_are_not_normal(broker, da
     daemon.stop()
     daemon.start()
     time.sleep(2)  # a site that has been heard, and is calm, is no fault
-    assert daemon.records()[-1]["channel"] == "t/temp" and [
-        r["channel"] for r in daemon.get("/api/v1/alerts")["alerts"]
-    ] == ["t/temp"]
+    assert [record["channel"] for record in daemon.records()] == ["streamd/broker"] * 2 + ["t/temp"]

@@ -96,7 +96,7 @@ def test_the_figure_of_a_great_noise_is_that_of_the_readings(seed):
     assert 10 < alert.details["after"] < 80
 
 
-@pytest.mark.parametrize("name", ["temp", "temp_c", "TempC", "Temperature (°C)", "voltage_mV"])
+@pytest.mark.parametrize("name", ["temp", "temp_c", "TempC", "Temperature (°C)", "voltage_mV", "Temp_Shelter", "TEMPC"])
 def test_a_smooth_rise_of_a_level_is_no_counter_whatever_unit_its_name_has(name):
     engine = engine_with()
     run_table(engine, {name: 20 + 0.01 * np.arange(1000)})

@@ -82,7 +82,7 @@ def test_a_link_that_flaps_and_then_dies_is_told_anew():
     engine = engine_with()
     alerts = run_table(engine, flapping(dies=True)) + engine.tick(START + 60 * (4 * DAY - 1))
     ending, last = alerts[-2:]
-    assert "no longer comes and goes" in ending.summary and "has sent nothing for 6h5m" in last.summary
+    assert "no longer comes and goes" in ending.summary and "has sent nothing for 1h11m" in last.summary
 
 
 def test_a_reading_that_hovers_at_its_limit_for_ten_days_gives_a_few_alerts():
@@ -136,3 +136,15 @@ def test_an_operator_can_end_an_alert_that_is_held_open(reason):
     }[reason]()
     assert [(each.id, each.details["reason"]) for each in endings] == [(held.id, reason)]
     assert not engine.episodes.open and not engine.episodes.series.get("status")
+
+
+def test_a_reading_that_hovers_and_then_dies_is_critical_at_once_with_its_true_figure():
+    values = 80 + lfilter([0.1], [1, -0.98], noise(3 * DAY, level=0))
+    values[2 * DAY :] = 0
+    last = firing(run_table(engine_with(LOW), {"power": values}), "out_of_tolerance")[-1]
+    assert last.details["after"] == 0 and 2 * DAY <= sample_of(last.time) <= 2 * DAY + 2
+
+
+def test_a_plain_fault_that_comes_every_day_is_held_from_the_fifth():
+    values = np.where(np.arange(60 * 24) % 24 == 12, 0, noise(60 * 24))
+    assert len(firing(run_table(engine_with(LOW), {"power": values}, interval=3600))) == 5

@@ -65,7 +65,10 @@ def test_an_edit_of_the_modes_takes_effect_at_once():
 def test_a_mode_that_is_never_heard_is_named():
     engine = engine_with(MODED, ON_AIR)
     run_table(engine, {"power": np.zeros(5)})
-    assert engine.links.unheard_modes() == ["on_air"]
+    run_table(engine, {"on_air": [2], "power": [0]}, 5)
+    assert engine.links.idle_limits() == ["on_air has not been 1 so far, so its limits have not held"]
+    run_table(engine, {"on_air": [1], "power": [0]}, 6)
+    assert engine.links.idle_limits() == []
 
 
 def test_in_mode_without_a_mode_is_refused(tmp_path):

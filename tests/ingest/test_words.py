@@ -59,7 +59,7 @@ def test_words_of_the_warm_up_are_its_ways_and_a_later_one_alerts_once():
     site = Site()
     assert site.send(*["Run", "Run", "Purge", "Idle"] * 150) == [] and site.described()["state"] == "ok"
     start, end = site.send("Defrost", "Run", *["Run"] * 500, "Defrost", "Run")
-    assert "it has not shown that before" in start.summary and "unless you confirm it" in end.summary
+    assert "that is new for it" in start.summary and "unless you confirm it" in end.summary
     actions.confirm(site.engine, site.engine.table[0])
     assert story(site.send("Defrost")) == [("shift", "firing")]
     assert story(actions.accept(site.engine, site.engine.table[0])) == [("shift", "resolved")]
@@ -178,3 +178,53 @@ def test_replay_and_inspect_read_words_in_wide_and_long_tables(replay, cli, tmp_
         monitor = json.loads(cli("inspect", path, "--output", "json").out)["channels"][0]
         assert (monitor["samples"], monitor["last_value"], monitor["last_word"]) == (50, None, "ALARM")
         assert cli("inspect", path, "--output", "yaml").status == 0
+
+
+@pytest.mark.parametrize(
+    "text", ["FAULT_NO_OUTPUT", "ALARM RF OFF", "ALARM: VSWR", "FAULT 1042", "OL BYPASS", "OL OVER"]
+)
+def test_no_part_of_a_text_and_no_earlier_text_excuses_a_fault(text):
+    site = Site()
+    site.send(*["OL"] * 300, "Booting...", *["OL"] * 500)
+    (alert,) = site.send(text, text)
+    assert f"from OL to {text} at" in alert.summary
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"log_level": "warning", "moving": "DOWN", "trend": "down", "operstate": "down"},
+        {"callsign": "OB", "weight_unit": "lb", "last_error": "timeout", "notify_on_alarm": True},
+    ],
+)
+def test_words_that_mean_trouble_only_elsewhere_raise_nothing(fields):
+    assert Site().send(*[1.5] * 20, field="power", **fields) == []
+
+
+@pytest.mark.parametrize(
+    ("field", "values"),
+    [
+        ("connected", [True, False]),
+        ("link", ["up", "down"]),
+        ("gateway", ["online", "offline"]),
+        ("alarm", ["", "VSWR high"]),
+        ("fire_alarm", [False] * 600 + [True]),
+    ],
+)
+def test_a_name_or_a_pair_of_words_says_which_is_the_fault(field, values):
+    assert story(Site().send(*values, field=field)) == [("shift", "firing")]
+
+
+def test_a_contact_that_was_tested_on_its_first_day_still_alerts_later():
+    site = Site()
+    assert site.send(False, True, False, field="k7") + site.wait(20 * DAY) == []
+    assert story(site.send(True, field="k7")) == [("shift", "firing")]
+
+
+def test_an_alarm_that_stands_is_reported_again_after_relearn():
+    site = Site()
+    site.send("OK", "ALARM")
+    assert (
+        story(actions.learn_again(site.engine, site.engine.table[0]) + site.wait(1) + site.wait(1))
+        == episode("shift")[::-1]
+    )

@@ -1,14 +1,17 @@
 """A crash under the release of format 2, and a start under this one."""
 
 import gzip
+import json
 from contextlib import closing
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+from streamd.config.settings import Settings
 from streamd.engine.channels.annex import EXPLANATION
 from streamd.engine.showing.views import snapshot
+from streamd.ingest.intake import Intake
 from streamd.store.database import FILE_NAME
 from tests.series import START, engine_with, run_table, table_batch
 from tests.store.crashed_site import CRASHED_AT, END, RULES, SERIES
@@ -54,3 +57,17 @@ def test_a_row_that_an_edit_of_counter_damaged_is_watched_again(upgraded):
     described = snapshot(upgraded.engine, [upgraded.engine.table.by_name["edited"]]).describe(0)
     assert (described["state"], described["baseline"]) == ("ok", pytest.approx(5, abs=0.1))
     assert 0 < described["budget"]["watched_seconds"] < 60 * END
+
+
+def test_words_that_it_now_sees_raise_nothing(upgraded):
+    intake, now = Intake(upgraded.engine, Settings(), logged=False), START + 60 * CRASHED_AT
+    for minute in range(3000):
+        words = {
+            "ups_status": "OL CHRG" if minute % 400 < 30 else "OL",
+            "mode": "Remote",
+            "fan": ["Low", "High"][minute // 90 % 2],
+        }
+        intake.receive("hut", json.dumps(words | {"door_alarm": False, "link": "up"}).encode(), now + 60 * minute)
+    upgraded.store.process(intake.take(), now + 60 * minute)
+    assert {"hut/ups_status", "hut/mode", "hut/fan"} <= set(upgraded.engine.table.by_name)
+    assert upgraded.store.commit() == []

@@ -32,6 +32,7 @@ class Fault(NamedTuple):
 
     which: float = 0.0  # such as the side to which a level has gone
     size: float = 1.0
+    is_slight: bool = False  # so that noise alone may make its spells long or short
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -20,10 +20,21 @@ from streamd.detect.learning.baseline import AUTO_SAMPLES, AUTO_SECONDS
 from streamd.detect.learning.watch import silent_since, stands
 from streamd.detect.timing.cadence import is_regular
 from streamd.detect.tuning import MEASUREMENT
-from streamd.detect.words import FAULTY, HEALTHY, UNMARKED, Marks, is_word, key_of, mark_of, meaning_in, set_mark
+from streamd.detect.words import (
+    FAULTY,
+    FAULTY_AS_A_CHANGE,
+    HEALTHY,
+    UNMARKED,
+    Marks,
+    is_word,
+    key_of,
+    mark_of,
+    meaning_in,
+    set_mark,
+)
 
 SOUND, NEW, UNLISTED, TROUBLE = range(4)
-_STANDING_WARMUP = DAY
+_STANDING_WARMUP, _LONG_STAND, _FAR_LONGER = DAY, 7 * DAY, 4
 _FLAG_VISITS, _VISITS_WITHIN = 3, 30 * DAY  # after which a flag's other value is one of its ways
 
 
@@ -36,6 +47,8 @@ class Status(Record):
     varied: bool  # it has shown a healthy word that does not say "all is well"
     value: float
     earlier: float  # NaN before the first change
+    changed: float  # when it last did
+    longest_stand: float
     verdict: int  # on the present value
     since: float  # when that stopped being sound
     run: int
@@ -64,10 +77,11 @@ def _take(watch: StatusWatch, lane: StatusWatch, sample: Sample) -> bool:
 def _follow(watch: StatusWatch, lane: StatusWatch, sample: Sample) -> bool:
     status, value = watch.status, watch.clock.value
     _note(watch, value, sample.time)
-    # Once a flag that reports regularly has a baseline, that judges it.
+    # Once a flag that reports regularly has a baseline, that says what is new.
     by_baseline = phases.is_measured(lane.baseline.phase) and not (watch.on_change or watch.glossary.lists_numbers)
-    held = status.episode.firing and value == status.found
-    status.verdict = _verdict(watch, value) if held or is_word(value) or not by_baseline else SOUND
+    status.verdict = _verdict(watch, value)
+    if status.verdict == NEW and by_baseline and not (is_word(value) or _is_reported(status)):
+        status.verdict = SOUND
     if watch.suspended:
         status.run = 0
         return False
@@ -83,19 +97,29 @@ def _follow(watch: StatusWatch, lane: StatusWatch, sample: Sample) -> bool:
 def _note(watch: StatusWatch, value: float, time: float) -> None:
     status, readings = watch.status, watch.baseline.readings
     if status.samples == 0:
-        status.began, status.value, status.earlier = time, value, math.nan
+        status.began, status.changed, status.value, status.earlier = time, time, value, math.nan
         if readings.count:  # from before this check had any state
             status.began, status.value = readings.third_time, readings.last
             for each in (readings.last, readings.second, readings.third, readings.fourth, readings.fifth):
                 _learn(watch, each)
     if key_of(value) != key_of(status.value):
-        status.earlier = status.value
+        _note_change(watch, value, time)
     elif status.samples:
         status.repeats += 1
     status.samples, status.value = status.samples + 1, value
     changes_only = _is_status(watch, value) and 4 * status.repeats <= status.samples
     watch.on_change = changes_only and (watch.tuning.speaks or status.samples > 1) and not is_regular(watch.cadence)
     status.warm |= status.samples >= _samples_needed(watch) or time >= _warm_at(watch)
+
+
+@kernel
+def _note_change(watch: StatusWatch, value: float, time: float) -> None:
+    """A contact that has stood far longer than ever has outlived what it showed before, as in a test."""
+    status, stood = watch.status, time - watch.status.changed
+    outlived = stood > max(_LONG_STAND, _FAR_LONGER * status.longest_stand) and stands(watch) and not is_word(value)
+    if outlived and mark_of(status.learnt, value) == HEALTHY and key_of(value) != status.learnt.keys[0]:
+        set_mark(status.learnt, value, UNMARKED)
+    status.earlier, status.changed, status.longest_stand = status.value, time, max(status.longest_stand, stood)
 
 
 @kernel
@@ -144,7 +168,9 @@ def _verdict(watch: StatusWatch, value: float) -> int:
     if told == HEALTHY or not _is_judged(watch, value):
         return SOUND
     meaning = meaning_in(value) if word else meanings.NEUTRAL
-    trouble = meaning == meanings.TROUBLE or told == FAULTY or (value == 1 and watch.tuning.named_as_alarm)
+    by_name = watch.tuning.true_in_trouble if value == 1 else value == 0 and watch.tuning.false_in_trouble
+    worse = told == FAULTY or (told == FAULTY_AS_A_CHANGE and status.learnt.count > 0)
+    trouble = meaning == meanings.TROUBLE or by_name or worse
     if speaks and (glossary.lists_words if word else glossary.lists_numbers):
         return TROUBLE if trouble else UNLISTED
     if learnt == HEALTHY:
@@ -198,8 +224,15 @@ def _wait(watch: StatusWatch, silence: float) -> bool:
 @kernel
 def _let_stand(watch: StatusWatch, silence: float) -> bool:
     status, now = watch.status, silent_since(watch) + min(silence, allowed_silence(watch))
-    if not status.samples or watch.suspended or watch.stale.episode.firing:
+    if watch.suspended or watch.stale.episode.firing:
         return False
+    if not status.samples:  # it has started afresh, and no other sample need come
+        _note(watch, watch.clock.value, watch.clock.time)
+        status.verdict, watch.on_change = _verdict(watch, status.value), not watch.tuning.holds
+        if status.verdict == SOUND:
+            _learn(watch, status.value)
+        status.since, status.run = now, 1
+        return True
     if not status.warm and now > _warm_at(watch):
         status.warm = True
         return True
@@ -257,7 +290,7 @@ def _fault(watch: StatusWatch) -> Fault:
 def _tell(watch: StatusWatch, wording: Wording) -> Account:
     now = wording.spelt(wording.after)
     change = f"is {now}" if math.isnan(wording.before) else f"went from {wording.spelt(wording.before)} to {now}"
-    why = {NEW: "; it has not shown that before", UNLISTED: "; that is not one of its healthy words"}
+    why = {NEW: "; that is new for it", UNLISTED: "; that is not one of its healthy words"}
     return f"{wording.name} {change} at {wording.onset()}{why.get(watch.status.verdict, '')}", {}
 
 

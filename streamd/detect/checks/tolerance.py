@@ -7,7 +7,7 @@ from streamd.detect.checks.chain import BRIEF, LONGEST_REACH, RECURRING, Chain, 
 from streamd.detect.checks.check import Check, Depth, Fault
 from streamd.detect.checks.sample import Sample
 from streamd.detect.checks.stale import StaleWatch, allowed_silence
-from streamd.detect.checks.variance.state import VarianceWatch, present_noise
+from streamd.detect.checks.variance.state import VarianceWatch, noise_from_surprise, present_noise
 from streamd.detect.checks.wording import Account, Wording
 from streamd.detect.compiling.compiled import hot_kernel, kernel
 from streamd.detect.compiling.layout import Byte, Cold, Record, Word, clear_all_but
@@ -40,6 +40,7 @@ class Tolerance(Record):
     value: float
     episode: Episode
     left: Cold[float]  # when the reading last went outside
+    worst: Cold[float]
     chain: Cold[Chain]  # of brief excursions
     low: Cold[float]  # the present mode's limits, where those go by mode
     high: Cold[float]
@@ -82,11 +83,22 @@ def _take(watch: ToleranceWatch, lane: ToleranceWatch, sample: Sample) -> bool:
         return False
     outside = not lane.tuning.low <= sample.value <= lane.tuning.high
     recurs = (outside or tolerance.excursion > 0) and _follow_excursion(tolerance, lane, sample, outside)
-    changed = _weigh(watch, lane, sample, recurs)
+    changed = _weigh(watch, lane, sample, recurs) or (outside and _has_worsened(tolerance, lane, sample.value))
     if stands(watch):
         await_delay(watch, sample.value, sample.time)
     sample.outside = tolerance.episode.firing or tolerance.run >= _ON_SAMPLES  # even if `on_delay` holds it back
     return changed
+
+
+@kernel
+def _has_worsened(tolerance: Tolerance, lane: VarianceWatch, value: float) -> bool:
+    """Keeps the open episode's reading up to date. True each time that it has come to lie twice as far outside."""
+    if not tolerance.episode.firing or (tolerance.excursion < BRIEF and not lane.tuning.holds):
+        return False
+    excess, tolerance.episode.after = max(value - lane.tuning.high, lane.tuning.low - value), value
+    worsened = excess > 2 * tolerance.worst
+    tolerance.worst = excess if worsened else tolerance.worst
+    return worsened
 
 
 @kernel
@@ -199,6 +211,7 @@ def _change_state(watch: ToleranceWatch, value: float, time: float) -> None:
     if tolerance.episode.firing:
         resolve(tolerance.episode, OUT_OF_MODE if _is_out_of_mode(watch) else RETURNED, value)
     else:
+        tolerance.worst = 0.0
         before = tolerance.inside if tolerance.seen_inside else math.nan
         fire(tolerance.episode, time, tolerance.since, before, value)
 
@@ -219,7 +232,9 @@ def _fault(watch: ToleranceWatch) -> Fault:
     """All that is near the limit is of one size."""
     (low, high), value = limits_of(watch), watch.tolerance.episode.after
     limit = high if value > high else low
-    return Fault(value > high, max(abs(value - limit), 6 * present_noise(watch), abs(limit) / 10))
+    noise = noise_from_surprise(watch.baseline.noise.centre) or present_noise(watch)
+    near = max(6 * noise, abs(limit) / 10)
+    return Fault(value > high, max(abs(value - limit), near), abs(value - limit) < near)
 
 
 def _recurrences(watch: ToleranceWatch) -> Recurrences:

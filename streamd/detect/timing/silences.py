@@ -9,7 +9,6 @@ from streamd.detect.compiling.layout import Record, Short, Single
 _HABITS = 8
 _WEEK = 7 * DAY
 _MOST_SLACK, _SLACK = 1.5 * HOUR, 0.25  # the second is a share of the silence
-_FORGOTTEN_AFTER = 22 * DAY
 _DAILY_WITHIN = 4  # days; a weekend may lie between two nights
 
 
@@ -30,11 +29,17 @@ def _slack(habit: Habit) -> float:
 
 
 @kernel
+def _is_kept(habit: Habit, time: float) -> bool:
+    """A daily habit is forgotten sooner."""
+    return time - habit.began <= (_DAILY_WITHIN + 1 if habit.daily else 3 * 7 + 1) * DAY
+
+
+@kernel
 def note_silence(silences: Silences, began: float, length: float) -> None:
     weakest = silences.habits[0]
     for place in range(_HABITS):
         habit = silences.habits[place]
-        if not 0 <= began - habit.began <= _FORGOTTEN_AFTER:
+        if began < habit.began or not _is_kept(habit, began):
             habit.times = 0
         days = round((began - habit.began) / DAY) if habit.times else 0
         late = began - habit.began - days * DAY
@@ -54,7 +59,7 @@ def usual_silence(silences: Silences, began: float) -> float:
     longest = 0.0
     for place in range(_HABITS):
         habit = silences.habits[place]
-        if habit.times >= 2 and began - habit.began <= _FORGOTTEN_AFTER:
+        if habit.times >= 2 and _is_kept(habit, began):
             into = (began - habit.began + _slack(habit)) % (DAY if habit.daily else _WEEK) - _slack(habit)
             longest = max(longest, habit.length + _slack(habit) - into if into < habit.length else 0.0)
     return longest

@@ -34,13 +34,22 @@ class Reporter:
             yield from self._ending(earlier, date, time) if earlier else ()
         elif not earlier or series.is_held or episode.supersedes or self._is_of_another_check():
             yield from self._beginning(earlier, date)
+        elif time is not None and self._has_worsened():
+            episode.onset, episode.fired, episode.repeat = time, time, episode.repeat + (time == episode.fired)
+            yield from self._beginning(earlier, date)
         elif time is not None and series.due is not None and time >= series.due:
             series.include(self.check.recurrences(self.speaker))
-            series.await_stay(self._interval)
+            series.await_stay(self._interval, self.check.fault(self.speaker))
             if series.due is not None and time >= series.due:
                 series.due, episode.fired = None, time
                 yield self._end(earlier, date, tell_replaced(earlier, self.wording, STAYS))
                 yield self._start(tell_start(self.check, self.speaker, self.wording))
+
+    def _has_worsened(self) -> bool:
+        """An alert that says "comes and goes" must not stand for a far graver fault."""
+        return (
+            self.check.is_plain and self.series.comes_and_goes and self.series.is_news(self.check.fault(self.speaker))
+        )
 
     def _is_of_another_check(self) -> bool:
         return self.series.check not in ("", self.check.fields[0]) and self.wording.episode.fired > self.series.began
@@ -53,10 +62,10 @@ class Reporter:
             yield self._end(earlier, self.wording.date(series.due), ending)
             earlier, series.due = None, None
         is_a_relapse = series.ended is not None
-        series.begin(episode.fired, self._interval)
+        series.begin(episode.fired, self._interval, is_plain=self.check.is_plain)
         series.include(self.check.recurrences(self.speaker))
         if self.check.is_plain:
-            series.await_stay(self._interval)
+            series.await_stay(self._interval, fault)
         series.check = self.check.fields[0]
         if earlier and not series.is_news(fault):
             return
@@ -68,6 +77,8 @@ class Reporter:
         sentence, details = tell_start(self.check, self.speaker, self.wording)
         if series.comes_and_goes and not (earlier and not is_a_relapse):
             sentence, details = sentence + series.coming_and_going(), details | {"times": series.starts}
+        else:
+            series.due = None  # it is told as one that stays already
         yield self._start((sentence, details))
 
     def _has_lapsed(self, due: float) -> bool:

@@ -6,9 +6,10 @@ from streamd.config.durations import DAY, HOUR, MINUTE, format_duration
 from streamd.detect.checks.chain import Recurrences
 from streamd.detect.checks.check import Fault
 
-_COMES_AND_GOES = 3  # starts, each soon after the ending before it
+# Relapses that make a fault one that comes and goes. Of a plain fault, one that comes on the next day counts half.
+_RELAPSES, _NEXT_DAY = 2, 30 * HOUR
 # Each is a time, or so many of the channel's intervals if that is longer.
-_SOON, _LEAST_HOLD, _LONGEST_HOLD = (6 * HOUR, 12), (MINUTE, 60), (DAY, 48)
+_SOON, _LEAST_HOLD, _LONGEST_HOLD, _STAYS = (6 * HOUR, 12), (MINUTE, 60), (DAY, 48), (HOUR, 12)
 _FAR_LONGER = 6  # than any calm so far, and it is over; or than any spell, and it has come to stay
 _GRAVER = 2.0
 _MOST_FAULTS = 4
@@ -23,6 +24,7 @@ class Series:
     """A channel's latest episodes of one kind. A spell is the time of one episode, and a calm lies between two."""
 
     starts: int = 0
+    relapses: float = 0.0
     first: float = 0.0
     began: float = 0.0  # the latest spell
     ended: float | None = None  # not while that lasts
@@ -34,7 +36,7 @@ class Series:
 
     @property
     def comes_and_goes(self) -> bool:
-        return self.starts >= _COMES_AND_GOES
+        return self.starts > 0 and self.relapses >= _RELAPSES
 
     @property
     def is_held(self) -> bool:
@@ -43,29 +45,35 @@ class Series:
 
     def _hold(self, interval: float) -> float:
         wanted = max(_FAR_LONGER * self.longest_calm, _length(_LEAST_HOLD, interval))
-        return min(wanted, _length(_LONGEST_HOLD, interval)) if self.comes_and_goes else 0.0
+        longest = max(_length(_LONGEST_HOLD, interval), 1.5 * min(self.longest_calm, _NEXT_DAY))
+        return min(wanted, longest) if self.comes_and_goes else 0.0
 
-    def begin(self, time: float, interval: float) -> None:
+    def begin(self, time: float, interval: float, *, is_plain: bool = True) -> None:
         """A spell begins, or takes the place of the present one."""
         calm = time - (self.began if self.ended is None else self.ended)
-        if not (self.starts and (self.is_held or calm <= max(_length(_SOON, interval), 2 * self._hold(interval)))):
-            self.starts, self.first, self.longest_calm, self.longest_spell, self.told = 1, time, 0.0, 0.0, {}
+        is_soon = self.is_held or calm <= max(_length(_SOON, interval), 2 * self._hold(interval))
+        lasts = self.ended is None and self.comes_and_goes
+        if not (self.starts and (is_soon or lasts or (is_plain and calm <= _NEXT_DAY))):
+            self.starts, self.relapses, self.first, self.told = 1, 0.0, time, {}
+            self.longest_calm = self.longest_spell = 0.0
         elif self.ended is not None:
-            self.starts, self.longest_calm = self.starts + 1, max(self.longest_calm, calm)
+            self.starts, self.relapses = self.starts + 1, self.relapses + (1 if is_soon else 0.5)
+            self.longest_calm = max(self.longest_calm, calm)
         self.began, self.ended, self.due = time, None, None
 
     def include(self, counted: Recurrences | None) -> None:
         """Takes in the spells that were too brief to be episodes."""
         if counted:
+            self.relapses = max(self.relapses, counted.times - 1)
             self.starts, self.first = max(self.starts, counted.times), min(self.first, counted.first)
             self.began, self.longest_calm = (
                 max(self.began, counted.latest),
                 max(self.longest_calm, counted.longest_pause),
             )
 
-    def await_stay(self, interval: float) -> None:
+    def await_stay(self, interval: float, fault: Fault) -> None:
         """Sets the time from which the present spell is no longer one among many."""
-        stays_after = max(_FAR_LONGER * self.longest_spell, _length(_SOON, interval))
+        stays_after = max(_FAR_LONGER * self.longest_spell, _length(_SOON if fault.is_slight else _STAYS, interval))
         self.due = self.began + stays_after if self.comes_and_goes else None
 
     def end(self, time: float, interval: float, off_delay: float = 0.0) -> None:

@@ -31,7 +31,7 @@ _ADMINISTRATIVE = {
     endings.RELEARNT: "the baseline is being learnt again",
     endings.RECONFIGURED: "the settings changed",
     endings.FORGOTTEN: "the channel was removed",
-    endings.SUPERSEDED: "another or a larger change has taken its place",
+    endings.SUPERSEDED: "a newer alert has taken its place",
     endings.COUNTS: "it has proved to be a counter, which is meant to rise",
     endings.UNEXPLAINED: "its references can no longer be relied on, so it is judged alone",
     endings.SWITCHES: "the states that the channel switches between have been learnt anew",

@@ -2,18 +2,15 @@
 
 import functools
 import re
-import string
 
 _COUNTER_WORDS = re.compile(
     r"up_?time|run_?time|seq|sequence|counter|f?cnt|[km]?wh|hours|octets|ticks|odometer|m3|rain"
 )
-_LEVEL_WORDS = re.compile(r"power|current|volts?|voltage|temp|temperature|pressure|vswr|delay|level|rate|speed|flow")
-_WEAR_WORDS = re.compile(r"wear|crack|drift|left|remaining")
-# What may follow the name of a level: its unit, or which one it is.
-_AFTER_A_LEVEL = re.compile(
-    r"[a-z]?\d?|[km][vaw]|dbm?|deg[cf]?|degrees?|celsius|fahrenheit|kelvin|[hkm]?pa|m?bar|psi|[mun]s|[km]?hz|rpm|[cm]m|pct|"
-    r"percent|amps?|watts?|[ad]c|in|out|min|max|avg|mean"
+_LEVEL_WORDS = re.compile(
+    r"power|current|volts?|voltage|temp[cfk]?|temperatur[ea]?|humidity|pressure|vswr|delay|level|rate|speed|flow"
 )
+_WEAR_WORDS = re.compile(r"wear|crack|drift|left|remaining")
+_SUM_WORDS = re.compile(r"total|sum|count|energy|consumption|volume|time|cycles|starts|events|errors|fail\w*|on|h")
 
 
 def counts_by_name(channel: str) -> bool | None:
@@ -30,14 +27,13 @@ def counts_by_name(channel: str) -> bool | None:
 @functools.lru_cache(maxsize=4096)  # every channel is asked at each start and reload, and most share their last level
 def _counts(field: str) -> bool | None:
     parted = re.sub("(?<=[a-z])(?=[A-Z][a-z])|(?<=[a-z]{3})(?=[A-Z])", "_", re.sub("W[hH]", "wh", field))
-    words = re.findall(r"[a-z]+\d?", parted.lower())
+    words = re.findall(r"m3|[a-z]+", parted.lower())
     if not words:
         return None
-    head = next((word for word in reversed(words) if not _AFTER_A_LEVEL.fullmatch(word) or word == "m3"), "")
-    if any(map(_WEAR_WORDS.fullmatch, words)) or _LEVEL_WORDS.fullmatch(head.rstrip(string.digits)) or "°" in field:
+    if any(map(_WEAR_WORDS.fullmatch, words)) or _LEVEL_WORDS.fullmatch(words[-1]) or "°" in field:
         return False
     if any(map(_COUNTER_WORDS.fullmatch, [*words, "".join(words)])) and words[-1] != "h":
         return True
     if any(map(_LEVEL_WORDS.fullmatch, words)):
-        return None
+        return None if any(map(_SUM_WORDS.fullmatch, words)) else False
     return words[0] == "energy" or words[-1] == "total" or words[:2] == ["total", "energy"] or None

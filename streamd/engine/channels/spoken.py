@@ -5,11 +5,22 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from streamd.config.meanings import TROUBLE, meaning_of, plain
-from streamd.detect.words import FAULTY, HEALTHY, SPOKEN, Glossary, code_of, is_word, key_of, set_mark
+from streamd.detect.words import (
+    FAULTY,
+    FAULTY_AS_A_CHANGE,
+    HEALTHY,
+    SPOKEN,
+    Glossary,
+    code_of,
+    is_word,
+    key_of,
+    meaning_in,
+    set_mark,
+)
 
 WORDS = "words"  # the trait: a line for each word, with the number after a tab where the word is read as one
 MOST_WORDS, _MORE_FOR_TROUBLE = 32, 8
-ANOTHER_WORD = "another word"  # stands for all that there is no room for
+ANOTHER_WORD, ANOTHER_FAULT = "another word", "another fault"  # stand for all that there is no room for
 
 
 @functools.lru_cache(maxsize=4096)
@@ -45,7 +56,9 @@ def word_for(traits: Mapping[str, Any], value: float) -> str | None:
         for word, own in spoken(traits).values():
             if is_word(own) == is_word(value) and key_of(own) == key_of(value):
                 return word
-    return ANOTHER_WORD if is_word(value) else None
+    if not is_word(value):
+        return None
+    return ANOTHER_FAULT if meaning_in(value) == TROUBLE else ANOTHER_WORD
 
 
 def fill_glossary(glossary: Glossary, traits: Mapping[str, Any], healthy_words: Iterable[str]) -> None:
@@ -54,7 +67,8 @@ def fill_glossary(glossary: Glossary, traits: Mapping[str, Any], healthy_words: 
     glossary.lists_words, glossary.lists_numbers = bool(values), not all(map(is_word, values))
     for word, value in spoken(traits).values():
         if not is_word(value):
-            set_mark(entries, value, FAULTY if meaning_of(word) == TROUBLE else SPOKEN)
+            worse = FAULTY_AS_A_CHANGE if meaning_of(word) == TROUBLE else SPOKEN
+            set_mark(entries, value, FAULTY if meaning_of(word, of_a_status=False) == TROUBLE else worse)
     for value in values:
         set_mark(entries, value, HEALTHY)
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamd.config.durations import format_duration
-from streamd.config.meanings import names_an_alarm
+from streamd.config.meanings import troubled_at
 from streamd.config.references import references_of
 from streamd.config.rules import DEFAULT_RULE, Rule
 from streamd.detect.checks import listed as checks
@@ -183,8 +183,8 @@ class ChannelTable:
                 tunings["stale_after"][channel.index] = math.inf
         if (counts := counts_by_name(channel.name)) is not None:
             tunings["named_as_counter" if counts else "may_count"][channel.index] = counts
-        if names_an_alarm(channel.name.rpartition("/")[2]):
-            tunings["named_as_alarm"][channel.index] = True
+        if (value := troubled_at(channel.name.rpartition("/")[2])) is not None:
+            tunings["true_in_trouble" if value else "false_in_trouble"][channel.index] = True
         spoke = WORDS in channel.traits and self._tune_words(channel)
         if not math.isnan(anchor):
             self.row(channel.index).bearing.anchor = anchor

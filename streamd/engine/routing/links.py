@@ -7,7 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from streamd.config.errors import printable
 from streamd.config.patterns import fill, glob, referenced
+from streamd.config.rules import spelling_of
 from streamd.detect.compiling.layout import Ints
 from streamd.detect.words import code_of, is_word, key_of
 from streamd.engine.channels.table import Channel, ChannelTable
@@ -159,10 +161,20 @@ class Links:
         channel, clocks = self._table.by_name.get(name), self._table.rows["clock"]
         return float(clocks["value"][channel.index]) if channel and clocks["samples"][channel.index] else math.nan
 
-    def unheard_modes(self) -> list[str]:
-        """The channels that limits wait for, and that have not reported."""
-        unheard = (name for name in self.moded if name not in self._table.by_name)
-        return [name for name in unheard if any(user.rule.in_mode for user in self.moded[name].values())]
+    def idle_limits(self) -> list[str]:
+        """Says where limits hold in no mode that has been heard so far."""
+        lanes = self._table.lanes
+        unheard = {
+            name: user.rule.in_mode
+            for name, users in self.moded.items()
+            for user in users.values()
+            if user.rule.in_mode
+            and not any(spelling_of(mode) in user.rule.in_mode for mode in lanes.get(user.name, ()))
+        }
+        return [
+            f"{printable(name)} has not been {printable(' or '.join(modes))} so far, so its limits have not held"
+            for name, modes in unheard.items()
+        ]
 
     def has_mode(self, channel: Channel) -> bool:
         needs = self.needs.get(channel.index)

@@ -153,7 +153,7 @@ class TableSamples(Source):
                 unread[order] = read
             elif read[0] is not None:
                 numbers[order], units[order] = read[0], read[1] or units[order]
-            elif collector.speaking.means_none(name, texts[order]):
+            elif texts[order].strip(PADDING) and collector.speaking.means_none(name, texts[order]):
                 unread[order] = None
             else:
                 collector.no_readings += 1
