@@ -59,6 +59,12 @@ class TimeReader:
             raise Unreadable("bad_time", f"{quoted(raw)} is not a time between 1970 and 2200")
         return seconds
 
+    def read_date(self, text: str) -> float:
+        """As `read`, for a record that may be far older than any telemetry."""
+        if not abs(seconds := self._from_text(text.strip(PADDING)[:LONGEST_TIME])) <= LATEST_TIME:
+            raise Unreadable("bad_time", f"{quoted(text)} is not a time between 1740 and 2200")
+        return seconds
+
     def read_numbers(self, numbers: Doubles) -> Doubles | None:
         """`read` on many numbers at once; None if any needs a closer look."""
         lowest, highest = float(numbers.min()), float(numbers.max())

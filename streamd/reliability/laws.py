@@ -31,6 +31,39 @@ def _weibull(logs: Numbers, failures: int) -> tuple[Numbers, Numbers]:
     return shape, top + np.log(np.exp(shape * relative).sum(axis=-1, keepdims=True) / failures) / shape
 
 
+def _censored_normal(values: Numbers, failures: int) -> tuple[float, float]:
+    """The mean and the standard deviation, where all but the first `failures` values are lower bounds.
+
+    In mean / sd and 1 / sd the log-likelihood is concave, so Newton's method finds its one maximum.
+    """
+    ended, running = (np.column_stack([-np.ones(len(part)), part]) for part in (values[:failures], values[failures:]))
+
+    def log_likelihood(point: Numbers) -> float:
+        if point[1] <= 0:
+            return -np.inf
+        return float(
+            failures * np.log(point[1]) - np.sum((ended @ point) ** 2) / 2 + special.log_ndtr(-running @ point).sum()
+        )
+
+    point = np.array([0.0, 1.0])
+    for _ in range(200):
+        scores = running @ point
+        hazards = np.sqrt(2 / np.pi) / special.erfcx(scores / np.sqrt(2))
+        slope = [0, failures / point[1]] - ended.T @ (ended @ point) - running.T @ hazards
+        bend = (
+            np.diag([0, failures / point[1] ** 2])
+            + ended.T @ ended
+            + running.T * hazards * (hazards - scores) @ running
+        )
+        step, reached = np.linalg.solve(bend, slope), log_likelihood(point)
+        while log_likelihood(point + step) < reached:
+            step /= 2
+        point = point + step
+        if np.abs(step).max() < 1e-11 * np.abs(point).max():
+            break
+    return point[0] / point[1], 1 / point[1]
+
+
 def fitted(name: str, lives: Numbers, censored: Numbers) -> Any:
     """A frozen SciPy distribution. Without censoring, `lives` may hold one sample a row."""
     every, failures = np.append(lives, censored) if len(censored) else lives, lives.shape[-1]
@@ -42,8 +75,7 @@ def fitted(name: str, lives: Numbers, censored: Numbers) -> Any:
         return stats.weibull_min(c=shape, scale=np.exp(log_scale))
     mean, spread = logs.mean(axis=-1, keepdims=True), logs.std(axis=-1, keepdims=True)
     if len(censored):
-        data = stats.CensoredData(uncensored=(logs[:failures] - mean) / spread, right=(logs[failures:] - mean) / spread)
-        centre, width = stats.norm.fit(data)
+        centre, width = _censored_normal((logs - mean) / spread, failures)
         mean, spread = mean + spread * centre, spread * width
     return stats.lognorm(s=spread, scale=np.exp(mean))
 

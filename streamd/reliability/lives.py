@@ -10,7 +10,7 @@ from scipy import stats
 from streamd.config.errors import UserError
 from streamd.reliability import laws
 from streamd.reliability.samples import Numbers, between, durations
-from streamd.reliability.segments import fit_curve
+from streamd.reliability.segments import Curve, fit_curve
 
 FEWEST_FAILURES, _FEWEST_FOR_A_JOIN = 3, 8
 
@@ -154,12 +154,17 @@ def _quantiles(ordered: Numbers, shares: Numbers, probabilities: Sequence[float]
         x, y = law.ppf(shares), np.log(ordered) if logarithmic else ordered
         joinable = len(x) >= _FEWEST_FOR_A_JOIN and (bend is None or x[1] < bend < x[-2])
         for curve in (fit_curve(x, y, "line"), fit_curve(x, y, "two_lines", bend) if joinable else None):
-            if curve:
+            if curve and _rises(curve):
                 values = curve(law.ppf(wanted))
                 columns.append((np.exp(values) if logarithmic else np.maximum(values, 0)).tolist())
             else:
                 columns.append([None] * len(wanted))
     return [Quantile(*row) for row in zip(wanted.tolist(), *columns, strict=True)]
+
+
+def _rises(curve: Curve) -> bool:
+    """A joined line that falls is no law of lives: a larger share would have failed sooner."""
+    return bool(np.cumsum(curve.coefficients[1:]).min() >= 0)
 
 
 def _availability(mtbf: float, failures: int, repairs: Numbers) -> Availability:

@@ -146,3 +146,49 @@ def test_count_takes_hours_in_place_of_an_expected_count(cli):
     assert by_hours.out.startswith("A count of 8 is above the norm of 3 ± 1 (p = 0.026)")
     assert cli("reliability", "count", "--failures", 8, "--hours", 6000).status == 2
     assert "write gamma:SHAPE,RATE" in cli("reliability", "chain", "--stage", "gamma:-1,2", "--limit", 1).err
+
+
+def test_three_published_logs_as_they_are_saved(cli):
+    def run(verb, name):
+        return json.loads(cli("reliability", verb, shared(f"data/{name}.csv"), "--output", "json").out)
+
+    controls, cages, seats = (run("fit", name) for name in ("locomotive_controls", "bearing_cage", "valve_seats"))
+    assert (controls["lognormal"]["mu"], controls["lognormal"]["sigma"]) == approx((5.117, 0.706), abs=0.001)
+    assert (controls["best"], controls["censored"], controls["unit"]) == ("lognormal", 59, "kilomiles")
+    assert "kilomiles" in controls["summary"] and " h" not in controls["summary"]
+    assert (cages["weibull"]["shape"], cages["weibull"]["scale"]) == approx((2.035, 11_792), rel=0.001)
+    assert cages["failures"] + cages["censored"] == 1703
+    assert (seats["failures"], seats["best"], seats["unused_columns"]) == (48, "exponential", [])
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        ["hours,status,count", "100,failed,2", "200,failed,1", "300,running,2", "900,running,0"],
+        ["Qty;Hours;Censored", "2;100;0", "2;300;1", "1;200;0"],
+        ["failure_hours,running_hours", "100,300", "100,300", "200,"],
+        ["hours,failed,suspended", "100,2,0", "200,1,", "300,0,2"],
+        ["id,hours,status", "7,100,1", "8,200,1", "7,200,1", "7,500,0", "8,500,0"],
+    ],
+    ids=lambda lines: lines[0],
+)
+def test_counts_ids_and_two_columns(analyse, lines):
+    result = analyse("fit", lines)
+    assert (result["failures"], result["censored"], result["exponential"]["rate"]) == (3, 2, approx(3 / 1000))
+
+
+def test_an_id_that_only_numbers_the_rows_is_no_unit_and_any_other_column_is_named(analyse):
+    lines = ["id,hours_between_failures,cause", *(f"{n},{hours},{'ab'[n % 2]}" for n, hours in enumerate(HOURS, 1))]
+    result = analyse("change", lines)
+    assert (result["index"], result["unused_columns"]) == (7, ["cause"]) and "Not used" in analyse.last.err
+
+
+def test_dates_before_1970(analyse):
+    days = [date(1962, 3, 1) + timedelta(hours=total) for total in [0, *TOTALS]]
+    assert analyse("change", ["date", *days])["when"] == str(days[6])
+
+
+def test_a_sorted_list_draws_a_caution_and_cycles_stay_cycles(analyse):
+    result = analyse("change", ["cycles_between_failures", *sorted(HOURS)])
+    assert result["sorted"] and result["summary"].startswith("Caution: the times are sorted")
+    assert result["when"].endswith(" cycles") and not analyse("change", ["hours_between_failures", *HOURS])["sorted"]

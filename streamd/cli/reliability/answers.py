@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from streamd.cli import arguments
 from streamd.cli.output import print_json, print_table
-from streamd.config.errors import counted
+from streamd.config.errors import counted, printable
 
 if TYPE_CHECKING:
     from streamd.ingest.files.failure_log import FailureLog
@@ -40,7 +40,13 @@ def failure_log(options: argparse.Namespace) -> "FailureLog":
     failures, running = len(log.failure_times), sum(length > 0 for length in log.lengths(failed=False))
     read = f"{counted(failures, 'failure')} of {counted(log.units, 'unit')}, {running} still running"
     print(f"Read {log.reading}: {read}.", file=sys.stderr)
+    if log.unused:
+        print(f"Not used, though it could change the answer: {printable(', '.join(log.unused))}.", file=sys.stderr)
     return log
+
+
+def with_reading(result: Any, log: "FailureLog") -> dict[str, Any]:
+    return dataclasses.asdict(result) | {"unit": log.measure, "unused_columns": log.unused}
 
 
 def hours(text: str) -> float:

@@ -1,7 +1,6 @@
 """`streamd reliability change`"""
 
 import argparse
-import dataclasses
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -12,6 +11,8 @@ from streamd.cli.reliability.answers import figure
 if TYPE_CHECKING:
     from streamd.detect.compiling.layout import Doubles
     from streamd.reliability import Change
+
+_NEEDS_ORDER = "This test needs them in the order in which they came; for a list of lives, use `fit`."
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,6 +30,7 @@ def run(options: argparse.Namespace) -> None:
 
     log = answers.failure_log(options)
     intervals, running = log.pooled()
+    unit, measure = log.measure, "Hours" if log.measure == "h" else log.measure.capitalize()
     chosen = {name: getattr(options, name) for name in ("model", "detector", "mtbf", "ratio", "significance")}
     result = change(intervals, running=running, **chosen)
     when, before, after = log.when(result.index - 1), 1 / result.rate_before, 1 / result.rate_after
@@ -36,31 +38,35 @@ def run(options: argparse.Namespace) -> None:
         moved = f"rose {result.rate_ratio:.1f}-fold" if after < before else f"fell {1 / result.rate_ratio:.1f}-fold"
         sentence = (
             f"The failure rate {moved} after failure {result.index - 1}, at {when}: "
-            f"from one in {figure(before)} h to one in {figure(after)} h (p = {result.p_value:.2g})."
+            f"from one in {figure(before)} {unit} to one in {figure(after)} {unit} (p = {result.p_value:.2g})."
         )
     else:
         sentence = f"These {result.failures} failures show no clear change of rate (p = {result.p_value:.2g})."
+    if log.is_sorted:
+        sentence = (
+            f"Caution: the times are sorted by size, which by itself looks like a change. {_NEEDS_ORDER} {sentence}"
+        )
     rows = [
         ("First failure at the new rate", result.index, result.index_interval),
-        ("Hours between failures, before", before, None),
-        ("Hours between failures, after", after, None),
+        (f"{measure} between failures, before", before, None),
+        (f"{measure} between failures, after", after, None),
         ("Rate after over rate before", result.rate_ratio, result.rate_ratio_interval),
         (
-            f"Growth of the hazard, per h{'³' if result.model == 'quadratic' else '²'}",
+            f"Growth of the hazard, per {unit}{'³' if result.model == 'quadratic' else '²'}",
             result.growth,
             result.growth_interval,
         ),
-        ("Ceiling of the hazard, per h", result.ceiling, None),
+        (f"Ceiling of the hazard, per {unit}", result.ceiling, None),
         ("Statistic", result.statistic, None),
     ]
     if options.plot:
-        _plot(options.plot, intervals, result)
+        _plot(options.plot, intervals, result, measure)
     headers = ["The change" if result.changed else "The likeliest change", "Estimate", "95% interval"]
-    facts = dataclasses.asdict(result) | {"when": when}
+    facts = answers.with_reading(result, log) | {"when": when, "sorted": log.is_sorted}
     answers.answer(options, sentence, facts, (headers, [row for row in rows if row[1] is not None]))
 
 
-def _plot(path: Path, intervals: "Doubles", result: "Change") -> None:
+def _plot(path: Path, intervals: "Doubles", result: "Change", measure: str) -> None:
     from streamd.cli.plots import picture
 
     times = [0.0, *intervals.cumsum().tolist()]
@@ -71,4 +77,4 @@ def _plot(path: Path, intervals: "Doubles", result: "Change") -> None:
         if result.changed:
             low, high = (times[index - 1] for index in result.index_interval)
             axes.axvspan(low, high, alpha=0.15, color="C1", label="the change, 95%")
-        axes.set(xlabel="hours in service", ylabel="failures so far")
+        axes.set(xlabel=f"{measure.lower()} in service", ylabel="failures so far")

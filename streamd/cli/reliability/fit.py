@@ -32,6 +32,7 @@ def run(options: argparse.Namespace) -> None:
     from streamd.reliability import fit
 
     log = answers.failure_log(options)
+    unit = log.measure
     result = fit(
         log.lengths(failed=True),
         censored=log.lengths(failed=False),
@@ -44,41 +45,41 @@ def run(options: argparse.Namespace) -> None:
     laws = [
         (name, parameters, law.mean, law.p_value, law.reliability)
         for name, parameters, law in (
-            ("exponential", f"rate {figure(result.exponential.rate)} per h", result.exponential),
-            ("Weibull", f"shape {figure(weibull.shape)}, scale {figure(weibull.scale)} h", weibull),
+            ("exponential", f"rate {figure(result.exponential.rate)} per {unit}", result.exponential),
+            ("Weibull", f"shape {figure(weibull.shape)}, scale {figure(weibull.scale)} {unit}", weibull),
             ("lognormal", f"mu {figure(lognormal.mu)}, sigma {figure(lognormal.sigma)}", lognormal),
         )
     ]
     by_rank = (
         "Weibull by rank",
-        f"shape {figure(ranked.shape)}, scale {figure(ranked.scale)} h",
+        f"shape {figure(ranked.shape)}, scale {figure(ranked.scale)} {unit}",
         None,
         None,
         ranked.reliability,
     )
     shown = 5 if options.mission else 4
-    headers = ["Law", "Parameters", "Mean, h", "Goodness of fit, p", f"Lasts {figure(options.mission)} h"]
-    quantile_headers = ["Share failed", "By, h: lognormal Q-Q", "joined", "exponential Q-Q", "joined"]
+    headers = ["Law", "Parameters", f"Mean, {unit}", "Goodness of fit, p", f"Lasts {figure(options.mission)} {unit}"]
+    quantile_headers = ["Share failed", f"By, {unit}: lognormal Q-Q", "joined", "exponential Q-Q", "joined"]
     if options.plot:
         _plot(options.plot, log, result)
     answers.answer(
         options,
-        _sentence(result, options.mission),
-        result,
+        _sentence(result, options.mission, unit),
+        answers.with_reading(result, log),
         (headers[:shown], [row[:shown] for row in (*laws, by_rank)]),
         (quantile_headers, map(dataclasses.astuple, result.quantiles)),
     )
 
 
-def _sentence(result: "Fit", mission: float | None) -> str:
+def _sentence(result: "Fit", mission: float | None, unit: str) -> str:
     best = getattr(result, result.best)
     ageing = "wear out" if result.weibull.shape > 1 else "fail early"
     name = {"exponential": "A constant failure rate", "weibull": f"A Weibull law, in which units {ageing},"}
-    sentence = f"{name.get(result.best, 'A lognormal law')} fits best, with a mean life of {figure(best.mean)} h."
+    sentence = f"{name.get(result.best, 'A lognormal law')} fits best, with a mean life of {figure(best.mean)} {unit}."
     if best.p_value <= 0.05:
         sentence += " Even that fits poorly; look for a change of rate, or a mix of causes."
     if mission:
-        sentence += f" The chance of lasting {figure(mission)} h is {figure(best.reliability)}."
+        sentence += f" The chance of lasting {figure(mission)} {unit} is {figure(best.reliability)}."
     if available := result.availability:
         sentence += f" Availability is {figure(available.value)} (95%: {figure(available.interval)})."
     return sentence
@@ -99,6 +100,6 @@ def _plot(path: Path, log: "FailureLog", result: "Fit") -> None:
         survival.plot(hours, np.exp(-((hours / result.weibull.scale) ** result.weibull.shape)), "--", label="Weibull")
         lognormal = stats.lognorm.sf(hours, result.lognormal.sigma, scale=np.exp(result.lognormal.mu))
         survival.plot(hours, lognormal, ":", label="lognormal")
-        survival.set(xlabel="hours", ylabel="still working")
+        survival.set(xlabel=log.measure, ylabel="still working")
         quantiles.plot(stats.expon.ppf(shares), ordered, "k.")
-        quantiles.set(xlabel="exponential quantile (a constant rate gives a straight line)", ylabel="hours")
+        quantiles.set(xlabel="exponential quantile (a constant rate gives a straight line)", ylabel=log.measure)

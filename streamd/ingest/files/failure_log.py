@@ -1,7 +1,6 @@
 """Reads a failure log: times between failures, cumulative hours, or dated failures and repairs."""
 
 import math
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
@@ -12,26 +11,20 @@ from streamd.config.durations import HOUR
 from streamd.config.errors import UserError
 from streamd.config.moments import moment
 from streamd.detect.compiling.layout import Doubles
+from streamd.ingest.files.failure_columns import (
+    CUMULATIVE,
+    INTERVALS,
+    Entries,
+    Event,
+    passed_over,
+    read_entries,
+    states_its_measure,
+)
 from streamd.ingest.files.sheet import Sheet
 from streamd.ingest.problems import quoted
 
 Times = Literal["intervals", "cumulative"]
-Event = Literal["start", "failure", "repair", "end"]
-
-_UNIT = (
-    r"^(?:unit|equipment|system|serial|asset|device|machine|engine|station|component|item)(?: id| no| name| number)?$"
-)
-_EVENT = r"\b(?:event|status|state|type|outcome|censored|suspended|running)\b|^(?:failed|failure)$"
-_REPAIR = r"\b(?:repair\w*|m?ttr|down ?time|restor\w*|fixed|up|end\w*)\b"
-_INTERVALS = r"between|interval|tbf|ttf|\blife|\blives|to failure|up ?time|duration|since"
-_CUMULATIVE = r"cumul|\bcum\b|total|\bage\b|meter|at failure"
-_HOURS_IN = {"kilohours": 1000.0, "days?|d": 24.0, "minutes?|mins?|m": 1 / 60, "seconds?|secs?|s": 1 / HOUR}
-_WORDS: dict[Event, str] = {
-    "start": r"start\w*|begin\w*|install\w*|commission\w*",
-    "end": r"end\w*|(?:right )?censor\w*|(?:still )?running|suspen\w*|surviv\w*|in service|working|c|s",
-    "failure": r"fail\w*|fault\w*|down|outage|broken|f",
-    "repair": r"repair\w*|restor\w*|fixed|up",
-}
+_FEWEST_SORTED = 6  # intervals; so many come in order by chance in one log in 360
 
 
 class _Spell(NamedTuple):
@@ -44,13 +37,16 @@ class _Spell(NamedTuple):
 
 @dataclass
 class FailureLog:
-    """All times are in hours."""
+    """All times are in its `measure`."""
 
     dated: bool = False
     units: int = 0
     spells: list[_Spell] = field(default_factory=list)
     repairs: list[float] = field(default_factory=list)
+    measure: str = "h"
     reading: str = ""  # how the file was understood
+    unused: list[str] = field(default_factory=list)  # columns
+    is_sorted: bool = False  # by size, so that the order of its intervals is not the one in which they came
 
     def lengths(self, *, failed: bool) -> list[float]:
         return [spell.stop - spell.start for spell in self.spells if spell.failed == failed]
@@ -72,110 +68,62 @@ class FailureLog:
 
     def when(self, failure: int) -> str:
         time = self.failure_times[failure - 1]
-        return f"{moment(time * HOUR):%Y-%m-%d}" if self.dated else f"{time:,.6g} h"
+        return f"{moment(time * HOUR):%Y-%m-%d}" if self.dated else f"{time:,.6g} {self.measure}"
 
 
 def read_failure_log(sheet: Sheet, times: Times | None = None) -> FailureLog:
-    unit_column = sheet.find(_UNIT)
-    others = [column for column in range(len(sheet.table.headers)) if column != unit_column]
-    flags = [
-        c for c in others if c not in sheet.dated and (c not in sheet.numeric or set(sheet.texts(c)) <= {"0", "1", ""})
-    ]
-    column, repair_column = _time_columns(
-        sheet, [c for c in sheet.numeric if c in others and c not in flags] or sheet.numeric
-    )
-    event_column = sheet.find(_EVENT, flags)
-    events = _events(sheet, event_column)
-    log, hours = FailureLog(dated=column in sheet.dated), _hours(sheet, column, given_unit=True)
-    rows_of: dict[str, list[int]] = {}
-    for row, unit in enumerate([""] * len(hours) if unit_column is None else sheet.texts(unit_column)):
-        if math.isnan(hours[row]):
-            raise sheet.error(row, f"there is no time under {quoted(sheet.table.headers[column])}")
-        rows_of.setdefault(unit.casefold(), []).append(row)
-    times = "cumulative" if log.dated else times or _kind_of_times(sheet, column, hours, rows_of, events)
-    mended = np.full(len(hours), np.nan) if repair_column is None else _hours(sheet, repair_column)
-    if repair_column in sheet.dated:
-        mended = np.where(np.isnan(mended), np.inf, mended - hours)  # not repaired yet
-    elif times == "cumulative" and len(hours) > 2 and (mended >= hours).all():
+    entries = read_entries(sheet)
+    column, hours, mended = entries.column, entries.times, entries.mended
+    log = FailureLog(dated=column in sheet.dated, measure=entries.measure, unused=passed_over(sheet, entries))
+    are_lives = entries.are_lives and times != "cumulative"
+    of_units: dict[object, list[int]] = {}
+    for place, unit in enumerate(entries.units):
+        of_units.setdefault(place if are_lives else unit, []).append(place)
+    times = "cumulative" if log.dated else times or _kind_of_times(sheet, entries, list(of_units.values()))
+    if times == "cumulative" and not log.dated and len(hours) > 2 and (mended >= hours).all():
         raise UserError(f"{sheet.name}: give each repair's length, or write failures and repairs as dates")
-    for row in np.flatnonzero(mended < 0)[:1].tolist():
-        raise sheet.error(row, "the repair ends before the failure")
+    for place in np.flatnonzero(mended < 0)[:1].tolist():
+        raise sheet.error(entries.rows[place], "the repair ends before the failure")
     log.repairs += mended[np.isfinite(mended)].tolist()
-
-    for rows in rows_of.values():
-        if log.dated and hours[rows[0]] > hours[rows[-1]] and (np.diff(hours[rows]) <= 0).all():
-            rows.reverse()  # newest first
-        places = np.cumsum(hours[rows]) if times == "intervals" else hours[rows]
-        for order in np.flatnonzero(np.diff(places) < 0)[:1].tolist():
-            raise sheet.error(
-                rows[order + 1], f"the time is before that on line {sheet.lines[rows[order]]}; put them in order"
-            )
-        story = [
-            (row, events[row], place, float(mended[row])) for row, place in zip(rows, places.tolist(), strict=True)
-        ]
-        log.spells += _spells(sheet, story, log, float(hours.max()), renewing=times == "intervals")
-    log.units = len(rows_of)
-    meaning = "dates" if log.dated else "cumulative time" if times == "cumulative" else "times between failures"
-    log.reading = f"{quoted(sheet.table.headers[column])} as {meaning}"
+    last = float(hours.max(initial=-math.inf))
+    for places in of_units.values():
+        story = _story(sheet, entries, places, renewing=times == "intervals")
+        log.spells += _spells(sheet, story, log, last, renewing=times == "intervals")
+    log.units, steps = len(of_units), np.diff(hours)
+    in_order = len(hours) >= _FEWEST_SORTED and bool((steps >= 0).all() or (steps <= 0).all())
+    log.is_sorted = times == "intervals" and log.units == 1 and in_order
+    meaning = "lives" if are_lives else "cumulative time" if times == "cumulative" else "times between failures"
+    log.reading = f"{quoted(sheet.table.headers[column])} as {'dates' if log.dated else meaning}"
+    log.reading += "" if states_its_measure(sheet, column) else " in hours (or give --time-unit)"
     if not log.spells:
         raise UserError(f"{sheet.name} has too few failures: not one time in service can be worked out")
     return log
 
 
-def _time_columns(sheet: Sheet, numeric: list[int]) -> tuple[int, int | None]:
-    """That of the failures, and any of the repairs."""
-    if sheet.options.time_column:
-        named: int | None = sheet.table.column(sheet.options.time_column, "--time-column")
-    else:
-        named = sheet.find(f"{_INTERVALS}|{_CUMULATIVE}", [c for c in numeric if sheet.find(_REPAIR, [c]) is None])
-        if named is not None and sheet.dated and sheet.find("duration", [named]) is not None:
-            return sheet.dated[0], named  # beside a failure's date, this is how long it lasted
-    candidates = [column for column in sheet.dated or numeric if sheet.find(_REPAIR, [column]) is None]
-    if len(candidates) > 1:
-        candidates = [c for c in candidates if sheet.find(r"hours|\bh\b|days|time|fail", [c]) is not None]
-    candidates = [named] if named is not None else candidates or sheet.dated or numeric
-    if len(candidates) != 1:
-        raise UserError(f"{sheet.name}: which of {sheet.table.listed()} has the failures? Name it with --time-column")
-    usable = [*numeric, *(sheet.dated if candidates[0] in sheet.dated else ())]
-    return candidates[0], sheet.find(_REPAIR, [column for column in usable if column != candidates[0]])
+def _story(
+    sheet: Sheet, entries: Entries, places: list[int], *, renewing: bool
+) -> list[tuple[int, Event, float, float]]:
+    """Of one unit, in order: each event's row, kind, time and repair."""
+    hours = entries.times[places]
+    if entries.column in sheet.dated and hours[0] > hours[-1] and (np.diff(hours) <= 0).all():
+        places, hours = places[::-1], hours[::-1]  # newest first
+    rows, times = [entries.rows[place] for place in places], np.cumsum(hours) if renewing else hours
+    for order in np.flatnonzero(np.diff(times) < 0)[:1].tolist():
+        raise sheet.error(
+            rows[order + 1], f"the time is before that on line {sheet.lines[rows[order]]}; put them in order"
+        )
+    events = (entries.events[place] for place in places)
+    return list(zip(rows, events, times.tolist(), entries.mended[places].tolist(), strict=True))
 
 
-def _hours(sheet: Sheet, column: int, *, given_unit: bool = False) -> Doubles:
-    numbers = sheet.numbers(column)
-    if column in sheet.dated:
-        return numbers
-    if sheet.find(r"\bat$|date|when", [column]) is not None and 30_000 < numbers[0] < 60_000:
-        raise sheet.error(0, f"{numbers[0]:g} looks like a spreadsheet's day number; save the column as dates")
-    for row in np.flatnonzero(numbers < 0)[:1].tolist():
-        raise sheet.error(row, f"the time {numbers[row]:g} is negative")
-    unit = (given_unit and sheet.options.time_unit) or sheet.words(column)
-    return numbers * next((hours for words, hours in _HOURS_IN.items() if re.search(rf"\b(?:{words})\b", unit)), 1.0)
-
-
-def _events(sheet: Sheet, column: int | None) -> list[Event]:
-    if column is None:
-        return ["failure"] * len(sheet.lines)
-    texts = [" ".join(re.findall(r"[^\W_]+", text.casefold())) for text in sheet.texts(column)]
-    if set(texts) <= {"0", "1", "yes", "no", "y", "n", "true", "false", ""}:
-        marks_running = sheet.find("censored|suspended|running", [column]) is not None
-        return ["end" if (text[:1] in ("1", "y", "t")) == marks_running else "failure" for text in texts]
-    known = [next((event for event, words in _WORDS.items() if re.fullmatch(words, text)), None) for text in texts]
-    if "failure" not in known:  # then each repair or report stands for a failure
-        return [event if event == "start" or event == "end" else "failure" for event in known]
-    for row in (row for row, event in enumerate(known) if event is None):
-        raise sheet.error(row, f"{quoted(sheet.texts(column)[row])} is not failure, repair, start or end")
-    return [event for event in known if event]
-
-
-def _kind_of_times(
-    sheet: Sheet, column: int, hours: Doubles, rows_of: dict[str, list[int]], events: list[Event]
-) -> Times:
-    if sheet.find(_CUMULATIVE, [column]) is not None or {"start", "repair"} & set(events):
+def _kind_of_times(sheet: Sheet, entries: Entries, of_units: list[list[int]]) -> Times:
+    column, events = entries.column, entries.events
+    if sheet.find(CUMULATIVE, [column]) is not None or {"start", "repair"} & set(events):
         return "cumulative"
-    steps = np.concatenate([np.diff(hours[rows]) for rows in rows_of.values()])
-    if sheet.find(_INTERVALS, [column]) is not None or not len(steps) or np.mean(steps >= 0) < 0.85:
+    steps = np.concatenate([np.zeros(0), *(np.diff(entries.times[places]) for places in of_units)])
+    if sheet.find(INTERVALS, [column]) is not None or not len(steps) or np.mean(steps >= 0) < 0.85:
         return "intervals"
-    if all([events[row] for row in rows].count("end") == 1 and events[rows[-1]] == "end" for rows in rows_of.values()):
+    if all([events[each] for each in places].count("end") == 1 and events[places[-1]] == "end" for places in of_units):
         return "cumulative"
     raise UserError(
         f"{sheet.name}: the times under {quoted(sheet.table.headers[column])} rise, so they could be cumulative or "

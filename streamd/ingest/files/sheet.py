@@ -73,18 +73,20 @@ class Sheet:
     def error(self, row: int, problem: str) -> UserError:
         return UserError(f"{self.name}:{self.lines[row]}: {problem}")
 
+    def has_clock_after(self, column: int) -> bool:
+        return column in self.dated and column + 1 < len(self.table.headers) and self.table.mostly(column + 1, is_clock)
+
     def numbers(self, column: int) -> Doubles:
         """NaN for an empty cell. Dates come as hours since 1970."""
         rules, texts = FieldRules(Input()), self.texts(column)
         times = TimeReader(self.options.timezone or "UTC", order=self._order)
-        after = column + 1
-        if column in self.dated and after < len(self.table.headers) and self.table.mostly(after, is_clock):
-            texts = [f"{day} {clock}".strip() for day, clock in zip(texts, self.texts(after), strict=True)]
+        if self.has_clock_after(column):
+            texts = [f"{day} {clock}".strip() for day, clock in zip(texts, self.texts(column + 1), strict=True)]
         numbers = np.full(len(texts), np.nan)
         for row, text in enumerate(texts):
             try:
                 if column in self.dated and any(map(str.isdigit, text)):
-                    numbers[row] = times.read(text)
+                    numbers[row] = times.read_date(text)
                 elif (number := rules.number(text, self.table.decimal)) is not None:
                     numbers[row] = number
             except Unreadable as problem:
