@@ -140,6 +140,7 @@ class Rule(Section):
     on_delay: AutoSpan = None
     off_delay: AutoSpan = None
     lead_time: Duration = DAY
+    fleet: Annotated[str, Field(min_length=1, max_length=100)] | None = None
     strategy: Literal["adaptive", "fixed", "three_level"] = "adaptive"
     threshold: Bounds = Bounds()
     stale_after: AutoDuration = None

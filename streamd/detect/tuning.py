@@ -50,6 +50,7 @@ class Tuning(Record):
     watch_variance: bool
     watch_stuck: bool
     watch_trend: bool
+    in_fleet: bool
     watch_limits: bool
     watch_failures: bool
     failure_kind: Byte

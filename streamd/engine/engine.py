@@ -93,7 +93,7 @@ class Engine(Roster):
     def judge(self, steps: Steps, now: float, *, with_models: bool = True, on_all_cores: bool = False) -> list[Alert]:
         """Takes the steps, and writes into them what became of each."""
         channels, present = steps.records["channel"], self.present(now)
-        shares = sharing.shares(channels.copy(), self.references.entangled()) if on_all_cores else []
+        shares = sharing.shares(channels.copy(), self._entangled()) if on_all_cores else []
         waiting = [_Share(places, new_round()) for places in shares] or [_Share(np.arange(len(steps)), self._round)]
         found: _Found = []
         while waiting:
@@ -108,6 +108,13 @@ class Engine(Roster):
         found.sort(key=lambda each: each[0])
         return [alert for _, alert in found] + (self.models.update(steps) if self.models and with_models else [])
 
+    def _entangled(self) -> NDArray[np.bool_] | None:
+        """By channel, whether it depends on the order of others' samples, or they on its."""
+        explaining, in_fleets = self.references.entangled(), self.fleets.members()
+        if not any(rule.fleet for rule in self.table.rules):
+            return explaining
+        return in_fleets if explaining is None else explaining | in_fleets
+
     def _take(self, steps: Steps, present: Present, share: _Share) -> _Found:
         """Until the share is done, or the channel of its last step wants its states changed."""
         records, table, places = steps.records, self.table, share.places
@@ -116,8 +123,9 @@ class Engine(Roster):
         while True:
             try:
                 order, news = take_samples(*arrays, as_records(records, Step), places, share.order, present)
-                if news & WANTS_FORECAST and forecast(table, records["channel"][places[order]]):
-                    news |= CHANGED
+                if news & WANTS_FORECAST:
+                    channel = table[records["channel"][places[order]]]
+                    news |= CHANGED * forecast(table, channel.index, self.fleets.packed(channel))
             except Exception as error:
                 if not records["reached"][places[share.order]]:
                     raise  # no channel's doing
@@ -149,6 +157,8 @@ class Engine(Roster):
 
     def _collect(self, channel: Channel) -> list[Alert]:
         row = self.table.row(channel.index)
+        if row.tuning.in_fleet:
+            self.fleets.note(channel)
         alerts = self.episodes.collect_all(channel)
         learnt = (BY_KIND[kind][0].rests_on == Depth.BASELINE for kind, _ in self.episodes.open.get(channel.name, ()))
         if any(learnt) and is_taken_for_counter(row):

@@ -17,6 +17,7 @@ from streamd.engine.alerting.models import Models
 from streamd.engine.alerting.quarantine import Quarantine
 from streamd.engine.alerting.telling import REASONS
 from streamd.engine.channels.table import Channel, ChannelTable
+from streamd.engine.fleets import Fleets
 from streamd.engine.records import Alert
 from streamd.engine.routing.links import Links
 from streamd.engine.routing.references import References
@@ -32,6 +33,7 @@ class Roster:
         self.links = Links(self.table)
         self.references = References(self.table, self.links.switches)
         self.models = Models(self.table, self.episodes)
+        self.fleets = Fleets(self.table)
         self.deaf_seconds = 0.0  # time in which no sample could have been heard, so silence proves nothing
         self.generation = 0  # changes whenever an index given out earlier may no longer hold
         self.links_changed = False  # and the changeover has yet to see what that means for each channel

@@ -16,6 +16,7 @@ from streamd.detect.checks.model import RiverModel
 from streamd.detect.compiling.compiled import cache_folder, holds_kernels, kernels
 from streamd.detect.compiling.linking import listeners
 from streamd.engine.engine import Engine
+from streamd.engine.fleets import NO_LIVES
 from streamd.engine.records import Batch
 from streamd.engine.routing.router import foresee
 from streamd.engine.showing.views import snapshot
@@ -75,7 +76,7 @@ def _load_smaller_kernels() -> None:
     engine.channel("")
     engine.tick(0.0)
     snapshot(engine)
-    forecast(engine.table, 0)
+    forecast(engine.table, 0, NO_LIVES)
     foresee(engine.table, Steps.of(Batch.of([0], [0.0], [0.0])), engine.present(0.0))
 
 

@@ -32,7 +32,7 @@ from streamd.store.rulebooks import SavedRules
 from streamd.store.sweep import Step, Sweep
 from streamd.store.upgrades.episodes import reopen
 
-_BOOKS, _MODELS = "checkpoint", "model"
+_BOOKS, _MODELS, _FLEETS = "checkpoint", "model", "fleet"
 _SILENCED_AT_ONCE = 250
 _MOST_SAVED_AT_A_STOP = 10_000  # rows, which take about a second
 _TRIMMED_AT_ONCE = 16  # journal entries; more than a commit adds
@@ -152,6 +152,7 @@ class DurableEngine:
             self._write_down("receipts", self.last_active, np.asarray(self.receipts.unsaved, "<u4").tobytes())
             self.receipts.unsaved = array("I")
         self._notes |= {(_MODELS, name): note for name, note in self.engine.models.unsaved()}
+        self._notes |= {(_FLEETS, name): note for name, note in self.engine.fleets.unsaved()}
         table, checkpoint = self.engine.table, self._must_checkpoint
         changed = table.changed[: len(table.channels)]
         step = Step(np.flatnonzero(changed), True) if checkpoint else self._sweep.step(changed)
@@ -194,7 +195,7 @@ class DurableEngine:
         notes = self._notes | {(_BOOKS, name): value for name, value in books.items()}
         written = [(kind, name, orjson.dumps(value)) for (kind, name), value in notes.items()]
         connection.executemany("INSERT OR REPLACE INTO notes VALUES (?, ?, ?)", written)
-        gone = [key for key, value in notes.items() if value is None and key[0] == _MODELS]
+        gone = [key for key, value in notes.items() if value is None and key[0] in (_MODELS, _FLEETS)]
         connection.executemany("DELETE FROM notes WHERE kind = ? AND name = ?", gone)
 
     def _write_alerts(self, connection: sqlite3.Connection) -> list[Alert]:
@@ -214,6 +215,7 @@ class DurableEngine:
         self._recovering = True
         try:
             if books := self.notes(_BOOKS):
+                self.engine.fleets.restore(self.notes(_FLEETS))
                 self._load(books)
                 self._reconcile(now)
                 self.engine.models.restore(self.notes(_MODELS))

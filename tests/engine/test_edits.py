@@ -43,6 +43,7 @@ VALUES = {
     "on_delay": [1, "7m", None],
     "off_delay": [2, "7m", None],
     "lead_time": ["1h", "1d"],
+    "fleet": ["amplifiers", None],
     "strategy": ["fixed", "three_level", "adaptive"],
     "threshold": [{"high": 9}, {}],
     "stale_after": ["never", "3m", None],

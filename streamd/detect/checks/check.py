@@ -73,6 +73,7 @@ class Check(Generic[Own]):
     retune: Callable[[Own, Rule, Rule], bool] | None = None  # from one rule to the next; True if the episode is moot
 
     fault: Callable[[Own], Fault] = lambda watch: Fault()  # of the firing episode
+    is_mended: Callable[[Own], bool] = lambda watch: False  # so that what comes after its ending is a new fault
     recurrences: Callable[[Own], Recurrences | None] = lambda watch: None  # that it has counted, too brief for episodes
 
     # What it says.

@@ -73,6 +73,8 @@ def add_to_trend(trend: Trend, lead_time: float, time: float, value: float, inte
         return False
     for index in range(trend.held if wild else 0):
         gather(trend.gathering, trend.held_times[index], trend.held_values[index])
+        if interval >= lead_time / COARSE_PER_LEAD:  # where samples are few, each is a point
+            _close(trend, lead_time)
         jump = min(jump, abs(value - trend.held_values[index]))
     trend.held = 0
     if trend.samples == 0:
@@ -105,21 +107,25 @@ def _close(trend: Trend, lead_time: float) -> None:
 
 
 @kernel
-def fit_trend(trend: Trend, tuning: Tuning, time: float, known_noise: float) -> None:
-    """Fits the fine window, and prefers the coarse one where the same regime reaches further back.
+def fit_trend(trend: Trend, tuning: Tuning, time: float, known_noise: float, since: float) -> None:
+    """Fits the fine window `since` a time, and prefers the coarse one where the same regime reaches further back.
 
     `known_noise` is the variance of a long healthy mean times its length; zero if that is not known.
     """
     trend.fitted = time
-    trend.known = trend.fine.total >= FEWEST_POINTS
+    trend.known = length(trend.fine) - _count_before(trend.fine, since) >= FEWEST_POINTS
     if not trend.known:
         return
-    _fit_window(trend, trend.fine, known_noise)
+    _fit_window(trend, trend.fine, known_noise, since)
     fine_start = trend.curve.start
-    if not trend.curve.broken and bucket_at(trend.coarse, 0).time < fine_start:
-        _fit_window(trend, trend.coarse, known_noise)
+    older = _count_before(trend.coarse, since)
+    reaches_back = (
+        older <= max(length(trend.coarse) - FEWEST_POINTS, 0) and bucket_at(trend.coarse, older).time < fine_start
+    )
+    if reaches_back and not trend.curve.broken:
+        _fit_window(trend, trend.coarse, known_noise, since)
         if trend.curve.start >= fine_start or trend.curve.points < FEWEST_POINTS:
-            _fit_window(trend, trend.fine, known_noise)
+            _fit_window(trend, trend.fine, known_noise, since)
     curve = trend.curve
     chances = tuning.false_alarm_every / TREND_SHARE / max((time - curve.start) / 4, 1e-3)
     needed = curve.freedom * math.expm1(min(2 * max(math.log(chances), 4.0) / curve.freedom, 20.0))
@@ -132,15 +138,24 @@ def fit_trend(trend: Trend, tuning: Tuning, time: float, known_noise: float) -> 
 
 
 @kernel
-def _fit_window(trend: Trend, window: Window, known_noise: float) -> None:
-    count, curve = length(window), trend.curve
+def _count_before(window: Window, time: float) -> int:
+    count = 0
+    while time and count < length(window) and bucket_at(window, count).time < time:
+        count += 1
+    return count
+
+
+@kernel
+def _fit_window(trend: Trend, window: Window, known_noise: float, since: float) -> None:
+    older = _count_before(window, since)
+    count, curve = length(window) - older, trend.curve
     times, values, weights = np.empty(count), np.empty(count), np.empty(count)
     for index in range(count):
-        bucket = bucket_at(window, index)
+        bucket = bucket_at(window, older + index)
         times[index], values[index], weights[index] = bucket.time, bucket.value, bucket.count
     first, bent = choose_stretch(curve, times, values, weights, known_noise)
     fit_from(curve, times, values, weights, first, bent)
-    trend.index, trend.index_error = running_index(window, first, curve)
+    trend.index, trend.index_error = running_index(window, older + first, curve)
     if abs(trend.index) > 2 * trend.index_error:
         for index in range(count):
             level = value_at(curve, max(times[index], curve.start))

@@ -6,11 +6,18 @@ from typing import Annotated
 from streamd.detect.compiling.compiled import kernel
 from streamd.detect.compiling.layout import Doubles, Record
 from streamd.detect.wear.fitting import EARLIER_PACE, READINGS, RISE, predict
+from streamd.detect.wear.hindsight import USUAL_ERROR, Hindsight, lasting_error, unforeseen_error
 from streamd.detect.wear.laws import speeds_up, wears
+from streamd.detect.wear.sisters import Kinship
 from streamd.detect.wear.weighing import Weighing
 
 _FURTHEST = 50  # lengths of the drift so far, or lead times if those are longer
 _HORIZONS, _SCORES = 512, 256
+_SHOW_A_KNEE = 30  # points; fewer cannot tell one from noise
+_SETTLES_WITHIN = 3  # lead times
+_FURTHEST_SCORE = 1.65  # no more than this is allowed for lawless wear, however small a risk is asked for
+_HEAVY_TAIL = 0.03  # of what the sisters say, against a normal law's
+_VAGUEST = 20.0  # times the middle, in place of an end that is not in sight
 
 
 class Prospect(Record):
@@ -21,7 +28,13 @@ class Prospect(Record):
     lead_time: float
     wear: float  # the chance that there is any
     speeding: float
+    lawless: float  # that its pace wanders, or that it goes in uneven steps
     age: float
+    # What is known beside the laws. Errors are logarithms of a ratio of times.
+    shift: float
+    early_error: float
+    late_error: float
+    kinship: Kinship
     student: Annotated[Doubles, _SCORES + 2]  # the distribution function, tabled
     reached: Annotated[Doubles, _HORIZONS + 1]  # the chance by each horizon; NaN until it is asked for
 
@@ -30,18 +43,23 @@ class Prospect(Record):
 def sum_up(prospect: Prospect) -> None:
     """Takes in a weighing, and leaves weight only on the accounts that wear."""
     weighing, span = prospect.weighing, prospect.weighing.course.marks[0].age
-    total = wear = speeding = 0.0
+    total = wear = speeding = lawless = 0.0
     for index in range(weighing.used):
         account = weighing.accounts[index]
         predict(account, 0.0, span)
         present, rises = account.level, wears(account.law) and account.swept[READINGS, RISE] > 0
         predict(account, prospect.lead_time, span)
         total += account.weight
-        account.weight *= (rises or account.swept[READINGS, EARLIER_PACE] > 0) and account.level > present
+        goes_on = (rises or account.swept[READINGS, EARLIER_PACE] > 0) and account.level > present
+        predict(account, _SETTLES_WITHIN * prospect.lead_time, span)
+        # One that settles is wear too, if it does so beyond the limit.
+        account.weight *= goes_on or present < (prospect.limit - weighing.origin) / weighing.unit < account.level
+        lawless += account.weight * (account.unevenness + account.fitfulness > 0)
         wear += account.weight
         speeding += account.weight * (rises and (account.moving or speeds_up(account.law)))
         account.level = span if account.moving else (account.older + account.younger) / 2
     prospect.wear, prospect.speeding = wear / total if wear else 0.0, speeding / wear
+    prospect.lawless = lawless / wear
     for index in range(weighing.used):
         weighing.accounts[index].weight /= wear
     prospect.age, freedom = _middle(weighing), weighing.course.used - 1
@@ -101,8 +119,8 @@ def _horizon(prospect: Prospect, place: float) -> float:
 
 
 @kernel
-def time_by(prospect: Prospect, chance: float) -> float:
-    """The horizon by which the limit is reached with this chance; infinite if that is not in sight."""
+def time_by_laws(prospect: Prospect, chance: float) -> float:
+    """The horizon by which the accounts reach the limit with this chance; infinite if that is not in sight."""
     short, enough = -1, _HORIZONS + 1
     while enough - short > 1:
         place = (short + enough) // 2
@@ -115,3 +133,47 @@ def time_by(prospect: Prospect, chance: float) -> float:
     return _horizon(
         prospect, short + (chance - prospect.reached[short]) / (prospect.reached[enough] - prospect.reached[short])
     )
+
+
+@kernel
+def allow_for_errors(prospect: Prospect, hindsight: Hindsight) -> None:
+    """Wear that follows no law and speeds up is at a knee, and ends sooner than any law says. Other such wear slows.
+
+    The factors were set on real lives. Forecasts that have come true take most of the allowance away.
+    """
+    lasting, unforeseen = lasting_error(hindsight), unforeseen_error(hindsight)
+    doubt, shown = min(unforeseen / USUAL_ERROR, 1.0), min(prospect.weighing.course.used / _SHOW_A_KNEE, 1.0) ** 2
+    reach = min(max(time_by_laws(prospect, 0.5) / prospect.age, 0.2), 3.0) ** 0.4 if prospect.wear > 0 else 1.0
+    knee = doubt * prospect.lawless * prospect.speeding * shown * reach
+    slowing = doubt * prospect.lawless * (1 - prospect.speeding)
+    either_way = (doubt * USUAL_ERROR) ** 2 + (0.2 * max(unforeseen - USUAL_ERROR, 0.0)) ** 2 + (0.3 * lasting) ** 2
+    prospect.shift = 0.4 * lasting - 0.2 * knee
+    prospect.early_error = math.sqrt(either_way + (0.6 * knee) ** 2)
+    prospect.late_error = math.sqrt(either_way + (0.25 * knee) ** 2 + (0.6 * slowing) ** 2)
+
+
+@kernel
+def time_by(prospect: Prospect, chance: float) -> float:
+    """As `time_by_laws`, allowing for wear that follows no law, and for how sister units have ended."""
+    score, kinship = normal_score(chance), prospect.kinship
+    middle, own = time_by_laws(prospect, 0.5), time_by_laws(prospect, chance)
+    if own == 0 or middle == 0:
+        return own
+    hers = kinship.middle + score * kinship.spread * (1 + _HEAVY_TAIL * score**2)
+    if math.isinf(middle):
+        return math.exp(hers) if kinship.trust > 0.5 else own
+    if math.isinf(own) and kinship.trust < 0.5:
+        return own
+    error = max(score, -_FURTHEST_SCORE) * (prospect.late_error if score > 0 else prospect.early_error)
+    off = math.copysign(math.hypot(math.log(min(own / middle, _VAGUEST)), error), score)
+    return math.exp((1 - kinship.trust) * (math.log(middle) + prospect.shift + off) + kinship.trust * hers)
+
+
+@kernel
+def normal_score(chance: float) -> float:
+    """By Tukey's lambda approximation, which is within a fiftieth.
+
+    >>> round(normal_score(0.05), 2), normal_score(0.5)
+    (-1.65, 0.0)
+    """
+    return float(4.91 * (chance**0.14 - (1 - chance) ** 0.14))

@@ -87,7 +87,7 @@ class Reporter:
 
     def _ending(self, earlier: Alert, date: float, time: float | None) -> Iterator[Alert]:
         series = self.series
-        if self.wording.episode.ending != RETURNED:
+        if self.wording.episode.ending != RETURNED or self.check.is_mended(self.speaker):
             series.starts = 0
         elif not series.is_held:
             series.starts = max(series.starts, 1)  # an earlier release kept no series

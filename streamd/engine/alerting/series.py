@@ -9,7 +9,7 @@ from streamd.detect.checks.check import Fault
 # Relapses that make a fault one that comes and goes. Of a plain fault, one that comes on the next day counts half.
 _RELAPSES, _NEXT_DAY = 2, 30 * HOUR
 # Each is a time, or so many of the channel's intervals if that is longer.
-_SOON, _LEAST_HOLD, _LONGEST_HOLD, _STAYS = (6 * HOUR, 12), (MINUTE, 60), (DAY, 48), (HOUR, 12)
+_SOON, _LEAST_HOLD, _LONGEST_HOLD, _STAYS = (6 * HOUR, 4), (MINUTE, 60), (DAY, 12), (HOUR, 4)
 _FAR_LONGER = 6  # than any calm so far, and it is over; or than any spell, and it has come to stay
 _GRAVER = 2.0
 _MOST_FAULTS = 4

@@ -43,6 +43,7 @@ def teach(live: Roster, recorded: Roster, name: str, now: float) -> list[Alert]:
         row.awaited, row.wakes, row.lapsed, row.suspended = True, False, 0.0, live.links.is_suspended(channel)
         clocks.resume_recording(row.clock, live.present(now))
     live.models.inherit(name, recorded.models)
+    live.fleets.inherit(name, recorded.fleets)
     return endings
 
 

@@ -140,6 +140,7 @@ def _tuning_of(rule: Rule, in_any_mode: Bounds) -> tuple[bytes, float]:
         tuning.watch_stuck = "stuck" not in rule.disable
         tuning.limits_by_mode = bool(rule.in_mode)
         tuning.watch_limits = (ever or limited) and "out_of_tolerance" not in rule.disable
+        tuning.in_fleet = rule.fleet is not None
         tuning.watch_trend = limited and "maintenance_due" not in rule.disable
     return packed.tobytes(), anchor
 

@@ -209,7 +209,7 @@ class ChannelTable:
         copy(row, residual, ["tuning"])
         tuning = residual.tuning
         tuning.nominal = tuning.noise = tuning.threshold_low = tuning.threshold_high = math.nan
-        tuning.watch_stuck, tuning.references, tuning.is_residual = False, 0, True
+        tuning.watch_stuck, tuning.in_fleet, tuning.references, tuning.is_residual = False, False, 0, True
         tuning.watch_trend &= channel.rule.strategy == "adaptive"
 
     def remove(self, channel: Channel) -> None:

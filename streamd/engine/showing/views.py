@@ -209,7 +209,8 @@ def chart(engine: Roster, channel: Channel) -> dict[str, Any]:
     }
     return {
         "series": series(whole),
-        "fan": fan_of(engine.table, channel.index),
+        "fan": fan_of(engine.table, channel.index, engine.fleets.packed(channel)),
+        "sisters": engine.fleets.curves(channel),
         "lines": {name: finite_or_none(value) for name, value in lines.items()},
         "recent": series(recent),
     }

@@ -6,6 +6,7 @@ It is compiled apart from the loop that takes samples, which it would make far s
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamd.detect.checks.maintenance.foresight import draw_forecast, make_forecast
 from streamd.detect.checks.maintenance.state import is_on_course
@@ -15,6 +16,7 @@ from streamd.detect.explaining.explanation import Explanation, worst_expected
 from streamd.detect.learning import phase as phases
 from streamd.detect.timing.clock import as_date
 from streamd.detect.wear.prospect import Prospect
+from streamd.detect.wear.sisters import Life
 from streamd.engine.channels.row import Row
 from streamd.engine.channels.table import ChannelTable
 from streamd.engine.stepping.explained import in_charge
@@ -23,12 +25,12 @@ _FAN_POINTS = 16
 _NO_FAN = np.empty((0, 4))
 
 
-def forecast(table: ChannelTable, index: int) -> bool:
+def forecast(table: ChannelTable, index: int, lives: NDArray[np.void]) -> bool:
     """Finishes the sample on which a channel asked. True if `maintenance_due` began or ended."""
-    return _ask(table, index, _NO_FAN)
+    return _ask(table, index, lives, _NO_FAN)
 
 
-def fan_of(table: ChannelTable, index: int) -> list[list[float]]:
+def fan_of(table: ChannelTable, index: int, lives: NDArray[np.void]) -> list[list[float]]:
     """Points of time, low, middle and high. A residual's is drawn on what its references usually give at worst."""
     row = table.row(index)
     judge, explanation = table.in_charge(row.lane), table.annex.explanation(row.lane)
@@ -38,14 +40,14 @@ def fan_of(table: ChannelTable, index: int) -> list[list[float]]:
     raised = worst_expected(explanation, state.direction) if explanation and explanation.in_charge else 0.0
     fan = np.full((_FAN_POINTS, 4), np.nan)
     fan[:, 0] = np.linspace(0, min(max(1.3 * (state.reaches - now), lead / 2), 3 * lead), _FAN_POINTS)
-    _ask(table, index, fan)
+    _ask(table, index, lives, fan)
     fan += [as_date(row.clock, now), raised, raised, raised]
     return fan.tolist() if np.isfinite(fan).all() else []
 
 
-def _ask(table: ChannelTable, index: int, fan: Doubles) -> bool:
+def _ask(table: ChannelTable, index: int, lives: NDArray[np.void], fan: Doubles) -> bool:
     prospects = as_records(np.empty(1, dtype_of(Prospect)), Prospect)
-    return _consult(table.records, *table.annex.records, int(index), prospects, fan)
+    return _consult(table.records, *table.annex.records, int(index), prospects, as_records(lives, Life), fan)
 
 
 @entry_point
@@ -55,17 +57,19 @@ def _consult(
     explanations: Sequence[Explanation],
     index: int,
     prospects: Sequence[Prospect],
+    lives: Sequence[Life],
     fan: Doubles,
 ) -> bool:
     """It draws the fan if there is one to draw, and then changes nothing."""
     row, prospect = rows[index], prospects[0]
     lane, time, interval = rows[row.lane], row.clock.time, row.cadence.interval
     if len(fan):
-        draw_forecast(in_charge(lane, residuals, explanations), prospect, time, fan)
+        judge = in_charge(lane, residuals, explanations)
+        draw_forecast(judge, prospect, lives[: len(lives) * judge.tuning.in_fleet], time, fan)
         return False
     if not lane.tuning.references:
-        return make_forecast(lane, row.budget, prospect, time, interval)
+        return make_forecast(lane, row.budget, prospect, lives, time, interval)
     residual = residuals[lane.annex]
     unheard = residual.budget if phases.has_precedent(residual.baseline.phase) else row.budget
-    changed = make_forecast(lane, unheard, prospect, time, interval)
-    return make_forecast(residual, row.budget, prospect, time, interval) or changed
+    changed = make_forecast(lane, unheard, prospect, lives, time, interval)
+    return make_forecast(residual, row.budget, prospect, lives[:0], time, interval) or changed

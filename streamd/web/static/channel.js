@@ -34,7 +34,7 @@ class ChannelView {
     const entries = [...channel.records.map((record) => [record.time, recordRow(record)]), ...channel.actions.map((action) => [action.time, actionRow(action)])];
     refill(this.log, h("h2", {}, "History"), entries.sort(([a], [b]) => secondsOf(b) - secondsOf(a)).map(([, row]) => row));
     this.log.hidden = !entries.length;
-    this.charts.element.hidden = channel.last_word !== null && !channel.series.time.length;
+    this.charts.element.hidden = channel.last_word !== null && !channel.chart.series.time.length;
     this.charts.show(channel);
   }
 

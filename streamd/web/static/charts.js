@@ -52,6 +52,7 @@ class Charts {
     const shown = this.options.recent ? chart.recent : chart.series;
     const past = (name) => shown[name] ?? shown.time.map(() => null);
     const fan = this.options.recent || this.options.close ? [] : chart.fan;
+    const sisters = fan.length ? chart.sisters : [];
     const times = [...past("time"), ...fan.map((point) => point[0])];
     const padded = (values) => [...values, ...fan.map(() => null)];
     const ahead = (column) => [...past("time").map(() => null), ...fan.map((point) => point[column])];
@@ -79,6 +80,7 @@ class Charts {
     this.plot(Math.min(320, 0.7 * this.width), times, onsets, lines, marks, {
       label: `Values${unit && ` in ${unit}`}`,
       describe: (index) => middle[index] !== null && [...new Set([low[index], high[index]].map((value) => amount(value, this.channel.noise)))].join(" to ") + ` ${unit}` + (expected[index] ? `, expected ${amount(expected[index], this.channel.noise)}` : ""),
+      sisters,
       data: [band(1), band(-1), padded(high), padded(low), ahead(3), ahead(1), middle, ahead(2), padded(expected)],
       series: [edge, edge, extreme, extreme, edge, edge, line("value"), line("forecast", { dash: [3, 3], width: 2 }), line("ok", { spanGaps: false })],
       bands: ["ok", "value", "forecast"].map((name, index) => ({ series: [2 * index + 1, 2 * index + 2], fill: tint(name) })),
@@ -111,12 +113,13 @@ class Charts {
       expected.some((level) => level !== null) && key("━", "ok", "expected from its references"),
       baseline.some((level) => level !== null) && key("▒", "ok", `baseline ±${BAND}σ`),
       fan.length && key("┅", "forecast", "forecast, 90%"),
+      sisters.length && key("─", "faint", `${sisters.length} earlier ${sisters.length > 1 ? "lives" : "life"} in its fleet`),
       onsets.length && key("▼", "warning", "onset of an alert"),
       (this.reading = h("span")),
     );
   }
 
-  plot(height, times, onsets, lines, marks, { title, label, describe, data, series, bands = [] }) {
+  plot(height, times, onsets, lines, marks, { title, label, describe, data, series, bands = [], sisters = [] }) {
     const axis = { stroke: colour("faint"), grid: { stroke: colour("line"), width: 1 }, ticks: { show: false } };
     const range = (_, least, most) => {
       const [low, high] = [Math.min(least ?? Infinity, ...marks), Math.max(most ?? -Infinity, ...marks)];
@@ -142,7 +145,7 @@ class Charts {
         { ...axis, size: 28, space: 80, values: (_, ticks, __, ___, step) => ticks.map((time) => tickText(time, step)) },
         { ...axis, space: 26, size: this.axisWidth(), values: (_, ticks) => ticks.map((value) => +value.toPrecision(12)) },
       ],
-      hooks: { draw: [(plot) => annotate(plot, lines, onsets, !title)], setCursor: [report] },
+      hooks: { drawAxes: [(plot) => drawLives(plot, sisters)], draw: [(plot) => annotate(plot, lines, onsets, !title)], setCursor: [report] },
     };
     this.plots.push(new uPlot(options, [times, ...data], holder));
   }
@@ -156,6 +159,22 @@ function tickText(time, step) {
   const text = new Date(time * 1000).toISOString();
   if (step >= 86400 || time % 86400 === 0) return text.slice(0, 10);
   return text.slice(11, step < 60 ? 19 : 16);
+}
+
+// Behind the values, and only as far as the plot reaches.
+function drawLives(plot, lives) {
+  const { ctx: pen, bbox: { left, top, width, height } } = plot;
+  pen.save();
+  pen.beginPath();
+  pen.rect(left, top, width, height);
+  pen.clip();
+  Object.assign(pen, { strokeStyle: colour("faint"), globalAlpha: 0.4, lineWidth: devicePixelRatio });
+  for (const { time, value } of lives) {
+    pen.beginPath();
+    time.forEach((each, index) => pen.lineTo(plot.valToPos(each, "x", true), plot.valToPos(value[index], "y", true)));
+    pen.stroke();
+  }
+  pen.restore();
 }
 
 // Levels as labelled lines across, and onsets as lines down.

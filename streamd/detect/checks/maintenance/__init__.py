@@ -49,6 +49,7 @@ CHECK = Check(
     look_ahead=step_forecast,
     abandon=_abandon,
     retune=_retune,
+    is_mended=lambda watch: watch.maintenance.life_began > watch.maintenance.episode.onset,
     tell=tell,
     tell_return=lambda watch, wording: f"is no longer heading for its limit; it stands {wording.standing()}",
 )

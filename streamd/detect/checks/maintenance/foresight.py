@@ -1,6 +1,7 @@
 """Makes the forecast that a channel has asked for, and says when it is to ask again."""
 
 import math
+from collections.abc import Sequence
 
 from streamd.detect.checks.maintenance import outlook
 from streamd.detect.checks.maintenance.state import Maintenance, MaintenanceWatch, drop_forecast, has_forecast
@@ -10,39 +11,62 @@ from streamd.detect.learning.budget import FORECAST, Budget, caution
 from streamd.detect.learning.readings import resolution
 from streamd.detect.tuning import ADAPTIVE, Tuning
 from streamd.detect.wear.course import stands_still, trace_course
-from streamd.detect.wear.prospect import Prospect, chance_beyond, level_at, sum_up, time_by
+from streamd.detect.wear.hindsight import check_forecast
+from streamd.detect.wear.prospect import (
+    Prospect,
+    allow_for_errors,
+    chance_beyond,
+    level_at,
+    normal_score,
+    sum_up,
+    time_by,
+    time_by_laws,
+)
+from streamd.detect.wear.sisters import Life, consult_sisters
 from streamd.detect.wear.weighing import weigh
 
 _TAIL = 0.05  # on either side of the interval
 _FEWEST_POINTS = 5
 _DOUBT_TO_BEGIN, _DOUBT_TO_END = 0.1, 0.5  # that the drift is wear at all
+_LIKELY, _IMMINENT = 0.5, 1.5  # wear that is this likely counts, if it is this many lead times from the limit
 _LEAST_RISK, _USUAL_RISK = 0.001, 0.06  # of being too late
 _FAR_OFF = 4.0  # lead times
 _SPEEDING = 0.8  # the chance from which the alert says so
 
 
 @kernel
-def make_forecast(watch: MaintenanceWatch, budget: Budget, prospect: Prospect, time: float, interval: float) -> bool:
+def make_forecast(
+    watch: MaintenanceWatch, budget: Budget, prospect: Prospect, lives: Sequence[Life], time: float, interval: float
+) -> bool:
     """If one is wanted. True if the episode began or ended."""
     state, tuning = watch.maintenance, watch.tuning
     if not state.wanted:
         return False
     state.wanted = False
-    _survey(watch, prospect, time)
+    _survey(watch, prospect, lives, time)
+    left = time_by_laws(prospect, 0.5) if prospect.wear > 1 - _DOUBT_TO_END else math.inf
+    if 0 < left < math.inf:
+        stated = math.log(left / max(time_by_laws(prospect, _TAIL), left / 100)) / -normal_score(_TAIL)
+        check_forecast(state.hindsight, time, left, stated, tuning.lead_time)
+    allow_for_errors(prospect, state.hindsight)
     _foresee(state, prospect, tuning, time, outlook.next_look(tuning, interval), caution(budget, FORECAST))
     return outlook.decide(state, watch, budget, tuning, time, interval, False)
 
 
 @kernel
-def _survey(watch: MaintenanceWatch, prospect: Prospect, time: float) -> None:
+def _survey(watch: MaintenanceWatch, prospect: Prospect, lives: Sequence[Life], time: float) -> None:
     """Finds no wear while the present life has too few readings."""
     state, readings, lead_time = watch.maintenance, watch.baseline.readings, watch.tuning.lead_time
     trace_course(prospect.weighing.course, watch.trend, time, state.life_began, state.direction)
     prospect.limit, prospect.lead_time, prospect.wear = state.direction * state.limit, lead_time, 0.0
+    prospect.kinship.trust = prospect.kinship.middle = prospect.kinship.spread = prospect.speeding = (
+        prospect.lawless
+    ) = 0.0
     if prospect.weighing.course.used >= _FEWEST_POINTS:
         step = readings.least_change if resolution(readings) or stands_still(prospect.weighing.course) else 0.0
         weigh(prospect.weighing, state.direction * (state.limit - state.level), step, lead_time)
         sum_up(prospect)
+        consult_sisters(prospect.kinship, prospect.weighing, prospect.limit, lives, state.direction)
 
 
 @kernel
@@ -52,6 +76,8 @@ def _foresee(
     lead = tuning.lead_time
     state.seen, state.leeway = state.level, max(abs(state.limit - state.level) / 8, 2 * state.error)
     doubtful = 1 - prospect.wear > (_DOUBT_TO_END if has_forecast(state) else _DOUBT_TO_BEGIN / wary)
+    if doubtful and prospect.wear > _LIKELY * wary:  # little time is left in which to become surer
+        doubtful = time_by(prospect, 0.5) > _IMMINENT * (lead + next_look)
     left = math.inf if doubtful else time_by(prospect, 0.5)
     if math.isinf(left):
         _doubt(state, time, lead, prospect.weighing.course.used >= _FEWEST_POINTS)
@@ -96,18 +122,25 @@ def _describe(state: Maintenance, prospect: Prospect, time: float, left: float) 
 
 
 @kernel
-def draw_forecast(watch: MaintenanceWatch, prospect: Prospect, time: float, fan: Doubles) -> None:
+def draw_forecast(
+    watch: MaintenanceWatch, prospect: Prospect, lives: Sequence[Life], time: float, fan: Doubles
+) -> None:
     """Each row has a horizon, and gets the level with its interval. Far beyond the limit that would flatten a chart."""
-    _survey(watch, prospect, time)
+    _survey(watch, prospect, lives, time)
     if prospect.wear <= 0:
         return
     state = watch.maintenance
+    allow_for_errors(prospect, state.hindsight)
     whole = abs(state.limit - state.origin) + abs(state.level - state.origin) + 4 * state.error
-    for row in range(len(fan)):
-        level_at(prospect, fan[row, 0])
-        for column in range(1, 4):
+    for column in range(1, 4):
+        chance = 0.5 + (2 - column) * (0.5 - _TAIL)
+        pace = time_by_laws(prospect, chance) / time_by(
+            prospect, chance
+        )  # so that it meets the limit when the alert says
+        for row in range(len(fan)):
+            level_at(prospect, fan[row, 0] * (pace if 0 < pace < math.inf else 1.0))
             level, reach = prospect.limit - whole / 2, whole
             for _ in range(16):
                 reach /= 2
-                level += reach if chance_beyond(prospect, level) > 0.5 + (2 - column) * (0.5 - _TAIL) else -reach
+                level += reach if chance_beyond(prospect, level) > chance else -reach
             fan[row, column if state.direction > 0 else 4 - column] = state.direction * level

@@ -24,8 +24,9 @@ from streamd.detect.learning.watch import count_alert
 from streamd.detect.trend.regression import error_at, slope_at, value_at
 from streamd.detect.trend.trend import FINE_PER_LEAD, Trend, add_to_trend, fit_trend, retire_windows
 from streamd.detect.tuning import Tuning
+from streamd.detect.wear.hindsight import forget_forecasts
 
-_SHORTEST_LIFE = 2  # lead times
+_SHORTEST_LIFE, _NEARLY_OVER = 2, 2  # lead times
 _TRIFLING_SHARE = 0.02  # of the way to a limit; a move under that and under the noise is not worth a forecast
 
 
@@ -38,9 +39,21 @@ def step_forecast(watch: MaintenanceWatch, budget: Budget, sample: Sample) -> bo
         trend.profiles = baseline.profiles
         retire_windows(trend, time)  # they still have the daily cycle in them
         return False
-    if not add_to_trend(trend, tuning.lead_time, time, sample.value - baseline.profile, interval):
-        return False
-    return _refit(trend, state, watch, tuning, time) and _follow_curve(watch, budget, time, interval)
+    value = sample.value - baseline.profile
+    closed = add_to_trend(trend, tuning.lead_time, time, value, interval)
+    if tuning.watch_trend and state.suspected > 0 and maintenance.is_renewed(state, tuning.lead_time, time, value):
+        return _renew(watch, budget, time, value, interval)
+    return closed and _refit(trend, state, watch, tuning, time) and _follow_curve(watch, budget, time, interval)
+
+
+@kernel
+def _renew(watch: MaintenanceWatch, budget: Budget, time: float, value: float, interval: float) -> bool:
+    state, began = watch.maintenance, watch.maintenance.renewal.since
+    state.deepest = abs(state.renewal.mark - value)
+    state.furthest = state.furthest if has_forecast(state) else state.renewal.mark
+    state.behind_since, state.level, watch.trend.known = began - min(interval, time - began) / 2, value, False
+    _end_drift(state, watch, budget, watch.tuning, time, True)
+    return decide(state, watch, budget, watch.tuning, time, interval, True) or state.life_ends > 0
 
 
 @kernel
@@ -60,7 +73,11 @@ def _follow_curve(watch: MaintenanceWatch, budget: Budget, time: float, interval
     state.may_be_daily = time - state.ways.since < DAY and not state.worn and not watch.shift.episode.firing
     strayed = abs(state.level - state.seen) > state.leeway
     state.wanted = state.suspected > 0 and fate == maintenance.GOES_ON and (strayed or time >= state.due)
-    return not state.wanted and decide(state, watch, budget, tuning, time, interval, fate >= maintenance.CAME_BACK)
+    at_its_limit = has_forecast(state) and state.direction * (state.level - state.limit) >= 0
+    if tuning.in_fleet and at_its_limit and not state.life_ended:
+        state.life_ended, state.life_ends = True, time
+    changed = not state.wanted and decide(state, watch, budget, tuning, time, interval, fate >= maintenance.CAME_BACK)
+    return changed or state.life_ends > 0
 
 
 @kernel
@@ -101,7 +118,7 @@ def _refit(trend: Trend, state: Maintenance, watch: MaintenanceWatch, tuning: Tu
     if trend.known and time - trend.fitted < pause:
         return False
     # The noise power is the largest of several estimates, which overstates it by about a half.
-    fit_trend(trend, tuning, time, baseline.noise_power / 1.5 if measured else 0.0)
+    fit_trend(trend, tuning, time, baseline.noise_power / 1.5 if measured else 0.0, state.life_began)
     if trend.significant:
         watch.trending = time
     return trend.known
@@ -125,10 +142,17 @@ def _end_drift(
     if not repaired:
         note_ways(state.ways, state.furthest, 0.0, time)
         drop_forecast(state)
+        forget_forecasts(state.hindsight)
         state.suspected = state.behind_since = state.deepest = 0.0
         return
     if state.episode.firing and state.behind_since - state.episode.onset >= _SHORTEST_LIFE * tuning.lead_time:
         prove_real(watch.incident, budget, watch.baseline.precedent, watch.baseline.readings, time)
+    if (
+        tuning.in_fleet
+        and not state.life_ended
+        and 0 < state.reaches - state.behind_since < _NEARLY_OVER * tuning.lead_time
+    ):
+        state.life_ends = state.reaches
     state.worn = state.direction
     begin_life(state, state.behind_since)
 

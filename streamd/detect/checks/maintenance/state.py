@@ -9,12 +9,22 @@ from streamd.detect.compiling.layout import Cold, Record
 from streamd.detect.episode import RETURNED, Episode, fire, resolve
 from streamd.detect.trend.trend import Trend
 from streamd.detect.tuning import ADAPTIVE, THREE_LEVEL, Tuning
+from streamd.detect.wear.hindsight import Hindsight, forget_forecasts
 
 NORMAL, WATCH, PLAN, ACT = range(4)
 STAGES = {NORMAL: "normal", WATCH: "watch", PLAN: "plan", ACT: "act"}
 # What has become of a drift.
 GOES_ON, BEHIND, CAME_BACK, REPAIRED = range(4)
 _BOUGHT, _QUICKER = 3, 3  # a repair buys so many lead times at least, and undoes the wear so many times as fast
+_UNDONE = 0.6  # of the wear, at least, by a new part
+
+
+class Renewal(Record):
+    """Samples in a row that have fallen most of the way back at once, as they do when a part is replaced."""
+
+    samples: int
+    since: float
+    mark: float  # that they stay behind
 
 
 class Maintenance(Record):
@@ -43,6 +53,12 @@ class Maintenance(Record):
     worn: Cold[float]  # the direction of the drift that the latest repair ended
     earlier_life: Cold[float]
     life_began: Cold[float]  # at the latest repair
+    renewal: Cold[Renewal]
+    hindsight: Cold[Hindsight]
+    life_ends: Cold[
+        float
+    ]  # when the latest life reached its limit, or would have; zero unless a fleet is to hear of it
+    life_ended: Cold[bool]  # the present one has
     wanted: bool  # the laws of wear are to be weighed before the next sample
     suspected: Cold[float]  # since when they have been; zero if they are not
     due: Cold[float]  # when they next will be, unless the level strays from `seen` by `leeway` before that
@@ -80,7 +96,9 @@ def drop_forecast(state: Maintenance) -> None:
 @kernel
 def begin_life(state: Maintenance, time: float) -> None:
     drop_forecast(state)
+    forget_forecasts(state.hindsight)
     state.earlier_life, state.life_began, state.ways.begun = state.life_began, time, False
+    state.life_ended, state.renewal.samples = False, 0
     state.suspected = state.due = state.behind_since = 0.0
 
 
@@ -107,6 +125,17 @@ def follow_drift(state: Maintenance, lead_time: float, time: float, next_look: f
     if time - state.behind_since < max(lead_time / 2, 1.5 * next_look):
         return BEHIND
     return REPAIRED if state.quick else CAME_BACK
+
+
+@kernel
+def is_renewed(state: Maintenance, lead_time: float, time: float, value: float) -> bool:
+    """Goes by the samples themselves. Where they are few, the fitted level takes a good part of a life to follow."""
+    renewal, direction = state.renewal, state.direction
+    if renewal.samples == 0:
+        worn = direction * (state.level - (state.ways.lowest if direction > 0 else state.ways.highest))
+        renewal.since, renewal.mark = time, state.level - direction * max(_UNDONE * worn, 8 * state.error)
+    renewal.samples = renewal.samples + 1 if direction * (renewal.mark - value) > 0 and state.ways.begun else 0
+    return renewal.samples > 1 and time - renewal.since >= lead_time / 2
 
 
 @kernel
@@ -170,3 +199,9 @@ def watch_maintenance(state: Maintenance, tuning: Tuning, time: float, next_look
     fire(state.episode, time, state.onset, state.origin, state.level)
     state.calm_since = time
     return True
+
+
+def take_life_end(state: Maintenance) -> float:
+    """Zero if no life has ended since the last call."""
+    ends, state.life_ends = state.life_ends, 0.0
+    return ends

@@ -1,0 +1,66 @@
+"""Checks a forecast against the earlier ones of its life, since real wear follows no law exactly.
+
+Where the limit keeps coming sooner than was said, or later, the next forecast is moved that way and widened.
+All errors are logarithms of a ratio of times.
+"""
+
+import math
+
+from streamd.detect.compiling.compiled import kernel
+from streamd.detect.compiling.layout import Record, Single
+
+_KEPT = 0.6  # of the earlier errors, at each check
+_LARGEST_ERROR, _LARGEST_SCORE = 1.5, 3.0
+_BY_CHANCE = 1.5  # a squared mean score at which half of an error is taken to last
+USUAL_ERROR, _USUAL_WEIGHT = 0.14, 0.3  # on real lives that are read precisely; and how many checks that is worth
+
+
+class Hindsight(Record):
+    made: float  # when the forecast that is next to be checked was; zero if there is none
+    left: Single  # the time that it gave, and its error by its own account
+    stated: Single
+    checks: Single  # the weight of those so far, and their weighted sums
+    errors: Single
+    scores: Single  # errors over those that were stated
+    excesses: Single  # their squares, as far as they went beyond those
+
+
+@kernel
+def forget_forecasts(hindsight: Hindsight) -> None:
+    hindsight.made = hindsight.checks = hindsight.errors = hindsight.scores = hindsight.excesses = 0.0
+
+
+@kernel
+def check_forecast(hindsight: Hindsight, time: float, left: float, stated: float, lead_time: float) -> None:
+    """Takes the time that the laws now give."""
+    since = time - hindsight.made
+    if hindsight.made and since < min(max(left / 3, lead_time / 2), 2 * lead_time):
+        return
+    if hindsight.made and left > 0 and hindsight.left > 0:
+        error = math.log((left + since) / hindsight.left)
+        whole = _within(error * math.sqrt(max(hindsight.left / since, 1.0)), _LARGEST_ERROR)  # had it run to its end
+        score = error / hindsight.stated
+        hindsight.checks = _KEPT * hindsight.checks + 1
+        hindsight.errors = _KEPT * hindsight.errors + whole
+        hindsight.scores = _KEPT * hindsight.scores + _within(score, _LARGEST_SCORE)
+        hindsight.excesses = _KEPT * hindsight.excesses + whole**2 * (1 - 1 / max(score**2, 1.0))
+    hindsight.made, hindsight.left, hindsight.stated = time, left, max(stated, 0.01)
+
+
+@kernel
+def lasting_error(hindsight: Hindsight) -> float:
+    """The mean of the errors, as far as noise does not account for it."""
+    weight = hindsight.checks + 0.5
+    score = (hindsight.scores / weight) ** 2
+    return hindsight.errors / weight * score / (score + _BY_CHANCE)
+
+
+@kernel
+def unforeseen_error(hindsight: Hindsight) -> float:
+    """The size of the errors that the forecasts did not allow for. Until they are checked, it is the usual one."""
+    return math.sqrt((_USUAL_WEIGHT * USUAL_ERROR**2 + hindsight.excesses) / (_USUAL_WEIGHT + hindsight.checks))
+
+
+@kernel
+def _within(value: float, most: float) -> float:
+    return min(max(value, -most), most)

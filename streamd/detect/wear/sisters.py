@@ -1,0 +1,92 @@
+"""Forecasts from the lives of sister units. Each is stretched in time to fit, and counts as well as it fits."""
+
+import math
+from collections.abc import Sequence
+from typing import Annotated
+
+from streamd.detect.compiling.compiled import kernel
+from streamd.detect.compiling.layout import Doubles, Record
+from streamd.detect.wear.weighing import Weighing
+
+POINTS = 32
+_STRETCHES, _PLACES = 21, 7  # that are tried: of its time, and of where the unit stands within its noise
+_WIDEST_STRETCH, _USUAL_STRETCH = 1.25, 0.5  # logarithms
+_STRETCH_KEPT = 0.8  # a unit that has been slower so far stays so, but by less
+_FREE_POINTS = 6.0  # neighbouring points err together, so a course counts for no more than these
+_EXACT, _ALIKE = 0.02, 0.08  # misfits, as shares of the way that the unit has gone
+_HALF_TRUSTED = 0.5  # sisters that are alike
+_LEAST_SPREAD, _SPREAD_OF_FEW = 0.1, 0.25
+
+
+class Life(Record):
+    """How far from its limit a unit was, at times before it got there. Both rise from zero."""
+
+    direction: float
+    times: Annotated[Doubles, POINTS]
+    distances: Annotated[Doubles, POINTS]
+
+
+class Kinship(Record):
+    """What the sisters say together. Times are logarithms."""
+
+    trust: float  # from 0 to 1
+    middle: float
+    spread: float
+
+
+@kernel
+def _between(xs: Doubles, ys: Doubles, x: float) -> float:
+    """Interpolates, and stays level beyond the end."""
+    low, high = 0, POINTS - 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if xs[middle] <= x else (low, middle)
+    return float(ys[low] + (ys[high] - ys[low]) * min((x - xs[low]) / max(xs[high] - xs[low], 1e-300), 1.0))
+
+
+@kernel
+def _misfit(weighing: Weighing, to_limit: float, life: Life, left: float, stretch: float) -> float:
+    """The mean square, in units of the course's range, if the sister has `left` to go where this unit is now."""
+    course, squares = weighing.course, 0.0
+    for index in range(course.used):
+        mark = course.marks[index]
+        hers = _between(life.times, life.distances, left + mark.age / stretch) / weighing.unit
+        squares += (to_limit - mark.value - hers) ** 2
+    return squares / course.used
+
+
+@kernel
+def consult_sisters(
+    kinship: Kinship, weighing: Weighing, limit: float, lives: Sequence[Life], direction: float
+) -> None:
+    """The course has been weighed, and `limit` is signed like it."""
+    to_limit, noise = (limit - weighing.origin) / weighing.unit, _noise(weighing)
+    sharpness, around = min(weighing.course.used - 2.0, _FREE_POINTS), min(3 * math.sqrt(noise), 0.3)
+    total = sums = squares = alike = 0.0
+    for number in range(len(lives)):
+        life, least = lives[number], math.inf
+        for trial in range(_STRETCHES * _PLACES if life.direction == direction else 0):
+            stretch = _WIDEST_STRETCH * (2 * (trial // _PLACES) / (_STRETCHES - 1) - 1)
+            distance = to_limit + around * (2 * (trial % _PLACES) / (_PLACES - 1) - 1)
+            left = _between(life.distances, life.times, max(distance, 0.0) * weighing.unit)
+            if left > 0:
+                misfit = _misfit(weighing, to_limit, life, left, math.exp(stretch))
+                weight = (misfit + _EXACT**2) ** (-sharpness / 2) * math.exp(-((stretch / _USUAL_STRETCH) ** 2) / 2)
+                time, least = math.log(left) + _STRETCH_KEPT * stretch, min(least, misfit)
+                total, sums, squares = total + weight, sums + weight * time, squares + weight * time**2
+        alike += math.exp(-max(least - noise, 0.0) / (_ALIKE**2 + noise))
+    if total > 0:
+        kinship.trust, kinship.middle = alike / (alike + _HALF_TRUSTED), sums / total
+        among_them = max(squares / total - kinship.middle**2, 0.0)
+        kinship.spread = math.sqrt(among_them + _LEAST_SPREAD**2 + _SPREAD_OF_FEW**2 / (1 + alike))
+
+
+@kernel
+def _noise(weighing: Weighing) -> float:
+    """The variance of a point, from how far each lies off the line between its neighbours."""
+    course, squares = weighing.course, 0.0
+    for index in range(1, course.used - 1):
+        older, mark, newer = course.marks[index - 1], course.marks[index], course.marks[index + 1]
+        share = (older.age - mark.age) / max(older.age - newer.age, 1e-9)
+        squares += (mark.value - older.value - share * (newer.value - older.value)) ** 2 / 1.5
+    return squares / (course.used - 2)
