@@ -61,8 +61,8 @@ class Fleets:
         others = [each for each in self.lives.get(fleet, ()) if not _is_the_same(each, life)]
         self._keep(fleet, sorted([*others, life], key=lambda each: each.ended)[-MOST_LIVES:])
         # The journal cannot say which samples came before this life was known, so none may be left to it.
-        table = self._table
-        table.unjournaled.update(np.flatnonzero(self.members() & table.changed[: len(table.channels)]).tolist())
+        members = np.flatnonzero(self.members()).tolist()
+        self._table.unjournaled.update(index for index in members if self._table[index].rule.fleet == fleet)
 
     def _keep(self, fleet: str, lives: list[Finished]) -> None:
         self._unsaved.add(fleet)

@@ -90,3 +90,21 @@ def test_the_list_on_the_page(daemon):
         assert (page.overflows(), page.complaints()) == (False, [])
         page.click("a.row")
         page.wait_for_text("soon", "h1")
+
+
+def test_the_pages_of_a_unit_with_sisters_and_of_a_word(broker, daemon_with):
+    rule = {"match": "t/*/power", "limits": {"high": 160}, "lead_time": "20m", "fleet": "amplifiers"}
+    daemon, client = daemon_with(channels=[rule]).start(), broker.client()
+    for seed, count in enumerate((320, 320, 220)):
+        client.publish(messages(f"t/vor{seed}", power=noise(count, seed) + 0.2 * np.arange(count)))
+    client.publish(messages("t/hut", ups_status=["OL", "OB <b>"], spare=[0, 0]))
+    daemon.wait_for_samples("t/hut/ups_status", 2)
+    with closing(Browser()) as page:
+        page.driver.get(daemon.url)
+        page.wait_for_text("OB <b>", ".number")
+        assert "0" in page.texts(".number")
+        page.click("a.row[title='t/hut/ups_status']")
+        page.wait_for_text("OB <b>", ".facts strong")
+        page.driver.get(f"{daemon.url}/#/channel/t%2Fvor2%2Fpower")
+        page.wait_for_text("2 earlier lives in its fleet", ".key")
+        assert page.complaints() == []

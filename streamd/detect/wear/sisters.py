@@ -10,7 +10,7 @@ from streamd.detect.wear.weighing import Weighing
 
 POINTS = 32
 _STRETCHES, _PLACES = 21, 7  # that are tried: of its time, and of where the unit stands within its noise
-_WIDEST_STRETCH, _USUAL_STRETCH = 1.25, 0.5  # logarithms
+_WIDEST_STRETCH, _USUAL_STRETCH, _ALIKE_STRETCH = 1.25, 0.5, 0.7  # logarithms
 _STRETCH_KEPT = 0.8  # a unit that has been slower so far stays so, but by less
 _FREE_POINTS = 6.0  # neighbouring points err together, so a course counts for no more than these
 _EXACT, _ALIKE = 0.02, 0.08  # misfits, as shares of the way that the unit has gone
@@ -64,7 +64,7 @@ def consult_sisters(
     sharpness, around = min(weighing.course.used - 2.0, _FREE_POINTS), min(3 * math.sqrt(noise), 0.3)
     total = sums = squares = alike = 0.0
     for number in range(len(lives)):
-        life, least = lives[number], math.inf
+        life, likeness = lives[number], 0.0
         for trial in range(_STRETCHES * _PLACES if life.direction == direction else 0):
             stretch = _WIDEST_STRETCH * (2 * (trial // _PLACES) / (_STRETCHES - 1) - 1)
             distance = to_limit + around * (2 * (trial % _PLACES) / (_PLACES - 1) - 1)
@@ -72,9 +72,11 @@ def consult_sisters(
             if left > 0:
                 misfit = _misfit(weighing, to_limit, life, left, math.exp(stretch))
                 weight = (misfit + _EXACT**2) ** (-sharpness / 2) * math.exp(-((stretch / _USUAL_STRETCH) ** 2) / 2)
-                time, least = math.log(left) + _STRETCH_KEPT * stretch, min(least, misfit)
+                time = math.log(left) + _STRETCH_KEPT * stretch
+                unlike = max(misfit - noise, 0.0) / (_ALIKE**2 + noise) + (stretch / _ALIKE_STRETCH) ** 4
+                likeness = max(likeness, math.exp(-unlike))
                 total, sums, squares = total + weight, sums + weight * time, squares + weight * time**2
-        alike += math.exp(-max(least - noise, 0.0) / (_ALIKE**2 + noise))
+        alike += likeness
     if total > 0:
         kinship.trust, kinship.middle = alike / (alike + _HALF_TRUSTED), sums / total
         among_them = max(squares / total - kinship.middle**2, 0.0)
