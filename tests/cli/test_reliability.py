@@ -192,3 +192,22 @@ def test_a_sorted_list_draws_a_caution_and_cycles_stay_cycles(analyse):
     result = analyse("change", ["cycles_between_failures", *sorted(HOURS)])
     assert result["sorted"] and result["summary"].startswith("Caution: the times are sorted")
     assert result["when"].endswith(" cycles") and not analyse("change", ["hours_between_failures", *HOURS])["sorted"]
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        [
+            "hours_between_failures,running_hours",
+            *(f"{hours},{total}" for hours, total in zip(HOURS, TOTALS, strict=True)),
+        ],
+        ["n,hours_between_failures", *(f"{20 - n - (n > 4)},{hours}" for n, hours in enumerate(HOURS))],
+        ["technician_id,failed_at", *(f"{n % 3},{day(total)}" for n, total in enumerate([0, *TOTALS]))],
+        ["id,failed_at", *(f"{max(n, 1)},{day(total)}" for n, total in enumerate([0, *TOTALS]))],
+        ["hours,cycles", *(f"{hours},{hours * 7 % 11}" for hours in HOURS)],
+    ],
+    ids=lambda lines: lines[0],
+)
+def test_a_meter_a_row_number_or_another_id_changes_nothing(analyse, lines):
+    result = analyse("fit", lines)
+    assert (result["failures"], result["exponential"]["mean"]) == (12, approx(230))

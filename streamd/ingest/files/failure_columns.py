@@ -21,10 +21,11 @@ MOST_ENTRIES = 200_000
 _UNIT = (
     r"^(?:unit|equipment|system|serial|asset|device|machine|engine|station|component|item)(?: id| no| name| number)?$"
 )
-_ID = r"^(?:\w+ )?(?:id|sn|tag)$|^(?:subject|vehicle|name)$"  # of a unit, or only of a row
+_ID = r"^(?:id|sn|subject|vehicle|(?:vehicle|truck|pump|radar|transmitter|tx|motor) (?:id|no))$"  # or only of a row
 _EVENT = r"\b(?:event|status|state|type|outcome|censored|censor|suspended|running)\b|^(?:failed|failure)$"
 _REPAIR = r"\b(?:repair\w*|m?ttr|down ?time|restor\w*|fixed|up|end\w*)\b"
-_COUNT = r"^(?:counts?|n|num|quantity|qty|freq|frequency|weights?|units|(?:number|no) (?:of \w+|in state)|\w+ count)$"
+_COUNT = r"^(?:counts?|n|num|number|pcs|pieces|quantity|qty|freq|frequency|weights?|units|"
+_COUNT += r"(?:number|no) (?:of \w+|in state)|\w+ count)$"
 _FAILED, _RUNNING = r"\bfail\w*|\bdead\b", r"\b(?:running|censor\w*|suspen\w*|surviv\w*|unfailed|in service)\b"
 _HOURS_IN = {
     "kilohours": 1000.0,
@@ -57,22 +58,18 @@ class Entries:
     mended: Doubles  # how long each repair took, or NaN
     measure: str = "h"
     are_lives: bool = False  # each is the whole life of a unit of its own
+    roles: dict[str, int | None] = field(default_factory=dict)  # of the columns that change what a row means
     used: set[int | None] = field(default_factory=set)
 
 
 def read_entries(sheet: Sheet) -> Entries:
     unit_column = sheet.find(_UNIT)
     if unit_column is None:
-        repeating = [c for c in range(len(sheet.table.headers)) if len(set(sheet.texts(c))) < len(sheet.lines)]
+        repeating = [c for c in range(len(sheet.table.headers)) if len(set(sheet.texts(c))) <= 0.8 * len(sheet.lines)]
         unit_column = sheet.find(_ID, [c for c in repeating if sheet.find(_EVENT, [c]) is None])
     numeric = [c for c in sheet.numeric if c != unit_column and not _only_numbers_rows(sheet, c)] or sheet.numeric
     failed, running = sheet.find(_FAILED, numeric), sheet.find(_RUNNING, numeric)
-    if (
-        failed is not None
-        and running is not None
-        and failed != running
-        and not (sheet.dated or _is_flag(sheet, running))
-    ):
+    if failed is not None and running is not None and _are_side_by_side(sheet, failed, running):
         entries = _side_by_side(sheet, failed, running, [c for c in numeric if c not in (failed, running)])
     else:
         entries = _one_a_row(sheet, unit_column, numeric)
@@ -88,8 +85,29 @@ def passed_over(sheet: Sheet, entries: Entries) -> list[str]:
 
 
 def _only_numbers_rows(sheet: Sheet, column: int) -> bool:
-    counts_up = sheet.texts(column) == [str(row) for row in range(1, len(sheet.lines) + 1)]
-    return counts_up and sheet.find(f"{INTERVALS}|{CUMULATIVE}|hours|days|time", [column]) is None
+    """Some rows may have been deleted, or the newest put first."""
+    texts = sheet.texts(column)
+    if not all(text.isdecimal() and len(text) < 10 for text in texts) or len(texts) < 2:
+        return False
+    steps = np.diff([int(text) for text in texts])
+    in_turn = bool((steps * steps[0] > 0).all() and np.mean(np.abs(steps) == 1) >= 0.7)
+    return (
+        in_turn
+        and sheet.find(
+            f"{INTERVALS}|{CUMULATIVE}|hours|days|time|count|{_FAILED}|{_RUNNING}|{_OTHER_MEASURES}", [column]
+        )
+        is None
+    )
+
+
+def _are_side_by_side(sheet: Sheet, failed: int, running: int) -> bool:
+    """Beside intervals, "running hours" is a meter."""
+    hours = sheet.numbers(running)
+    is_meter = len(hours) > 3 and bool(
+        (np.diff(hours) > 0).all() and np.allclose(np.diff(hours), sheet.numbers(failed)[1:])
+    )
+    in_series = sheet.dated or sheet.find("between|interval|tbf|cumul", [failed]) is not None or is_meter
+    return failed != running and not (in_series or _is_flag(sheet, running))
 
 
 def _is_flag(sheet: Sheet, column: int) -> bool:
@@ -119,6 +137,7 @@ def _one_a_row(sheet: Sheet, unit_column: int | None, numeric: list[int]) -> Ent
         unit_column is not None or column in sheet.dated or sheet.find("cumul|total|between", [column]) is not None
     )
     entries.are_lives = count_column is not None and not in_series
+    entries.roles = {"the unit": unit_column, "a count": count_column}
     entries.used = {column, repair_column, event_column, unit_column, count_column}
     return entries
 
@@ -162,9 +181,11 @@ def _time_columns(sheet: Sheet, numeric: list[int]) -> tuple[int, int | None]:
             return sheet.dated[0], named  # beside a failure's date, this is how long it lasted
     candidates = [column for column in sheet.dated or numeric if sheet.find(_REPAIR, [column]) is None]
     if len(candidates) > 1:
-        candidates = [
-            c for c in candidates if sheet.find(rf"hours|\bh\b|days|time|fail|{_OTHER_MEASURES}", [c]) is not None
-        ]
+        timed, measured = (
+            [c for c in candidates if sheet.find(words, [c]) is not None]
+            for words in (r"hours|\bh\b|days|time|fail", _OTHER_MEASURES)
+        )
+        candidates = timed or measured
     candidates = [named] if named is not None else candidates or sheet.dated or numeric
     if len(candidates) != 1:
         raise UserError(f"{sheet.name}: which of {sheet.table.listed()} has the failures? Name it with --time-column")

@@ -95,6 +95,8 @@ def read_failure_log(sheet: Sheet, times: Times | None = None) -> FailureLog:
     meaning = "lives" if are_lives else "cumulative time" if times == "cumulative" else "times between failures"
     log.reading = f"{quoted(sheet.table.headers[column])} as {'dates' if log.dated else meaning}"
     log.reading += "" if states_its_measure(sheet, column) else " in hours (or give --time-unit)"
+    for role, other in entries.roles.items():
+        log.reading += "" if other is None else f", {quoted(sheet.table.headers[other])} as {role}"
     if not log.spells:
         raise UserError(f"{sheet.name} has too few failures: not one time in service can be worked out")
     return log
@@ -118,10 +120,18 @@ def _story(
 
 def _kind_of_times(sheet: Sheet, entries: Entries, of_units: list[list[int]]) -> Times:
     column, events = entries.column, entries.events
-    if sheet.find(CUMULATIVE, [column]) is not None or {"start", "repair"} & set(events):
+    several_end = any(
+        [events[each] for each in places].count("end") > 1 for places in of_units
+    )  # so no one unit's ages
+    if (sheet.find(CUMULATIVE, [column]) is not None and not several_end) or {"start", "repair"} & set(events):
         return "cumulative"
     steps = np.concatenate([np.zeros(0), *(np.diff(entries.times[places]) for places in of_units)])
-    if sheet.find(INTERVALS, [column]) is not None or not len(steps) or np.mean(steps >= 0) < 0.85:
+    if (
+        sheet.find(INTERVALS, [column]) is not None
+        or (several_end and sheet.find(CUMULATIVE, [column]) is not None)
+        or not len(steps)
+        or np.mean(steps >= 0) < 0.85
+    ):
         return "intervals"
     if all([events[each] for each in places].count("end") == 1 and events[places[-1]] == "end" for places in of_units):
         return "cumulative"
