@@ -131,3 +131,30 @@ def test_neither_crashes_nor_cores_change_what_a_fleet_says(tmp_path):
     batch = table_batch(engine, columns | {f"other{n}": noise(1300, n) for n in range(8)}, 0, HOUR)
     unbroken = [a.record() for a in engine.process(batch, batch.times[-1], on_all_cores=True) if "unit" in a.channel]
     assert records == unbroken and len(engine.fleets.lives["amplifiers"]) == 9
+
+
+def test_a_unit_with_a_knee_is_not_talked_out_of_it_by_straight_sisters():
+    hours = np.arange(260)
+    values = noise(260, 9, size=0.2) + 0.2 * hours + 0.004 * np.maximum(hours - 190, 0) ** 2
+    ends = int(np.argmax(values >= 160))
+    assert (
+        hours_ahead(with_sisters(straight), "a", values, ends) >= hours_ahead(engine_with(RULE), "a", values, ends) - 2
+    )
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_partial_repair_among_few_readings_begins_a_new_life(seed):
+    values = np.concatenate([np.arange(0, 9.3, 0.33), np.arange(6, 10.5, 0.33)])
+    alerts = feed(
+        engine_with({"limits": {"high": 10}, "lead_time": "2d"}), "a", noise(len(values), seed, values, 0.1), 86_400
+    )
+    last = [a for a in alerts if a.alert == "maintenance_due" and a.firing][-1]
+    assert 29 < sample_of(last.time, 86_400) <= 29 + 10
+
+
+@pytest.mark.parametrize("phase", range(4))
+def test_a_weekly_swing_is_not_taken_for_wear_and_repair(phase):
+    hours = np.arange(120 * 24)
+    values = np.sin(2 * np.pi * hours / 168 + phase) + noise(len(hours), level=0, size=0.1, seed=phase)
+    alerts = feed(engine_with({"limits": {"low": -2.3, "high": 2.3}, "lead_time": "2d"}), "a", values, HOUR)
+    assert sum(alert.alert == "maintenance_due" and alert.firing for alert in alerts) <= 3

@@ -34,15 +34,16 @@ def exponential(time):
 def test_the_alert_says_whether_it_speeds_up(law, speeding, size):
     (alert,) = [a for a in alerts_on(wear(law, size=size), RULE, HOUR) if a.alert == "maintenance_due"]
     left = 400 - sample_of(alert.time, HOUR)
-    assert 20 <= left <= 35
-    assert alert.details["seconds_to_limit"] / HOUR == pytest.approx(left, abs=3)
+    assert 20 <= left <= (50 if speeding else 35)  # wear that speeds up may be at a knee, and is warned of sooner
+    assert alert.details["seconds_to_limit"] / HOUR == pytest.approx(left, rel=0.15)
+    assert alert.details["seconds_to_limit_low"] / HOUR - 1 <= left <= alert.details["seconds_to_limit_high"] / HOUR + 1
     assert alert.details["speeding_up"] is speeding and ("speeding up" in alert.summary) is speeding
 
 
 def test_a_knee_in_long_steady_wear():
     life = np.arange(3000) / 3000
     ((_, warned),) = due(alerts_on(noise(3000, size=0.2) - 20 * life - 40 * np.exp(40 * (life - 1)), RULE, HOUR))
-    assert 20 <= 3000 - warned <= 35
+    assert 20 <= 3000 - warned <= 50
 
 
 def test_noise_that_grows_with_the_wear():
@@ -75,7 +76,7 @@ def test_every_life_between_repairs_is_warned_of_and_none_spends_the_budget():
     assert [state for state, _ in story] == ["firing", "resolved"] * 8
     for life, ((_, warned), (_, ended)) in enumerate(zip(story[::2], story[1::2], strict=True)):
         repaired = 392 + 192 * life
-        assert 20 <= repaired + 8 - warned <= 35 and 0 < ended - repaired <= 14
+        assert 20 <= repaired + 8 - warned <= 50 and 0 < ended - repaired <= 14
     described = snapshot(engine).describe(0)
     assert described["seconds_to_limit"] is None and described["budget"]["alerts_raised"] == 0
 

@@ -144,7 +144,7 @@ def allow_for_errors(prospect: Prospect, hindsight: Hindsight) -> None:
     lasting, unforeseen = lasting_error(hindsight), unforeseen_error(hindsight)
     doubt, shown = min(unforeseen / USUAL_ERROR, 1.0), min(prospect.weighing.course.used / _SHOW_A_KNEE, 1.0) ** 2
     reach = min(max(time_by_laws(prospect, 0.5) / prospect.age, 0.2), 3.0) ** 0.4 if prospect.wear > 0 else 1.0
-    knee = doubt * prospect.lawless * prospect.speeding * shown * reach
+    knee = doubt * prospect.lawless**4 * prospect.speeding * shown * reach
     slowing = doubt * prospect.lawless * (1 - prospect.speeding)
     either_way = (doubt * USUAL_ERROR) ** 2 + (0.2 * max(unforeseen - USUAL_ERROR, 0.0)) ** 2 + (0.3 * lasting) ** 2
     prospect.shift = 0.4 * lasting - 0.2 * knee
@@ -166,7 +166,10 @@ def time_by(prospect: Prospect, chance: float) -> float:
         return own
     error = max(score, -_FURTHEST_SCORE) * (prospect.late_error if score > 0 else prospect.early_error)
     off = math.copysign(math.hypot(math.log(min(own / middle, _VAGUEST)), error), score)
-    return math.exp((1 - kinship.trust) * (math.log(middle) + prospect.shift + off) + kinship.trust * hers)
+    its_own = math.log(middle) + prospect.shift + off
+    # A unit that speeds up may have a fault that its sisters had not, so they cannot put its warning off.
+    trust = kinship.trust * (1 - prospect.speeding * (score < 0 and its_own < hers))
+    return math.exp((1 - trust) * its_own + trust * hers)
 
 
 @kernel

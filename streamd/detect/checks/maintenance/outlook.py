@@ -39,9 +39,13 @@ def step_forecast(watch: MaintenanceWatch, budget: Budget, sample: Sample) -> bo
         trend.profiles = baseline.profiles
         retire_windows(trend, time)  # they still have the daily cycle in them
         return False
-    value = sample.value - baseline.profile
+    before, value = trend.last_value, sample.value - baseline.profile
     closed = add_to_trend(trend, tuning.lead_time, time, value, interval)
-    if tuning.watch_trend and state.suspected > 0 and maintenance.is_renewed(state, tuning.lead_time, time, value):
+    if (
+        tuning.watch_trend
+        and state.suspected > 0
+        and maintenance.is_renewed(state, tuning.lead_time, time, before, value)
+    ):
         return _renew(watch, budget, time, value, interval)
     return closed and _refit(trend, state, watch, tuning, time) and _follow_curve(watch, budget, time, interval)
 
@@ -49,7 +53,7 @@ def step_forecast(watch: MaintenanceWatch, budget: Budget, sample: Sample) -> bo
 @kernel
 def _renew(watch: MaintenanceWatch, budget: Budget, time: float, value: float, interval: float) -> bool:
     state, began = watch.maintenance, watch.maintenance.renewal.since
-    state.deepest = abs(state.renewal.mark - value)
+    state.deepest = abs(state.furthest - value)
     state.furthest = state.furthest if has_forecast(state) else state.renewal.mark
     state.behind_since, state.level, watch.trend.known = began - min(interval, time - began) / 2, value, False
     _end_drift(state, watch, budget, watch.tuning, time, True)

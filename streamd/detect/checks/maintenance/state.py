@@ -16,15 +16,17 @@ STAGES = {NORMAL: "normal", WATCH: "watch", PLAN: "plan", ACT: "act"}
 # What has become of a drift.
 GOES_ON, BEHIND, CAME_BACK, REPAIRED = range(4)
 _BOUGHT, _QUICKER = 3, 3  # a repair buys so many lead times at least, and undoes the wear so many times as fast
-_UNDONE = 0.6  # of the wear, at least, by a new part
+_LONGEST_SWING = 4  # lead times; a cycle that is slower than this sets no warning off, and so needs no excuse
 
 
 class Renewal(Record):
-    """Samples in a row that have fallen most of the way back at once, as they do when a part is replaced."""
+    """Samples in a row that have leapt well back, and stayed there, as they do after a repair."""
 
     samples: int
     since: float
     mark: float  # that they stay behind
+    level: float  # that they have leapt to
+    leap: float  # the least that counts
 
 
 class Maintenance(Record):
@@ -124,17 +126,24 @@ def follow_drift(state: Maintenance, lead_time: float, time: float, next_look: f
         state.behind_since, state.deepest = time, retreat
     if time - state.behind_since < max(lead_time / 2, 1.5 * next_look):
         return BEHIND
-    return REPAIRED if state.quick else CAME_BACK
+    gradual = state.away - (time - state.behind_since) > max(lead_time / 4, 2 * next_look)
+    swing = gradual and state.behind_since - state.onset < _LONGEST_SWING * lead_time
+    return REPAIRED if state.quick and not swing else CAME_BACK
 
 
 @kernel
-def is_renewed(state: Maintenance, lead_time: float, time: float, value: float) -> bool:
+def is_renewed(state: Maintenance, lead_time: float, time: float, before: float, value: float) -> bool:
     """Goes by the samples themselves. Where they are few, the fitted level takes a good part of a life to follow."""
     renewal, direction = state.renewal, state.direction
     if renewal.samples == 0:
         worn = direction * (state.level - (state.ways.lowest if direction > 0 else state.ways.highest))
-        renewal.since, renewal.mark = time, state.level - direction * max(_UNDONE * worn, 8 * state.error)
-    renewal.samples = renewal.samples + 1 if direction * (renewal.mark - value) > 0 and state.ways.begun else 0
+        enough = max(min(max(2 * lead_time * abs(state.slope), worn / 4), worn / 2), 8 * state.error)
+        if not (state.ways.begun and direction * (before - value) > enough):
+            return False
+        renewal.mark, renewal.leap, renewal.level = state.level - direction * enough / 2, enough, before
+    if direction * (renewal.level - value) > renewal.leap / 2:  # the new life begins where the readings come to rest
+        renewal.since, renewal.level, renewal.samples = time, value, 0
+    renewal.samples = renewal.samples + 1 if direction * (renewal.mark - value) > 0 else 0
     return renewal.samples > 1 and time - renewal.since >= lead_time / 2
 
 
