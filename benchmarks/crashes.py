@@ -1,11 +1,15 @@
 """Kills the daemon again and again under load, and counts what is lost: python -m benchmarks.crashes [KILLS]
 
-The yardstick is the same engine, run without a break on the same samples.
+The yardstick is the same engine, run without a break on the same samples. The recorder must hold
+what was published, and a replay of it must give the same alerts.
 """
 
 import argparse
+import io
 import json
 import signal
+import subprocess
+import sys
 import tempfile
 import threading
 import time
@@ -14,13 +18,15 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from streamd.detect.compiling.layout import Doubles
 from streamd.engine.showing.views import snapshot
-from tests.series import engine_with, messages, run_table
+from tests.series import START, engine_with, messages, run_table
 from tests.services import BROKERS, Mosquitto, Streamd, wait_for
 
 RULE = {"warmup": 200}
+_EXPORT, _REPLAY = ("export", "--match", "t/a/*"), ("replay", "--recorded", "--output", "jsonl")
 FIELDS, BLOCK, PER_SECOND = 10, 50, 500
 
 
@@ -33,6 +39,9 @@ class Losses:
     alerts: int
     alerts_lost: int
     alerts_extra: int
+    exported_samples_missing: int
+    exported_samples_extra: int
+    replayed_alerts_differing: int
 
     @property
     def are_none(self) -> bool:
@@ -81,10 +90,19 @@ def _kill_under_load(broker: Mosquitto, daemon: Streamd, kills: int) -> int:
     return published[0]
 
 
+def _output(daemon: Streamd, *command: str) -> str:
+    arguments = [sys.executable, "-m", "streamd", *command, "--config", str(daemon.config)]
+    return subprocess.run(arguments, capture_output=True, text=True, check=True).stdout
+
+
 def count_losses(folder: Path, kills: int, kind: str = "mosquitto") -> Losses:
     delivered = folder / "alerts.jsonl"
     with closing(BROKERS[kind](folder / "broker").start()) as broker:
         settings = {"channels": [RULE], "sinks": [{"type": "file", "path": str(delivered)}]}
+        settings["recorder"] = {
+            "keep": "30d",
+            "max_size": f"{max(kills, 10)}MB",
+        }  # small files, so that kills hit merges
         with closing(Streamd(folder / "streamd", broker, **settings).start()) as daemon:
             blocks = _kill_under_load(broker, daemon, kills)
             daemon.wait_until_ready()
@@ -92,13 +110,20 @@ def count_losses(folder: Path, kills: int, kind: str = "mosquitto") -> Losses:
             daemon.wait_for_samples("t/end", 1, 120)
             wait_for(lambda: not any(sink["queued"] for sink in daemon.get("/api/v1/overview")["sinks"]))
             taken = daemon.channels()
+            exported, replayed = (_output(daemon, *command) for command in (_EXPORT, _REPLAY))
     engine, expected = engine_with(RULE), []
+    table = pd.read_csv(io.StringIO(exported), parse_dates=["time"], converters={"value": float})
+    published = []
     for number in range(blocks):
         columns = {f"t/a/{field}": values for field, values in _block(number).items()}
+        times = pd.to_datetime(START + 60 * (number * BLOCK + np.arange(BLOCK)), unit="s", utc=True)
+        published.append(pd.DataFrame(columns | {"time": times}).melt("time", var_name="name"))
         expected += [json.dumps(alert.record(), sort_keys=True) for alert in run_table(engine, columns, number * BLOCK)]
     unbroken = [snapshot(engine).describe(order) for order in range(FIELDS)]
     surplus = [taken[channel["name"]]["samples"] - channel["samples"] for channel in unbroken]
     lines = [json.dumps(json.loads(line), sort_keys=True) for line in delivered.read_text().splitlines()]
+    beyond = table.value_counts().sub(pd.concat(published).value_counts(), fill_value=0)
+    ids = [{(each["id"], each["state"]) for each in map(json.loads, run)} for run in (lines, replayed.splitlines())]
     return Losses(
         samples=blocks * BLOCK * FIELDS,
         samples_lost=-sum(count for count in surplus if count < 0),
@@ -107,6 +132,9 @@ def count_losses(folder: Path, kills: int, kind: str = "mosquitto") -> Losses:
         alerts=len(expected),
         alerts_lost=len(set(expected) - set(lines)),
         alerts_extra=len(lines) - len(set(lines) & set(expected)),
+        exported_samples_missing=int(-beyond[beyond < 0].sum()),
+        exported_samples_extra=int(beyond[beyond > 0].sum()),
+        replayed_alerts_differing=len(ids[0] ^ ids[1]),
     )
 
 

@@ -62,3 +62,24 @@ class Browser:
 
     def close(self):
         self.driver.quit()
+
+    def drag(self, selector, start, end, *, by_finger=False):
+        """Between two shares of an element's width."""
+        script = "const e = document.querySelector(arguments[0]); e.scrollIntoView({block: 'center'});"
+        box = self.driver.execute_script(f"{script} return e.getBoundingClientRect()", selector)
+        places = [
+            {"x": box["x"] + share * box["width"], "y": box["y"] + 40} for share in (start, (start + end) / 2, end)
+        ]
+        for step, place in zip(range(4), [*places, places[-1]], strict=True):
+            if by_finger:
+                event = {
+                    "type": ("touchStart", "touchMove", "touchMove", "touchEnd")[step],
+                    "touchPoints": [place][: step < 3],
+                }
+            else:
+                event = {
+                    "type": ("mousePressed", "mouseMoved", "mouseMoved", "mouseReleased")[step],
+                    "button": "left",
+                    **place,
+                }
+            self.driver.execute_cdp_cmd(f"Input.dispatch{'Touch' if by_finger else 'Mouse'}Event", event)

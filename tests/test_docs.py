@@ -13,7 +13,7 @@ from streamd.cli.main import parse
 from streamd.config.settings import Settings
 from streamd.engine.engine import Engine
 from streamd.engine.showing.views import snapshot
-from streamd.web.backend import Health
+from streamd.web.backend import Health, RecorderHealth
 from streamd.web.metrics import exposition
 from tests.series import ROOT
 
@@ -64,6 +64,7 @@ def test_the_settings_page_has_every_key_and_its_default(path):
 
 def exposed(detail):
     empty = {"sinks": [], "own_alerts": [], "rejected": {}, "skipped": {}, "unmatched_rules": []}
+    empty["recorder"] = RecorderHealth()
     health = Health(*(empty.get(field.name, 0) for field in dataclasses.fields(Health)))
     return set(re.findall(r"# TYPE (streamd_\w+)", b"".join(exposition(snapshot(Engine()), health, detail)).decode()))
 

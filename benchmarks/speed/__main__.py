@@ -1,4 +1,4 @@
-"""Takes about 80 minutes, 60 of them the soak. `--soak MINUTES` changes that; 0 leaves it out."""
+"""Takes about 110 minutes, 60 of them the soak. `--soak MINUTES` changes that; 0 leaves it out."""
 
 import argparse
 from collections.abc import Iterator
@@ -8,7 +8,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from benchmarks.report import print_table
-from benchmarks.speed import in_process, live
+from benchmarks.speed import in_process, live, recorder
 from streamd.engine.startup import load_kernels
 
 SIZES = (1000, 10_000, 100_000)
@@ -103,7 +103,8 @@ def _scaling(folder: Path, engines: dict[int, float]) -> Iterator[list[str]]:
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.speed", description=__doc__)
     parser.add_argument("--soak", type=int, default=60, metavar="MINUTES")
-    soak_minutes = parser.parse_args().soak
+    parser.add_argument("--data", type=Path, metavar="FOLDER", help="of real recordings, for the recorder's size")
+    soak_minutes = (options := parser.parse_args()).soak
     load_kernels()
     engines = {channels: in_process.engine_per_sample(channels) for channels in SIZES}
     with TemporaryDirectory() as name:
@@ -113,6 +114,7 @@ def main() -> None:
         scaling += ["Commit of 1,000 samples", "Scrape", "Overview", "Stop", "Start to ready"]
         print_table("Scaling", scaling, _scaling(Path(name), engines))
         print_table("Through Mosquitto, at QoS 1 with state on", headers, _online(soak_minutes))
+    print_table("The recorder", headers, recorder.rows(options.data))
 
 
 if __name__ == "__main__":

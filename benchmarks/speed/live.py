@@ -54,13 +54,14 @@ class Bench:
 
 
 @contextmanager
-def bench(channels: int, fields: int = 20, rounds: int = 120) -> Iterator[Bench]:
+def bench(channels: int, fields: int = 20, rounds: int = 120, *, recorder: bool = True) -> Iterator[Bench]:
     """After `rounds` samples of every channel."""
     with (
         TemporaryDirectory() as name,
         closing(Mosquitto(Path(name) / "broker", "max_inflight_messages 2000").start()) as broker,
     ):
         settings = {"inputs": [{"topic": "t/{site}/#"}], "channels": _RULES, "sinks": [{"type": "mqtt"}]}
+        settings["recorder"] = {"enabled": recorder}
         with closing(Streamd(Path(name) / "streamd", broker, **settings).start()) as daemon:
             made = Bench(broker, daemon, Load(broker.port, channels, fields), fields)
             with closing(made.load):

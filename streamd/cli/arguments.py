@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 if TYPE_CHECKING:
     from streamd.config.settings import Settings
     from streamd.ingest.files.table import FileOptions
+    from streamd.store.recorder.playback import Wanted
 
 Value = TypeVar("Value")
 
@@ -83,7 +84,7 @@ def settings_from(options: argparse.Namespace, *, secrets: bool = True) -> "Sett
     return load_settings(flags.get("config"), overrides, secrets=secrets)
 
 
-def _zone(text: str) -> str:
+def zone(text: str) -> str:
     from streamd.config.moments import check_zone
 
     return _checked(check_zone, text)
@@ -109,7 +110,7 @@ def add_file_reading(
     group.add_argument("--time-column", metavar="NAME")
     if time_units:
         group.add_argument("--time-unit", choices=time_units, help="of numeric times")
-    group.add_argument("--timezone", type=_zone, metavar="ZONE", help="of times that state none (default UTC)")
+    group.add_argument("--timezone", type=zone, metavar="ZONE", help="of times that state none (default UTC)")
     group.add_argument("--date-order", choices=["dmy", "mdy", "ymd"])
     group.add_argument("--decimal", choices=["point", "comma"])
     group.add_argument("--delimiter", type=_delimiter, metavar="CHAR")
@@ -118,10 +119,46 @@ def add_file_reading(
     return group
 
 
-def add_recordings(parser: argparse.ArgumentParser, how_many: str) -> None:
+def _pattern(text: str) -> str:
+    from streamd.config.patterns import glob
+
+    return _checked(glob, text) and text
+
+
+def add_selection(parser: Any) -> None:
+    """Of the recorder's samples."""
+    parser.add_argument("--match", type=_pattern, metavar="PATTERN", help="only these channels, as in a rule's match")
+    parser.add_argument("--from", dest="start", metavar="TIME", help="such as 2026-03-01 or 2026-03-01T10:00:00Z")
+    parser.add_argument("--to", dest="end", metavar="TIME", help="a date takes in the whole of that day")
+    parser.add_argument("--state-dir", type=Path, metavar="FOLDER", help="in place of the settings' state_dir")
+
+
+def wanted_from(options: argparse.Namespace) -> "Wanted":
+    from streamd.config.errors import UserError
+    from streamd.config.moments import parse_time
+    from streamd.store.recorder.playback import Wanted
+
+    def seconds(flag: str, text: str | None, default: float) -> float:
+        try:
+            return default if text is None else parse_time(text, options.timezone, is_end=default > 0)
+        except ValueError as error:
+            raise UserError(f"{flag}: {error}") from None
+
+    wanted = Wanted(
+        options.match or "**", seconds("--from", options.start, -math.inf), seconds("--to", options.end, math.inf)
+    )
+    if wanted.start > wanted.end:
+        raise UserError("--to lies before --from")
+    return wanted
+
+
+def add_recordings(parser: argparse.ArgumentParser) -> None:
+    recorder = parser.add_argument_group("the recorder's samples, in place of files")
+    recorder.add_argument("--recorded", action="store_true", help="read what the daemon has kept")
+    add_selection(recorder)
     parser.add_argument(
         "files",
-        nargs=how_many,
+        nargs="*",
         metavar="FILE",
         help="CSV, JSON Lines, .xlsx or .ods, maybe gzipped; - for standard input",
     )

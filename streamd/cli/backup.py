@@ -14,6 +14,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> None:
     from streamd.store.database import FILE_NAME, back_up
+    from streamd.store.recorder.files import FOLDER_NAME
 
-    back_up(arguments.settings_from(options, secrets=False).state_dir, options.target)
+    settings = arguments.settings_from(options, secrets=False)
+    back_up(settings.state_dir, options.target)
     print(f"Wrote {options.target}. To restore it, stop streamd and put it in an empty state_dir as {FILE_NAME}.")
+    if (recorder := settings.state_dir / FOLDER_NAME).exists():
+        print(f"The recorder's files are not in it. To keep them too, copy {recorder} now.")

@@ -45,6 +45,9 @@ def run(options: argparse.Namespace) -> None:
 
 
 def _overview(settings: "Settings") -> list[tuple[str, str]]:
+    from streamd.config.durations import format_duration
+    from streamd.config.sizes import format_size
+
     mqtt = settings.mqtt
     rows = [
         (
@@ -69,6 +72,10 @@ def _overview(settings: "Settings") -> list[tuple[str, str]]:
         )
     )
     rows.append(("Keeps state in", str(settings.state_dir)))
+    kept = f"for {format_duration(settings.recorder.keep)}, within {format_size(settings.recorder.max_size)}"
+    rows.append(
+        ("Records samples", kept if settings.recorder.enabled else "no: the recorder is off, so there are no charts")
+    )
     return rows
 
 

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING
 
 from streamd.cli import arguments
 from streamd.cli.output import latest_value, print_json, print_table, problem_lines
-from streamd.cli.recordings import progress, remarks_on
+from streamd.cli.recordings import open_source, progress, remarks_on
 from streamd.cli.starting_settings import starting_settings
 from streamd.config.errors import UserError, counted, printable
+from streamd.config.patterns import glob
 
 if TYPE_CHECKING:
     from streamd.config.settings import Settings
@@ -25,13 +26,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--output", choices=["table", "yaml", "json"], default="table", help="yaml prints settings to start from"
     )
-    arguments.add_recordings(parser, "*")
+    arguments.add_recordings(parser)
 
 
 def run(options: argparse.Namespace) -> None:
-    if options.files and (options.broker or options.topic):
-        raise UserError("give either files or a broker")
-    (_inspect_files if options.files else _inspect_broker)(options)
+    is_past = options.files or options.recorded or options.match or options.start or options.end
+    if is_past and (options.broker or options.topic):
+        raise UserError("give either files, --recorded or a broker")
+    (_inspect_files if is_past else _inspect_broker)(options)
 
 
 def _inspect_files(options: argparse.Namespace) -> None:
@@ -41,7 +43,6 @@ def _inspect_files(options: argparse.Namespace) -> None:
     from streamd.engine.engine import Engine
     from streamd.engine.showing.views import snapshot
     from streamd.engine.startup import check_models, load_kernels
-    from streamd.ingest.files.recording import Recording
     from streamd.ingest.suggesting.excerpt import Excerpt
     from streamd.ingest.suggesting.rules import suggest
     from streamd.ingest.survey import ChannelNotes
@@ -49,7 +50,7 @@ def _inspect_files(options: argparse.Namespace) -> None:
     settings = arguments.settings_from(options, secrets=False)
     check_models(settings.channels)
     engine, excerpt = Engine(settings.channels, capacity=settings.capacity.channels), Excerpt()
-    with contextlib.closing(Recording(options.files, arguments.file_options(options), settings, engine)) as recording:
+    with open_source(options, settings, engine) as recording:
         load_kernels()
         backtest = Backtest(engine)
         with progress(recording, "Reading") as advance:
@@ -58,23 +59,25 @@ def _inspect_files(options: argparse.Namespace) -> None:
                     excerpt.take(batch)
                 backtest.take(batch)
                 advance()
-    remarks, taken = remarks_on(recording, engine), snapshot(engine)
+    remarks, taken = remarks_on(recording, settings, engine), snapshot(engine)
+    pattern = glob(options.match or "**")
     figures = taken.figures[["samples", "last_value", "last_time", "last_given"]].tolist()
     channels = {
         c.name: ChannelNotes(c.unit, int(samples), finite_or_none(value), time, word_for(c.traits, given))
         for c, (samples, value, time, given) in zip(taken.channels, figures, strict=True)
-        if samples
+        if samples and pattern.fullmatch(c.name)
     }
     if options.output == "yaml":
         missing, rules = suggest(excerpt, engine)
-        own = {"no_reading": [*options.no_reading, *missing], "timezone": options.timezone}
+        own = {"no_reading": [*options.no_reading, *missing], "timezone": options.files and options.timezone}
         own = {key: value for key, value in own.items() if value}
         sources = {"inputs": [{"topic": "#"} | own]} if own else {}
         print(starting_settings(sources, reasons=list(missing.values()), rules=rules), end="")
     elif options.output == "json":
         _print_as_json(channels)
     else:
-        print(*(printable(source.describe(), 2000) for source in recording.sources[:_MOST_ROWS]), "", sep="\n")
+        if files := getattr(recording, "sources", ())[:_MOST_ROWS]:
+            print(*(printable(source.describe(), 2000) for source in files), "", sep="\n")
         _print_channels(channels)
     for remark in remarks:
         print(remark, file=sys.stderr)

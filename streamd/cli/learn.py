@@ -2,24 +2,30 @@
 
 import argparse
 import difflib
+import shutil
 import sys
 import tempfile
 import time
 from collections import Counter
+from collections.abc import Callable
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from streamd.cli import arguments
 from streamd.cli.output import print_json, print_table
-from streamd.cli.recordings import progress, remarks_on, some_of
+from streamd.cli.recordings import open_source, progress, remarks_on, some_of
 from streamd.config.errors import UserError, counted, printable
+from streamd.config.patterns import glob
 
 if TYPE_CHECKING:
     from streamd.config.settings import Settings
     from streamd.engine.channels.table import Channel
     from streamd.engine.engine import Engine
+    from streamd.engine.stepping.steps import Steps
+    from streamd.store.recorder.filing import Spool
 
+_SPOOL = "learning"  # in the state_dir, whose disk is the one for samples
 _MOST_ROWS, _MOST_HINTS, _MOST_COMPARED = 500, 20, 2000
 _CLOCK_SKEW = 300.0
 # What became of a channel.
@@ -41,7 +47,6 @@ _REMARKS = {
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     arguments.add_config(parser, required=True)
     add = parser.add_argument
-    add("--state-dir", type=Path, metavar="FOLDER", help="in place of the settings' state_dir")
     add(
         "--exclude",
         action="append",
@@ -52,7 +57,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--overwrite", action="store_true", help="replace what the state has learnt of the same channels")
     add("--dry-run", action="store_true", help="say what would be learnt, and change nothing")
     add("--output", choices=["table", "json"], default="table")
-    arguments.add_recordings(parser, "+")
+    arguments.add_recordings(parser)
 
 
 def run(options: argparse.Namespace) -> None:
@@ -61,6 +66,7 @@ def run(options: argparse.Namespace) -> None:
     from streamd.engine.startup import check_models, load_kernels
     from streamd.store.database import FILE_NAME, Database
     from streamd.store.durable import DurableEngine
+    from streamd.store.recorder.filing import Spool
 
     settings = arguments.settings_from(options, secrets=False)
     check_models(settings.channels)
@@ -70,14 +76,22 @@ def run(options: argparse.Namespace) -> None:
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         database = stack.enter_context(closing(Database(folder, advice="stop it first, and start it again afterwards")))
         load_kernels()
-        recorded, sources, fired, remarks = _read(options, settings)
+        recorded, spooled = Engine(settings.channels, capacity=settings.capacity.channels), folder / _SPOOL
+        records = settings.recorder.enabled and not (options.dry_run or options.recorded)
+        spool = Spool(recorded.table, spooled, settings.recorder.max_size) if records else None
+        if spool:
+            shutil.rmtree(spooled, ignore_errors=True)  # of a run that was killed
+            stack.callback(shutil.rmtree, spooled, ignore_errors=True)
+        sources, fired, remarks = _read(options, settings, recorded, spool.take if spool else lambda steps: None)
         # No sink is reached from here. At its next start the daemon ends whatever pages this has outdated.
         store, now = (
             DurableEngine(database, live := Engine(capacity=settings.capacity.channels, live=True), lambda _: []),
             time.time(),
         )
+        store.recent.is_on = settings.recorder.enabled
         store.recover(settings.channels, now)
-        heard = [c for c in recorded.table.by_name.values() if recorded.table.row(c.index).clock.samples]
+        matching = (c for c in recorded.table.by_name.values() if glob(options.match or "**").fullmatch(c.name))
+        heard = [c for c in matching if recorded.table.row(c.index).clock.samples]
         results = {
             c.name: _result(c, recorded, live, settings, sources.get(c.name, c.name), options.overwrite) for c in heard
         }
@@ -92,6 +106,8 @@ def run(options: argparse.Namespace) -> None:
         store.checkpoint()
         if taught and not options.dry_run:
             store.commit()
+        if spool and (taught or _KEPT in results.values()):
+            remarks.append(_record(spool, [name for name, result in results.items() if result != _UNMATCHED], settings))
     _print(lessons, options, settings)
     for remark in remarks:
         print(remark, file=sys.stderr)
@@ -99,23 +115,28 @@ def run(options: argparse.Namespace) -> None:
         raise UserError("nothing was taught")
 
 
+def _record(spool: "Spool", names: list[str], settings: "Settings") -> str:
+    try:
+        added = spool.hand_over(names, settings)
+    except OSError as error:
+        return f"The recorder could not take the samples: {printable(str(error))}."
+    return f"Added {counted(added, 'sample')} to the recorder." if added else "The recorder has these samples already."
+
+
 def _read(
-    options: argparse.Namespace, settings: "Settings"
-) -> tuple["Engine", dict[str, str], Counter[str], list[str]]:
-    """An engine that has taken the recordings; by channel its recorded name and its alerts; and remarks."""
+    options: argparse.Namespace, settings: "Settings", engine: "Engine", record: Callable[["Steps"], None]
+) -> tuple[dict[str, str], Counter[str], list[str]]:
+    """Has the engine take the samples. Returns by channel its recorded name and its alerts; and remarks."""
     from streamd.config.moments import moment
     from streamd.engine.backtest import Backtest
-    from streamd.engine.engine import Engine
     from streamd.ingest.files.periods import Sieve, read_period
     from streamd.ingest.files.recording import Recording
 
-    engine, fired = Engine(settings.channels, capacity=settings.capacity.channels), Counter[str]()
-    periods, backtest = [read_period(each, options.timezone) for each in options.exclude], Backtest(engine)
-    with (
-        closing(Recording(options.files, arguments.file_options(options), settings, engine)) as recording,
-        progress(recording, "Learning") as advance,
-    ):
-        sieve = Sieve(periods, engine.table, recording.renaming.sources)
+    periods, backtest = [read_period(each, options.timezone) for each in options.exclude], Backtest(engine, record)
+    fired = Counter[str]()
+    with open_source(options, settings, engine) as recording, progress(recording, "Learning") as advance:
+        sources = recording.renaming.sources if isinstance(recording, Recording) else {}
+        sieve = Sieve(periods, engine.table, sources)
         for alerts in backtest.run(filter(len, map(sieve, recording))):
             fired.update(alert.channel for alert in alerts if alert.firing and alert.alert != "stale")
             advance()
@@ -133,7 +154,7 @@ def _read(
         remarks.append(
             "A fault may have been learnt as usual. `replay` shows the alerts, and --exclude leaves them out."
         )
-    return engine, recording.renaming.sources, fired, remarks + remarks_on(recording, engine)
+    return sources, fired, remarks + remarks_on(recording, settings, engine)
 
 
 def _result(
@@ -145,7 +166,7 @@ def _result(
         return _FAILED
     if known := live.table.by_name.get(channel.name):
         return _MATCHED if not live.table.row(known.index).clock.samples else _OVERWRITTEN if overwrite else _KEPT
-    carried = _is_carried(channel.name, settings)
+    carried = "topic" in channel.traits or _is_carried(channel.name, settings)
     ruled = any(rule.match.strip("*/") for rule in recorded.table.rulebook.matching(channel.name))
     return (
         _NEW

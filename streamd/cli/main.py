@@ -18,6 +18,7 @@ COMMANDS = {
     "demo": "Run a broker, a simulated site and the daemon together",
     "replay": "Run recorded data through the same engine",
     "learn": "Teach the daemon's state from recordings",
+    "export": "Write recorded samples as CSV",
     "check-config": "Validate a settings file, and say what it will do",
     "inspect": "Show what a broker or a recording holds, and suggest settings",
     "status": "Show a running daemon's overview",

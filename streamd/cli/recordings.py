@@ -1,17 +1,25 @@
 """What the commands that read recordings share."""
 
+import argparse
 import difflib
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from typing import TYPE_CHECKING
 
+from streamd.cli import arguments
 from streamd.cli.output import problem_lines
 from streamd.config.errors import UserError, counted, printable
 
 if TYPE_CHECKING:
+    from streamd.config.settings import Settings
     from streamd.engine.engine import Engine
+    from streamd.engine.records import Alert
     from streamd.ingest.files.recording import Recording
+    from streamd.store.recorder.playback import Playback, Wanted
+    from streamd.store.recorder.reading import Recorded
+
+    Source = Recording | Playback
 
 _MOST_HINTS, _MOST_COMPARED = 20, 2000
 _SKIPPED_SAMPLES = {
@@ -24,55 +32,106 @@ _SKIPPED_SAMPLES = {
 }
 
 
+def open_recorder(settings: "Settings") -> "Recorded":
+    from streamd.store.database import FILE_NAME, check_format
+    from streamd.store.recorder.reading import Recorded
+
+    def warn(damage: Exception) -> None:
+        print(f"streamd: {printable(str(damage), 1000)}; samples of it are left out", file=sys.stderr)
+
+    recorded = Recorded(settings.state_dir, warn)
+    if not (check_format(settings.state_dir / FILE_NAME) or recorded.folder.exists()):
+        raise UserError(f"there is no state in {settings.state_dir}; give the daemon's --config or --state-dir")
+    for file in recorded.set_aside():
+        warn(Exception(f"{file} was found damaged"))
+    return recorded
+
+
+def nothing_recorded(settings: "Settings", wanted: "Wanted") -> str:
+    which = f" that matches {printable(wanted.pattern)}" * (wanted.pattern != "**")
+    when = " in that period" * (wanted[1:] != type(wanted)()[1:])
+    return f"the recorder has no sample{when} of any channel{which}" + "; it is off" * (not settings.recorder.enabled)
+
+
+def open_source(
+    options: argparse.Namespace,
+    settings: "Settings",
+    engine: "Engine",
+    on_alerts: Callable[[list["Alert"]], None] | None = None,
+) -> AbstractContextManager["Source"]:
+    """The files, or the recorder. With `on_alerts`, the second also repeats what operators did."""
+    from streamd.ingest.files.recording import Recording
+    from streamd.ingest.files.table import FileOptions
+    from streamd.store.recorder.playback import Playback
+
+    if bool(options.files) == options.recorded:
+        raise UserError("give either files or --recorded")
+    if not options.recorded:
+        if options.match or options.start or options.end:
+            raise UserError("--match, --from and --to need --recorded")
+        return closing(Recording(options.files, arguments.file_options(options), settings, engine))
+    given, usual = vars(arguments.file_options(options)), vars(FileOptions())
+    if any(value and value != usual[name] for name, value in given.items() if name != "timezone"):
+        raise UserError("--recorded takes none of the flags for reading files, except --timezone")
+    return nullcontext(Playback(open_recorder(settings), engine, arguments.wanted_from(options), on_alerts))
+
+
 @contextmanager
-def progress(recording: "Recording", doing: str = "Replaying") -> Iterator[Callable[[], None]]:
+def progress(source: "Source", doing: str = "Replaying") -> Iterator[Callable[[], None]]:
     if not sys.stderr.isatty():
         yield lambda: None
         return
     from rich.console import Console
     from rich.progress import Progress
 
+    files = getattr(source, "files", ())
     with Progress(console=Console(stderr=True), transient=True, redirect_stdout=sys.stdout.isatty()) as bar:
-        task = bar.add_task(doing, total=sum(file.size for file in recording.files))
-        yield lambda: bar.update(task, completed=sum(file.position for file in recording.files))
+        task = bar.add_task(doing, total=sum(file.size for file in files) or None)
+        yield lambda: bar.update(task, completed=sum(file.position for file in files))
 
 
 def some_of(names: list[str]) -> str:
     return printable(", ".join(names[:10]), 1000) + ", ..." * (len(names) > 10)
 
 
-def remarks_on(recording: "Recording", engine: "Engine") -> list[str]:
-    """Raises if there was no sample."""
-    from streamd.engine.showing.views import snapshot
-
+def _remarks_on_files(recording: "Recording") -> list[str]:
     lines = (
         recording.remarks
         + problem_lines(recording.skipped_rows, "row")
         + problem_lines(recording.skipped_cells, "cell")
     )
-    lines += [f"Skipped {counted(count, 'sample')} {_SKIPPED_SAMPLES[why]}." for why, count in engine.skipped.items()]
     if recording.collector.no_readings:
         lines.append(f"Found {counted(recording.collector.no_readings, 'cell')} with no reading.")
-    if engine.clock_resets:
-        lines.append(f"A channel's clock stepped back {counted(engine.clock_resets, 'time')}, and was followed.")
     lines += [
         f"{file.name} was read as {file.encoding}; if names look wrong, give --encoding."
         for file in recording.files
         if file.encoding.startswith("cp")
     ]
+    unused = recording.renaming.unused()[:_MOST_HINTS]
+    return lines + [f"The mapping of {printable(name)} matched no channel." for name in unused]
+
+
+def remarks_on(source: "Source", settings: "Settings", engine: "Engine") -> list[str]:
+    """Raises if there was no sample."""
+    from streamd.engine.showing.views import snapshot
+    from streamd.ingest.files.recording import Recording
+
+    lines = _remarks_on_files(source) if isinstance(source, Recording) else []
+    lines += [f"Skipped {counted(count, 'sample')} {_SKIPPED_SAMPLES[why]}." for why, count in engine.skipped.items()]
+    if engine.clock_resets:
+        lines.append(f"A channel's clock stepped back {counted(engine.clock_resets, 'time')}, and was followed.")
     if not engine.taken:
-        names = ", ".join(file.name for file in recording.files)
-        raise UserError("\n".join([f"found no samples in {names}", *lines]))
+        if not isinstance(source, Recording):
+            raise UserError(nothing_recorded(settings, source.wanted))
+        raise UserError("\n".join([f"found no samples in {', '.join(file.name for file in source.files)}", *lines]))
     taken = snapshot(engine)
     if counters := [each.name for each, counts in zip(taken.channels, taken.figures["counter"], strict=True) if counts]:
         lines.append(f"Taken for counters, and not judged: {some_of(counters)}. A rule's `counter` changes that.")
     if warming := int((taken.figures["warmup"] < 1).sum()):
         lines.append(f"{counted(warming, 'channel')} never finished warming up; a shorter `warmup` would judge more.")
-    lines += [
-        f"The mapping of {printable(name)} matched no channel." for name in recording.renaming.unused()[:_MOST_HINTS]
-    ]
     lines += [f"{notice}." for notice in engine.links.idle_limits()[:_MOST_HINTS]]
-    return lines + _unmatched_rules(engine) + _missing_references(engine)
+    is_whole = isinstance(source, Recording) or source.wanted.pattern == "**"
+    return lines + _unmatched_rules(engine) * is_whole + _missing_references(engine)
 
 
 def _missing_references(engine: "Engine") -> list[str]:

@@ -17,6 +17,15 @@ def printable(text: str, limit: int = 200) -> str:
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in shown)
 
 
+def as_cell(text: str) -> str:
+    """A spreadsheet would run text that looks like a formula.
+
+    >>> [as_cell(text) for text in ("=1+1", " @a", "a-b")]
+    ["'=1+1", "' @a", 'a-b']
+    """
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
 def counted(count: int, noun: str) -> str:
     """
     >>> counted(1, "row"), counted(1200, "row")

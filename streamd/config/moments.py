@@ -2,6 +2,7 @@
 
 import bisect
 import functools
+import re
 import zoneinfo
 from datetime import UTC, datetime, timedelta
 
@@ -45,3 +46,19 @@ def offset_on(zone: str, day: int) -> tuple[float, float, float]:
 
     changes = bisect.bisect(range(86400), False, key=lambda seconds: offset(seconds) != offset(0))
     return offset(0), changes, offset(86400)
+
+
+def parse_time(text: str, zone: str | None = None, *, is_end: bool = False) -> float:
+    """RFC 3339. A time with no offset is in `zone`, or UTC. A bare date that `is_end` takes in the whole of that day.
+
+    >>> parse_time("1970-01-01T01:00:00+01:00"), parse_time("1970-01-02"), parse_time("1970-01-01", is_end=True)
+    (0.0, 86400.0, 86399.999999)
+    """
+    written = re.sub(r"(:\d\d(?:\.\d+)?) (?=\d\d:\d\d$)", r"\1+", text.strip().upper())  # an address makes + a space
+    try:
+        time = datetime.fromisoformat(written)
+        time += (timedelta(days=1) - timedelta.resolution) * (is_end and len(written) <= len("2026-03-01"))
+        seconds = time.replace(tzinfo=time.tzinfo or zoneinfo.ZoneInfo(zone or "UTC")).timestamp()
+    except (ValueError, OverflowError):
+        raise ValueError(f"{text[:100]!r} is not a time; write one such as 2026-03-01T10:00:00Z") from None
+    return min(max(seconds, -LATEST_TIME), LATEST_TIME)

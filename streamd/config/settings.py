@@ -2,7 +2,7 @@
 
 import re
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, SecretStr, ValidationInfo, field_validator, model_validator
 
@@ -24,6 +24,7 @@ from streamd.config.rules import Rule
 from streamd.config.section import OneOrMore, Section, Text
 from streamd.config.shards import Shard, levels_that_rules_allow
 from streamd.config.sinks import Heartbeat, MqttSink, Sink
+from streamd.config.sizes import Size
 
 TOKEN_FILE = "action-token"  # in state_dir
 _WORD_LISTS = ("in_mode", "healthy_words")
@@ -102,6 +103,17 @@ class Metrics(Section):
     per_channel: Literal["all", "basic", "none"] = "all"
 
 
+class Recorder(Section):
+    enabled: bool = True
+    keep: Duration = 90 * DAY
+    max_size: Size = 5_000_000_000
+
+    @model_validator(mode="before")
+    @classmethod
+    def _may_be_a_switch(cls, written: Any) -> Any:
+        return {"enabled": written} if isinstance(written, bool | str) else written
+
+
 class Settings(Section):
     mqtt: Mqtt = Mqtt()
     inputs: Annotated[list[Input], OneOrMore, Field(max_length=1000)] = Field(default_factory=list)
@@ -111,6 +123,7 @@ class Settings(Section):
     http: Http = Http()
     metrics: Metrics = Metrics()
     capacity: Capacity = Capacity()
+    recorder: Recorder = Recorder()
     state_dir: LocalPath = Field(Path("state"), validate_default=True)
     history_retention: Duration = 400 * DAY
     shard: str | None = None

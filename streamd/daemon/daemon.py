@@ -19,8 +19,10 @@ from streamd.daemon.chores import Chore, Chores, change_over, expire, under
 from streamd.daemon.delivery import Delivery
 from streamd.daemon.own_alerts import BROKER, STORAGE, FullDisk, Outage, Sight
 from streamd.daemon.pipeline import Pipeline
+from streamd.daemon.recorder import Recorder
 from streamd.daemon.reloading import Parts, Reloader
-from streamd.engine.channels.rulebook import Rulebook
+from streamd.daemon.trial import run_trial
+from streamd.engine.channels.rulebook import Rulebook, as_written
 from streamd.engine.engine import Engine
 from streamd.engine.records import OWN_CHANNELS, Alert
 from streamd.engine.startup import load_kernels
@@ -31,6 +33,7 @@ from streamd.store.alerts import AlertLog
 from streamd.store.database import Database, NoRoom, StoreError
 from streamd.store.durable import DurableEngine
 from streamd.store.ledger import FileLedger
+from streamd.store.recorder.charting import Charts
 from streamd.web.backend import Action, Health
 from streamd.web.server import Server
 
@@ -97,6 +100,7 @@ class Daemon:
             while not self._stopping:
                 self._turn()
             systemd.notify("STOPPING=1")
+            self._recorder.stop()
             self._store.wind_up(self.now())
             self._pipeline.commit()
         log.info("stopped")
@@ -104,6 +108,7 @@ class Daemon:
     def _start(self, database: Database, running: ExitStack) -> None:
         settings, self._turned = self.settings, time.monotonic()
         self._store = store = DurableEngine(database, self._engine, lambda alert: self._delivery.route(alert))
+        store.recent.is_on = settings.recorder.enabled
         store.recover(settings.channels, self.now())
         disowned = self._leave_other_shards()
         operator.keep_promise(store)
@@ -120,7 +125,10 @@ class Daemon:
         self._background = Background()
         running.callback(self._background.stop)
         self._delivery = delivery = Delivery(store, ledger, self._background, self, labels)
-        self._pipeline = Pipeline(store, settings, self._client_id, self._lock, self.now, delivery.wake)
+        self._recorder = recorder = Recorder(store, lambda: self.settings)
+        self._pipeline = Pipeline(
+            store, settings, self._client_id, self._lock, self.now, delivery.wake, recorder.give_way
+        )
         running.callback(lambda: self._pipeline.subscriber.close())
         for _ in self._pipeline.intake.relabel():
             pass
@@ -132,6 +140,8 @@ class Daemon:
         self._commit()
         delivery.start(settings, self._identity(settings))
         running.callback(delivery.stop)
+        recorder.start()
+        running.callback(recorder.stop)
         log.info(
             "%d channels restored; the status page is at %s/",
             len(self._engine.table.by_name),
@@ -280,6 +290,12 @@ class Daemon:
     def history(self) -> AlertLog:
         return self._store.log
 
+    def recorded(self) -> Charts:
+        return self._recorder.reader()
+
+    def try_rule(self, rule: dict[str, Any], name: str, until: float) -> Any:
+        return run_trial(self.settings.state_dir, as_written(self.settings.channels), rule, name, until)
+
     @contextmanager
     def reading(self) -> Iterator[Engine]:
         with self._lock:
@@ -334,4 +350,5 @@ class Daemon:
             unmatched_rules=unmatched,
             mixed_channels=mixed,
             notices=notices,
+            recorder=self._recorder.health(),
         )

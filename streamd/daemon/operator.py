@@ -12,6 +12,7 @@ import numpy as np
 from streamd.config.errors import UserError, printable
 from streamd.config.moments import rfc3339
 from streamd.config.settings import TOKEN_FILE
+from streamd.detect.timing.clock import date_of
 from streamd.engine.changing import actions
 from streamd.store.durable import DurableEngine
 from streamd.web.backend import Action
@@ -35,26 +36,17 @@ def perform(store: DurableEngine, action: Action, client: str, now: float) -> di
     engine = store.engine
     channel, alerts = engine.table.by_name[action.channel], []
     record = {"time": rfc3339(now), "client": client} | action.model_dump(exclude={"duration", "level"})
-    match action.action:
-        case "shelve":
-            until = now + (action.duration or 0.0)
-            actions.shelve(engine, channel, until, action.reason)
-            record["until"] = rfc3339(until)
-        case "unshelve":
-            actions.shelve(engine, channel, 0.0, "")
-        case "confirm":
-            actions.confirm(engine, channel)
-        case "accept":
-            alerts = actions.accept(engine, channel)
-        case "strike":
-            alerts, record["level"] = actions.strike(engine, channel, action.level or 0.0), action.level
-        case "relearn":
-            alerts = actions.learn_again(engine, channel)
-        case "forget":
-            alerts = engine.remove([channel], now)
+    after = date_of(engine.table.row(channel.index).clock)
+    if action.action in ("shelve", "unshelve"):
+        until = now + (action.duration or 0.0) if action.action == "shelve" else 0.0
+        actions.shelve(engine, channel, until, action.reason if until else "")
+        record |= {"until": rfc3339(until)} if until else {}
+    else:
+        record |= {} if action.level is None else {"level": action.level}
+        alerts = actions.correct(engine, channel, record, now)
     engine.table.unjournaled.add(channel.index)
     store.report(alerts)
-    store.put_action_on_record(record)
+    store.put_action_on_record(record, after)
     who = printable(f"{action.by} at {client}" if action.by else client)
     log.info(
         "%s: %s by %s%s", printable(channel.name), action.action, who, printable(action.reason and f": {action.reason}")

@@ -32,7 +32,9 @@ class Pipeline:
         lock: threading.Lock,
         now: Callable[[], float],
         on_commit: Callable[[bool], None],
+        make_room: Callable[[], bool],
     ) -> None:
+        self._make_room = make_room
         self._store, self._lock, self._now, self._on_commit = store, lock, now, on_commit
         self.intake = Intake(store.engine, settings)
         self.intake.sparkplug.nodes.restore(store.notes("sparkplug"), store.notes("sparkplug_sequence"))
@@ -148,6 +150,8 @@ class Pipeline:
             try:
                 alerts = self._store.commit()
             except StoreError as error:
+                if self._make_room():
+                    return self.commit()
                 if not self.storage_problem:
                     log.error("cannot save the state (%s); no message is taken until it can be saved", error)
                 self.storage_problem = f"cannot save the state: {error}"

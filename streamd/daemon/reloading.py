@@ -91,6 +91,7 @@ class Reloader:
         if (written.state_dir, written.http.listen, written.shard) != (old.state_dir, old.http.listen, old.shard):
             log.warning("state_dir, http.listen and shard change only at a restart")
         self.settings, self.is_current = new, True
+        parts.store.recent.is_on = new.recorder.enabled
         parts.delivery.expect(sinks)
         with parts.lock:
             engine.capacity = new.capacity.channels

@@ -2,12 +2,13 @@
 
 import time
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
 from streamd.engine.engine import Engine
 from streamd.engine.records import Alert, Batch
+from streamd.engine.stepping.steps import Steps
 
 _ROWS_TO_AGREE = 3  # one wild time must not make every other channel look silent
 _SAMPLES_A_ROUND = 1 << 17
@@ -16,8 +17,9 @@ _SAMPLES_A_ROUND = 1 << 17
 class Backtest:
     """It looks for silent channels after each round of so many samples, so nothing depends on the batches."""
 
-    def __init__(self, engine: Engine) -> None:
-        self._engine, self._now = engine, time.time()
+    def __init__(self, engine: Engine, record: Callable[[Steps], None] = lambda steps: None) -> None:
+        """`record` is given all steps, once they are judged."""
+        self._engine, self._record, self._now = engine, record, time.time()
         self._latest_rows: deque[float] = deque(maxlen=_ROWS_TO_AGREE)
         self._left = _SAMPLES_A_ROUND
         self._found: list[Alert] = []
@@ -48,13 +50,18 @@ class Backtest:
             self._left -= len(batch) - start
         return alerts
 
+    def add(self, alerts: list[Alert]) -> None:
+        """For what the driver has done to the engine between two batches."""
+        self._found += alerts
+
     def _judge(self, batch: Batch) -> None:
         steps = self._engine.route(batch, self._now)
         self._found += self._engine.judge(steps, self._now, on_all_cores=True)
+        self._record(steps)
         if len(taken := np.flatnonzero(steps.taken())):
             dates, row_starts = steps.records["date"][taken], np.flatnonzero(np.diff(steps.messages[taken], prepend=-1))
             self._latest_rows.extend(steps.records["when"][taken[row_starts[-_ROWS_TO_AGREE:]]].tolist())
-            self.first, self.last = min(self.first, dates.min()), max(self.last, dates.max())
+            self.first, self.last = min(self.first, float(dates.min())), max(self.last, float(dates.max()))
 
     def _hand_over(self) -> list[Alert]:
         found, self._found = self._found, []

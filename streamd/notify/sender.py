@@ -34,8 +34,11 @@ class Identity:
     is_daemon: bool = True  # and not a command that runs beside it
 
     def link(self, alert: Alert) -> str:
-        """To the channel's view, or to the overview for an alert of streamd's own, which has none."""
-        view = "" if alert.channel.startswith(OWN_CHANNELS) else f"channel/{quote(alert.channel, safe='')}"
+        """To the alert on the view of its channel or its equipment. Any other leads to the overview."""
+        view = f"channel/{quote(alert.channel, safe='')}?alert={alert.id}"
+        if alert.channel.startswith(OWN_CHANNELS):
+            members = alert.details.get("members")
+            view = f"equipment/?alert={members[0]['id']}" if members else ""
         return f"{self.page_url.rstrip('/')}/#/{view}"
 
 

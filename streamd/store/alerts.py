@@ -47,10 +47,10 @@ def restate_alert(connection: sqlite3.Connection, alert: Alert, *, shelved: bool
     connection.execute("UPDATE alerts SET held = ?, record = ? WHERE id = ? AND open", (shelved, record, alert.id))
 
 
-def record_action(connection: sqlite3.Connection, action: dict[str, Any]) -> None:
+def record_action(connection: sqlite3.Connection, action: dict[str, Any], after: float | None) -> None:
     connection.execute(
-        "INSERT INTO actions (stored, channel, record) VALUES (?, ?, ?)",
-        (time.time(), action["channel"], orjson.dumps(action)),
+        "INSERT INTO actions (stored, channel, record, after) VALUES (?, ?, ?, ?)",
+        (time.time(), action["channel"], orjson.dumps(action), after),
     )
 
 
@@ -97,6 +97,11 @@ class AlertLog:
         rows = self._rows("SELECT record FROM alerts WHERE id = ? AND state = 'resolved'", episode)
         return _alert(rows[0][0]) if rows else None
 
+    def episode(self, episode: str) -> list[dict[str, Any]]:
+        """Its start, and its end if it has one."""
+        rows = self._rows("SELECT record FROM alerts WHERE id = ? ORDER BY number", episode)
+        return [orjson.loads(record) for (record,) in rows]
+
     def firing(self) -> Sequence[tuple[Alert, bool]]:
         rows = self._rows("SELECT record, held FROM alerts WHERE open ORDER BY number")
         return [(_alert(record), bool(held)) for record, held in rows]
@@ -138,6 +143,7 @@ class AlertLog:
                 "DELETE FROM actions WHERE stored < ? OR number <= (SELECT max(number) FROM actions) - ?",
                 (older_than, MOST_RECORDS),
             )
+            connection.execute("DELETE FROM old_charts WHERE stored < ?", (older_than,))
             for sink, (count, _) in self.backlog().items():
                 if sink not in sinks:
                     connection.execute("DELETE FROM outbox WHERE sink = ? AND queued < ?", (sink, older_than))

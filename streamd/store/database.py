@@ -4,7 +4,7 @@ import fcntl
 import os
 import sqlite3
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
@@ -42,6 +42,17 @@ MIGRATIONS = [
     """
     INSERT INTO notes SELECT 'session', 'paged_without_ledger', json_group_array(id) FROM alerts WHERE open AND NOT held
         AND EXISTS (SELECT 1 FROM notes WHERE name = 'kept_no_ledger' AND CAST(value AS TEXT) = 'true');
+    """,
+    # The recorder's part. An action notes the date of its channel's last sample, so that a replay can repeat it.
+    """
+    CREATE TABLE recent_samples (last INTEGER PRIMARY KEY, stored REAL NOT NULL, count INTEGER NOT NULL,
+        samples BLOB NOT NULL, traces BLOB NOT NULL);
+    CREATE TABLE recent_channels (key INTEGER PRIMARY KEY, name TEXT NOT NULL, description TEXT NOT NULL,
+        needed_to INTEGER);
+    CREATE INDEX departed_channels ON recent_channels (needed_to) WHERE needed_to IS NOT NULL;
+    CREATE TABLE old_charts (name TEXT PRIMARY KEY, stored REAL NOT NULL, points BLOB NOT NULL);
+    CREATE INDEX old_charts_by_age ON old_charts (stored);
+    ALTER TABLE actions ADD COLUMN after REAL;
     """,
 ]
 FORMAT = len(MIGRATIONS)
@@ -144,7 +155,7 @@ def _claim(folder: Path, advice: str) -> int:
     return descriptor
 
 
-def _read_only(path: Path) -> sqlite3.Connection:
+def read_only(path: Path) -> sqlite3.Connection:
     return sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True, timeout=10)
 
 
@@ -156,12 +167,21 @@ def _checks(connection: sqlite3.Connection, *, thorough: bool) -> list[str]:
     return sorted(names & {"notes", "channels", "alerts", "outbox", "actions"})
 
 
+def check_format(path: Path) -> int:
+    """As `check_file`, but it reads none of the tables."""
+    return _inspect(path, lambda connection: [])
+
+
 def check_file(path: Path, *, thorough: bool = True) -> int:
     """The format version of a state file, read without changing it; zero if there is none yet."""
+    return _inspect(path, lambda connection: _checks(connection, thorough=thorough))
+
+
+def _inspect(path: Path, checks: Callable[[sqlite3.Connection], list[str]]) -> int:
     if not path.exists():
         return 0
     try:
-        with closing(_read_only(path)) as connection:
+        with closing(read_only(path)) as connection:
             application, version, tables = (
                 connection.execute(question).fetchone()[0]
                 for question in ("PRAGMA application_id", "PRAGMA user_version", "SELECT count(*) FROM sqlite_master")
@@ -173,7 +193,7 @@ def check_file(path: Path, *, thorough: bool = True) -> int:
                     f"{path} has format {version}, from a newer streamd; this one reads up to {FORMAT}. It was left "
                     "as it is. Run the newer release, or restore a backup made before the upgrade."
                 )
-            for check in _checks(connection, thorough=thorough):
+            for check in checks(connection):
                 if (verdict := connection.execute(f"PRAGMA quick_check({check})").fetchone()[0]) != "ok":
                     raise damaged(path, " ".join(verdict.split()))
     except sqlite3.DatabaseError as error:
@@ -193,7 +213,7 @@ def back_up(folder: Path, target: Path) -> None:
     if target.exists():
         raise UserError(f"{target} exists already; choose another name")
     try:
-        with closing(_read_only(source)) as connection, target.open("xb") as copy:
+        with closing(read_only(source)) as connection, target.open("xb") as copy:
             # Little by little, or the daemon's next commit would wait for the disk to take all of it.
             connection.set_progress_handler(lambda: os.fdatasync(copy.fileno()), _STEPS_BETWEEN_SYNCS)
             connection.execute("VACUUM INTO ?", (str(target),))

@@ -10,6 +10,7 @@ import sqlite3
 import zlib
 from array import array
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -28,6 +29,8 @@ from streamd.store import journal, rows
 from streamd.store.alerts import AlertLog, record_action, record_alert, restate_alert
 from streamd.store.database import Database, StoreError, damaged
 from streamd.store.receipts import Receipts
+from streamd.store.recorder.files import FOLDER_NAME, Listing
+from streamd.store.recorder.recent import Recent
 from streamd.store.rulebooks import SavedRules
 from streamd.store.sweep import Step, Sweep
 from streamd.store.upgrades.episodes import reopen
@@ -46,6 +49,8 @@ class DurableEngine:
         self._database, self.engine, self._route = database, engine, route
         self.log = AlertLog(database)
         self.receipts = Receipts()
+        self.recent = Recent(engine.table)
+        self._charted_books: dict[str, Any] | None = None  # of a state whose rows still hold their charts
         self.last_active = 0.0  # the latest `now` that the saved state knows of
         self._journal: list[journal.Entry] = []
         self._alerts: list[tuple[Alert, bool]] = []
@@ -54,7 +59,7 @@ class DurableEngine:
         self._recovering = False
         self.must_reconcile = False  # a stored alert has changed in a way that no queue has heard of
         self._disowned: list[str] = []
-        self._actions: list[dict[str, Any]] = []
+        self._actions: list[tuple[dict[str, Any], float | None]] = []
         self._notes: dict[tuple[str, str], Any] = {}
         self._position = self._needless_to = 0  # the latest entry's number, and that up to which all are saved
         self._sweep, self._must_checkpoint = Sweep(), False
@@ -64,6 +69,7 @@ class DurableEngine:
     def process(self, batch: Batch, now: float) -> Steps:
         alerts = self.engine.judge(steps := self.engine.route(batch, now), now)
         self._write_down("steps", now, journal.packed(steps))  # with what the references have answered
+        self.recent.take(steps)
         self.report(alerts)
         return steps
 
@@ -110,8 +116,9 @@ class DurableEngine:
         """For alerts that went to the destinations by another way."""
         self._unrouted += alerts
 
-    def put_action_on_record(self, action: dict[str, Any]) -> None:
-        self._actions.append(action)
+    def put_action_on_record(self, action: dict[str, Any], after: float | None = None) -> None:
+        """`after` is the date of the last sample that its channel had taken."""
+        self._actions.append((action, after))
 
     def checkpoint(self) -> None:
         """Has the next commit save every changed channel, which takes long where there are many."""
@@ -142,7 +149,10 @@ class DurableEngine:
 
     @property
     def unsaved(self) -> bool:
-        table, flags = self.engine.table, (self._must_checkpoint, self._must_keep_books, self._rules.unsaved)
+        table, flags = (
+            self.engine.table,
+            (self._must_checkpoint, self._must_keep_books, self._rules.unsaved, self.recent.unsaved),
+        )
         queues = (self._journal, self._alerts, self._unrouted, self._actions, self._notes, self.receipts.unsaved)
         return any((*flags, *queues, table.relabelled, table.unjournaled, self.engine.episodes.restated))
 
@@ -158,6 +168,9 @@ class DurableEngine:
         step = Step(np.flatnonzero(changed), True) if checkpoint else self._sweep.step(changed)
         holders = rows.with_their_lanes(table, [*step.rows.tolist(), *table.unjournaled])
         with self._database.transaction() as connection:
+            if self._charted_books:
+                rows.carry_charts_over(connection, self._charted_books)
+            self.recent.write(connection)
             self._write_state(connection, holders, with_books=step.finishes_round or self._must_keep_books)
             new = self._write_alerts(connection)
 
@@ -167,7 +180,8 @@ class DurableEngine:
         self.engine.episodes.restated.clear()
         self._notes.clear()
         self._rules.saved()
-        self._must_keep_books = False
+        self.recent.saved()
+        self._must_keep_books, self._charted_books = False, None
         table.relabelled.clear()
         table.changed[[holder.index for holder in holders]] = False
         self._sweep.advance(step)
@@ -207,13 +221,18 @@ class DurableEngine:
         for episode in self._disowned:
             connection.execute("DELETE FROM alerts WHERE id = ?", (episode,))
         for action in self._actions:
-            record_action(connection, action)
+            record_action(connection, *action)
         return new
 
     def recover(self, rules: Sequence[Rule], now: float) -> None:
         """Loads the saved state into the empty engine, then moves it to today's `rules`."""
         self._recovering = True
+        filed = 0
+        with suppress(OSError):  # the recorder reports that
+            filed = Listing(self._database.path.with_name(FOLDER_NAME)).last_message
         try:
+            with self._database.reading() as connection:
+                self.recent.resume(connection, filed)
             if books := self.notes(_BOOKS):
                 self.engine.fleets.restore(self.notes(_FLEETS))
                 self._load(books)
@@ -239,12 +258,13 @@ class DurableEngine:
         self._rules.load(books)
         self.last_active, deaf, self._position = books["clock"]
         self.receipts.unpack(books["receipts"], books.get("distrust", 0))
-        packed_at = self._position
+        packed_at, self._charted_books = self._position, books if rows.had_charts(books) else None
+        record = self.recent.take if self._charted_books else lambda steps: None  # a later format has them already
         with self._database.reading() as connection:
             positions = rows.load(connection, engine, books)
             for entry in journal.read(connection):
                 if entry.kind != "receipts":
-                    self.report(journal.replay(entry, engine, positions))
+                    self.report(journal.replay(entry, engine, positions, record))
                 elif entry.number > packed_at:
                     self.receipts.replay(entry.data)
                 if entry.number > packed_at:

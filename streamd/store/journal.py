@@ -2,7 +2,7 @@
 
 import sqlite3
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -70,13 +70,16 @@ def read(connection: sqlite3.Connection) -> Iterator[Entry]:
         yield entry
 
 
-def replay(entry: Entry, engine: Engine, positions: Ints) -> list[Alert]:
+def replay(entry: Entry, engine: Engine, positions: Ints, record: Callable[[Steps], None]) -> list[Alert]:
     """Repeats an entry for the channels whose `positions` say that they were saved before it."""
     engine.deaf_seconds = entry.deaf
     if entry.kind in ("steps", "samples"):
         records = _unpacked(entry.data) if entry.kind == "steps" else steps_from_lanes(entry.data)
         behind = np.flatnonzero(positions.take(records["channel"], mode="clip") < entry.number)
-        return engine.judge(Steps(records.take(behind), behind), entry.now, with_models=False, on_all_cores=True)
+        steps = Steps(records.take(behind), behind)
+        alerts = engine.judge(steps, entry.now, with_models=False, on_all_cores=True)
+        record(steps)
+        return alerts
     names = orjson.loads(entry.data)
     named = filter(None, map(engine.table.by_name.get, names))
     unsaved = [channel for channel in named if positions.take(channel.index, mode="clip") < entry.number]

@@ -2,6 +2,7 @@
 
 import functools
 import sqlite3
+import time
 import zlib
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
@@ -20,6 +21,7 @@ from streamd.engine.channels.table import Channel, ChannelTable
 from streamd.engine.engine import Engine
 from streamd.engine.records import Alert
 from streamd.store import layouts
+from streamd.store.recorder import old_charts
 from streamd.store.upgrades import Damaged, upgrade
 
 NO_CHANNEL = np.iinfo(np.int64).max  # in place of a position, so that no entry is repeated for it
@@ -104,6 +106,23 @@ def load(connection: sqlite3.Connection, engine: Engine, books: Mapping[str, Any
     table.lengthen(books.get("rows", 0))
     engine.relink()
     return positions
+
+
+def had_charts(books: Mapping[str, Any]) -> bool:
+    return "history" in (layouts.rebuild(books["layout"]).names or ())
+
+
+def carry_charts_over(connection: sqlite3.Connection, books: Mapping[str, Any]) -> None:
+    """From the saved rows of an earlier format, before they are replaced."""
+    layout = layouts.rebuild(books["layout"])
+    query = "SELECT description, state FROM channels JOIN states USING (row)"
+    for description, state in connection.execute(query):
+        name, _, mode, *_ = orjson.loads(description)
+        row, *residual = np.frombuffer(state, layout, min(len(state) // layout.itemsize, 2))
+        clock = row["clock"]
+        offset = (clock["date_offset"] if "date_offset" in clock.dtype.names else 0.0) - clock["offset"]
+        if mode is None and (points := old_charts.from_rows(row, next(iter(residual), None), offset)):
+            connection.execute("INSERT OR REPLACE INTO old_charts VALUES (?, ?, ?)", (name, time.time(), points))
 
 
 def restore(

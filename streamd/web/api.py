@@ -3,7 +3,6 @@
 import bisect
 import dataclasses
 from collections import Counter
-from collections.abc import Mapping
 from typing import Any
 from urllib.parse import urlencode
 
@@ -11,26 +10,19 @@ import numpy as np
 
 from streamd import __version__
 from streamd.config.errors import UserError
-from streamd.config.moments import rfc3339
 from streamd.engine.showing.states import states_of
-from streamd.engine.showing.views import chart, snapshot
+from streamd.engine.showing.views import outlook, snapshot
 from streamd.web import planning
-from streamd.web.backend import Backend
+from streamd.web.backend import Backend, standing
+from streamd.web.equipment import equipment_of
+from streamd.web.query import Query, whole_number
 
 PAGE = 1000
 _OVERVIEW_PAGE, _MOST_NOTICES = 200, 50
-Query = Mapping[str, str]
-
-
-def _whole_number(query: Query, name: str, default: int, most: int) -> int:
-    text = query.get(name, str(default))
-    if not (text.isascii() and text.isdigit() and len(text) < 20 and int(text) > 0):
-        raise UserError(f"{name} must be a whole number above zero")
-    return min(int(text), most)
 
 
 def channels(backend: Backend, query: Query) -> dict[str, Any]:
-    limit = _whole_number(query, "limit", PAGE, PAGE)
+    limit = whole_number(query, "limit", PAGE, PAGE)
     with backend.reading() as engine:
         names = list(engine.table.by_name)
     names.sort()
@@ -49,12 +41,12 @@ def channels(backend: Backend, query: Query) -> dict[str, Any]:
 def alerts(backend: Backend, query: Query) -> dict[str, Any]:
     if query.get("state") not in (None, "firing", "resolved"):
         raise UserError("state must be firing or resolved")
-    limit = _whole_number(query, "limit", PAGE, PAGE)
+    limit = whole_number(query, "limit", PAGE, PAGE)
     rows = backend.history.records(
         state=query.get("state"),
         channel=query.get("channel"),
         history=query.get("history") == "true",
-        before=_whole_number(query, "before", 2**62, 2**62),
+        before=whole_number(query, "before", 2**62, 2**62),
         limit=limit + 1,
     )
     following = f"/api/v1/alerts?{urlencode({**query, 'before': rows[limit - 1][0]})}" if len(rows) > limit else None
@@ -62,37 +54,41 @@ def alerts(backend: Backend, query: Query) -> dict[str, Any]:
 
 
 def actions(backend: Backend, query: Query) -> dict[str, Any]:
-    return {"actions": backend.history.actions(query.get("channel"), _whole_number(query, "limit", PAGE, PAGE))}
+    return {"actions": backend.history.actions(query.get("channel"), whole_number(query, "limit", PAGE, PAGE))}
 
 
 def channel(backend: Backend, query: Query) -> dict[str, Any]:
-    name = query.get("name", "")
+    """An alert's link outlasts its channel, which then has only a name."""
+    name, episode = query.get("name", ""), backend.history.episode(query.get("alert", ""))
     with backend.reading() as engine:
-        found = engine.table.by_name[name]
-        described, drawn = snapshot(engine, [found]).describe(0) | states_of(engine.table, found), chart(engine, found)
+        if found := engine.table.by_name.get(name):
+            described = snapshot(engine, [found]).describe(0) | states_of(engine.table, found)
+            described |= {"outlook": outlook(engine, found), "equipment": equipment_of(name, found.all_labels())}
+            described |= {"timezone": found.rule.timezone, "min_shift": found.rule.min_shift}
     records = backend.history.records(state=None, channel=name, history=True, before=2**62, limit=100)
-    return described | {
-        "chart": drawn,
-        "records": [record for _, record in records],
-        "actions": backend.history.actions(name, 20),
-        "ready": backend.is_watching(),
-        "problem": backend.problem(),
-        "now": rfc3339(backend.now()),
-    }
+    if not (found or (records and "alert" in query)):
+        raise KeyError(name)
+    return (
+        (described if found else {"name": name, "state": "forgotten"})
+        | {
+            "episode": [record for record in episode if record["channel"] == name],
+            "records": [record for _, record in records],
+            "actions": backend.history.actions(name, 20),
+            "recorder_on": backend.settings.recorder.enabled,
+        }
+        | standing(backend)
+    )
 
 
 def forecasts(backend: Backend, query: Query) -> dict[str, Any]:
-    limit, page = _whole_number(query, "limit", PAGE, PAGE), _whole_number(query, "page", 1, 2**31)
+    limit, page = whole_number(query, "limit", PAGE, PAGE), whole_number(query, "page", 1, 2**31)
     entries = planning.forecasts(backend)
     following = f"/api/v1/forecasts?{urlencode({'limit': limit, 'page': page + 1})}"
     return {
         "forecasts": entries[(page - 1) * limit : page * limit],
         "total": len(entries),
         "next": following if page * limit < len(entries) else None,
-        "ready": backend.is_watching(),
-        "problem": backend.problem(),
-        "now": rfc3339(backend.now()),
-    }
+    } | standing(backend)
 
 
 def overview(backend: Backend, query: Query) -> dict[str, Any]:
@@ -108,11 +104,9 @@ def overview(backend: Backend, query: Query) -> dict[str, Any]:
         matches = [all(word in text for word in words) for text in texts]
         order = [each for each in order if matches[each]]
     health = backend.health()
-    return {
+    return standing(backend) | {
         "version": __version__,
-        "now": rfc3339(backend.now()),
-        "ready": health.ready,
-        "problem": health.problem,
+        "recorder": health.recorder,
         "broker": {"address": health.broker, "connected": health.broker_connected},
         "settings_ok": health.settings_ok,
         "sinks": [dataclasses.asdict(dataclasses.replace(sink, outcomes=dict(sink.outcomes))) for sink in health.sinks],
@@ -120,5 +114,5 @@ def overview(backend: Backend, query: Query) -> dict[str, Any]:
         "more_notices": len(health.notices[_MOST_NOTICES:]),
         "states": Counter(states),
         "matching": len(order),
-        "channels": [taken.describe(each) for each in order[: _whole_number(query, "limit", _OVERVIEW_PAGE, PAGE)]],
+        "channels": [taken.describe(each) for each in order[: whole_number(query, "limit", _OVERVIEW_PAGE, PAGE)]],
     }

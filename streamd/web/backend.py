@@ -1,6 +1,6 @@
 """What the web layer asks of the daemon."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Future
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
@@ -9,10 +9,12 @@ from typing import Any, Literal, Protocol
 from pydantic import Field, model_validator
 
 from streamd.config.durations import Duration, format_duration
+from streamd.config.moments import rfc3339
 from streamd.config.section import Number, Section
 from streamd.config.settings import Settings
 from streamd.engine.changing.actions import LONGEST_SHELF
 from streamd.engine.engine import Engine
+from streamd.engine.recorder.rows import Described, Rows, Selection
 from streamd.engine.records import Alert
 
 
@@ -23,6 +25,14 @@ class SinkHealth:
     queued: int
     oldest_seconds: float
     outcomes: Mapping[str, int]
+
+
+@dataclass(frozen=True)
+class RecorderHealth:
+    problem: str = ""
+    size: int = 0
+    damaged_files: Sequence[str] = ()
+    dropped: int = 0
 
 
 @dataclass(frozen=True)
@@ -49,6 +59,7 @@ class Health:
     unmatched_rules: list[str]
     mixed_channels: int
     notices: list[str]
+    recorder: RecorderHealth
 
 
 class Action(Section):
@@ -81,6 +92,20 @@ class History(Protocol):
 
     def actions(self, channel: str | None, limit: int) -> list[dict[str, Any]]: ...
 
+    def episode(self, episode: str) -> list[dict[str, Any]]: ...
+
+
+class Recorded(Protocol):
+    def points(self, names: Sequence[str], start: float, end: float, count: int) -> dict[str, Rows]: ...
+
+    def first(self, selection: Selection, count: int) -> Rows: ...
+
+    def last(self, selection: Selection, count: int) -> Rows: ...
+
+    def channels(self, selection: Selection) -> dict[str, Described]: ...
+
+    def export(self, channels: Mapping[str, Described], start: float, end: float) -> Iterator[bytes]: ...
+
 
 class Backend(Protocol):
     @property
@@ -91,6 +116,12 @@ class Backend(Protocol):
 
     @property
     def history(self) -> History: ...
+
+    def recorded(self) -> Recorded: ...
+
+    def try_rule(self, rule: dict[str, Any], name: str, until: float) -> Any:
+        """Takes seconds, and changes nothing."""
+        ...
 
     def now(self) -> float: ...
 
@@ -109,3 +140,9 @@ class Backend(Protocol):
     def request(self, action: Action, client: str) -> "Future[dict[str, Any]]":
         """Done once the action is safely stored. Fails with KeyError, UserError or OSError."""
         ...
+
+
+def standing(backend: Backend) -> dict[str, Any]:
+    """What every view of the page shows at its top."""
+    zones = sorted({rule.timezone for rule in backend.settings.channels})
+    return {"ready": backend.is_watching(), "problem": backend.problem(), "now": rfc3339(backend.now()), "zones": zones}

@@ -151,6 +151,13 @@ class _DaemonCollector(Collector):
         yield _counter("busy_seconds", "Time spent working; a rate near 1 means full capacity.", health.busy_seconds)
         yield _counter("commits", "Transactions written to the state file.", health.commits)
         yield _gauge("storage_ok", "0 while the state cannot be written.", health.storage_ok)
+        recorder = health.recorder
+        yield _gauge("recorder_ok", "0 while the recorder cannot write its files.", not recorder.problem)
+        yield _gauge("recorder_bytes", "Size of the recorder's files.", recorder.size)
+        yield _gauge(
+            "recorder_damaged_files", "Files of the recorder that were set aside.", len(recorder.damaged_files)
+        )
+        yield _counter("recorder_dropped_samples", "Samples that were judged, but not recorded.", recorder.dropped)
         yield _gauge("config_last_reload_successful", "0 if a reload was refused.", health.settings_ok)
         outcomes = {(sink.name, outcome): n for sink in health.sinks for outcome, n in sink.outcomes.items()}
         yield _counter("deliveries", "Alerts sent to sinks, and attempts that failed.", outcomes, "sink", "outcome")

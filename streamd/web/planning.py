@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from streamd.config.errors import as_cell
 from streamd.config.moments import rfc3339
 from streamd.detect.checks.maintenance.state import is_on_course
 from streamd.detect.precision import finite_or_none
@@ -20,7 +21,6 @@ COLUMNS = (
     *("site", "equipment", "channel", "mode", "state", "last_value", "limit", "unit", "last_time", "limit_time"),
     *("seconds_to_limit", "seconds_to_limit_low", "seconds_to_limit_high", "lead_time_seconds"),
 )
-_FORMULA_STARTS = ("=", "+", "-", "@")
 _AT_ONCE = 200  # channels, while intake waits
 
 
@@ -78,9 +78,4 @@ def as_csv(entries: list[dict[str, Any]]) -> bytes:
 
 
 def _cell(value: object) -> object:
-    """A spreadsheet would run text that looks like a formula.
-
-    >>> [_cell(value) for value in ("=1+1", " @a", "a-b", -4.0)]
-    ["'=1+1", "' @a", 'a-b', -4.0]
-    """
-    return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(_FORMULA_STARTS) else value
+    return as_cell(value) if isinstance(value, str) else value

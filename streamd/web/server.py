@@ -2,11 +2,12 @@
 
 import asyncio
 import base64
+import codecs
 import contextlib
 import hmac
 import logging
 from collections.abc import Awaitable, Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -17,9 +18,10 @@ from pydantic import ValidationError
 from streamd.config.connections import listen_address
 from streamd.config.errors import UserError
 from streamd.engine.showing.views import snapshot
-from streamd.web import api, metrics, planning
+from streamd.web import api, equipment, metrics, planning, recorded
 from streamd.web.backend import Action, Backend
 from streamd.web.connections import Connections
+from streamd.web.query import Query
 
 log = logging.getLogger(__name__)
 
@@ -27,7 +29,8 @@ Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 STATIC = Path(__file__).parent / "static"
 _OPEN_ROUTES = ("/-/healthy", "/-/ready")
 _LARGEST_REQUEST = 128 << 10
-_ACTION_PATIENCE = 20.0
+_ACTION_PATIENCE, _DOWNLOAD_PATIENCE = 20.0, 60.0
+_MOST_EXPORTS = 2
 _WAITING_CONNECTIONS = 1024  # in the kernel, where they take no descriptor
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'; base-uri 'none'",
@@ -49,6 +52,14 @@ def _same(offered: str, expected: str) -> bool:
     return hmac.compare_digest(offered.encode(errors="replace"), expected.encode())
 
 
+def _is_from_another_site(request: web.Request) -> bool:
+    return request.headers.get("Sec-Fetch-Site", "same-origin") not in ("same-origin", "none")
+
+
+async def _on(thread: Executor, work: Callable[..., Any], *arguments: Any) -> Any:
+    return await asyncio.wrap_future(thread.submit(work, *arguments))
+
+
 class Server:
     def __init__(self, backend: Backend) -> None:
         self._backend = backend
@@ -56,6 +67,10 @@ class Server:
         # A thread each, so that readers cannot crowd out intake or the sinks. Always the same one, because
         # the C allocator keeps for every thread the most memory that it has ever needed.
         self._scraper, self._reader = ThreadPoolExecutor(1, "metrics"), ThreadPoolExecutor(1, "api")
+        self._charter, self._exporter = ThreadPoolExecutor(1, "charts"), ThreadPoolExecutor(1, "export")
+        self._trier = ThreadPoolExecutor(1, "trial")
+        self._trial: Future[Any] | None = None
+        self._exports = 0
         application = web.Application(middlewares=[self._guard], client_max_size=_LARGEST_REQUEST)
         answers = {
             "channels": api.channels,
@@ -65,6 +80,7 @@ class Server:
             "forecasts": api.forecasts,
             "overview": api.overview,
         }
+        slow_answers = {"chart": recorded.chart, "equipment": equipment.equipment, "samples": recorded.samples}
         application.add_routes(
             [
                 web.get("/", self._page),
@@ -74,7 +90,13 @@ class Server:
                 web.get("/-/ready", self._ready),
                 web.get("/api/v1/forecasts.csv", self._forecasts_as_csv),
                 web.post("/api/v1/actions", self._act),
-                *(web.get(f"/api/v1/{name}", self._answering(answer)) for name, answer in answers.items()),
+                web.get("/api/v1/samples.csv", self._samples_as_csv),
+                web.get("/api/v1/trial", self._try),
+                *(web.get(f"/api/v1/{name}", self._answering(each, self._reader)) for name, each in answers.items()),
+                *(
+                    web.get(f"/api/v1/{name}", self._answering(each, self._charter))
+                    for name, each in slow_answers.items()
+                ),
             ]
         )
         quiet = logging.getLogger("streamd.web.protocol")
@@ -105,7 +127,7 @@ class Server:
         if self._listener:
             self._listener.close()
         await self._runner.cleanup()
-        for thread in (self._scraper, self._reader):
+        for thread in (self._scraper, self._reader, self._charter, self._exporter, self._trier):
             thread.shutdown(wait=False, cancel_futures=True)
 
     @web.middleware
@@ -165,28 +187,54 @@ class Server:
         if request.method == "HEAD":
             return web.Response(headers=response.headers)
         with contextlib.suppress(ConnectionError):
-            while family := await asyncio.wrap_future(self._scraper.submit(next, remaining, b"")):
+            while family := await _on(self._scraper, next, remaining, b""):
                 await response.prepare(request)
                 await response.write(family)
         return response
 
     async def _forecasts_as_csv(self, _: web.Request) -> web.Response:
-        body = await self._read(lambda: planning.as_csv(planning.forecasts(self._backend)))
+        body = await _on(self._reader, lambda: planning.as_csv(planning.forecasts(self._backend)))
         saved_as = {"Content-Disposition": 'attachment; filename="forecasts.csv"'}
         return web.Response(body=body, content_type="text/csv", charset="utf-8", headers=saved_as)
 
-    def _answering(self, answer: Callable[[Backend, api.Query], Any]) -> Handler:
+    async def _samples_as_csv(self, request: web.Request) -> web.StreamResponse:
+        if self._exports >= _MOST_EXPORTS:
+            return _error(429, "other downloads are under way; try again when they have ended")
+        self._exports += 1
+        try:
+            pieces = await _on(self._exporter, recorded.samples_as_csv, self._backend, dict(request.query))
+            saved_as = {"Content-Disposition": 'attachment; filename="samples.csv"'}
+            response = web.StreamResponse(headers=_HEADERS | saved_as | {"Content-Type": "text/csv; charset=utf-8"})
+            await response.prepare(request)
+            try:
+                piece = codecs.BOM_UTF8  # without it, a spreadsheet takes the text for the local code page
+                while piece and request.method != "HEAD":
+                    await asyncio.wait_for(response.write(piece), _DOWNLOAD_PATIENCE)
+                    piece = await _on(self._exporter, next, pieces, b"")
+            except OSError:
+                if request.transport:  # so that part of a file does not pass for all of it
+                    request.transport.abort()
+            return response
+        finally:
+            self._exports -= 1
+
+    async def _try(self, request: web.Request) -> web.Response:
+        if _is_from_another_site(request):
+            return _error(403, "a trial cannot come from another site")
+        if self._trial and not self._trial.done():
+            return _error(429, "another trial is under way; try again in a few seconds")
+        self._trial = self._trier.submit(recorded.trial, self._backend, dict(request.query))
+        return _json(await asyncio.wrap_future(self._trial))
+
+    def _answering(self, answer: Callable[[Backend, Query], Any], thread: Executor) -> Handler:
         async def handle(request: web.Request) -> web.Response:
-            return _json(await self._read(lambda: answer(self._backend, dict(request.query))))
+            return _json(await _on(thread, answer, self._backend, dict(request.query)))
 
         return handle
 
-    async def _read(self, reading: Callable[[], Any]) -> Any:
-        return await asyncio.wrap_future(self._reader.submit(reading))
-
     async def _act(self, request: web.Request) -> web.Response:
         # A browser adds a password to another site's request by itself, but never a bearer token.
-        if request.headers.get("Sec-Fetch-Site", "same-origin") not in ("same-origin", "none"):
+        if _is_from_another_site(request):
             return _error(403, "actions cannot come from another site")
         if not _same(request.headers.get("Authorization", ""), f"Bearer {self._backend.action_token}"):
             return _error(401, "this needs the action token")

@@ -11,7 +11,7 @@ import yaml
 from streamd.config.rules import Rule
 from streamd.engine.engine import Engine
 from streamd.engine.records import Alert, Batch
-from streamd.engine.showing.views import chart, snapshot
+from streamd.engine.showing.views import snapshot
 from streamd.store.database import FILE_NAME, Database
 from streamd.store.durable import DurableEngine
 from tests.browser import Browser
@@ -79,7 +79,7 @@ def test_it_says_what_it_learnt_and_what_did_not_match(learn, tmp_path):
     assert "1 unmatched" in result.out and "The mapping of Gain matched no channel" in result.err
     engine = state_in(tmp_path)
     assert list(engine.table.by_name) == ["t/vor/power"]
-    assert len(chart(engine, engine.table[0])["series"]["time"]) > 30
+    assert f"Added {ROWS:,} samples to the recorder" in result.err
     assert engine.tick(time.time() + 1e6) == []
 
     unmapped = learn()

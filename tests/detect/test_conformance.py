@@ -18,7 +18,7 @@ from streamd.detect.episode import RELEARNT
 from streamd.detect.words import code_of
 from streamd.engine.changing import actions
 from streamd.engine.records import Batch
-from streamd.engine.showing.views import chart, snapshot
+from streamd.engine.showing.views import snapshot
 from tests.series import QUICK, ROOT, START, engine_with, episode, noise, run_table, story, table_batch
 from tests.store.test_durable import Saved
 
@@ -206,4 +206,3 @@ def test_any_finite_series_gives_well_formed_episodes(stretches, rule):
         else:
             assert firing.pop(alert.alert) == alert.id
     assert snapshot(engine).describe(0)["samples"] == engine.taken == len(times) - engine.skipped.total()
-    assert len(chart(engine, engine.table[0])["series"]["time"]) <= 120

@@ -12,7 +12,7 @@ from streamd.config.rules import Rule
 from streamd.engine.changing import actions
 from streamd.engine.engine import Engine
 from streamd.engine.records import Batch
-from streamd.engine.showing.views import chart, snapshot
+from streamd.engine.showing.views import snapshot
 from streamd.simulate.trials import START
 from tests.series import DAY, EVERY, shared, weather
 
@@ -110,8 +110,6 @@ def test_without_its_reference_it_is_judged_alone_and_shows_that():
     assert [(alert.alert, "explained_by" in alert.details) for alert in alerts] == [("shift", False)]
     shown = described(engine)["explained_by"]
     assert (shown["state"], shown["reason"], described(engine)["expected"]) == ("alone", "air is overdue", None)
-    expected = chart(engine, engine.table.by_name["t/amp"])["series"]["expected"]
-    assert expected[-1] is None and any(expected)
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -9,7 +9,7 @@ from benchmarks import lives as real
 from streamd.engine.changing.teaching import teach
 from streamd.engine.fleets import MOST_LIVES
 from streamd.engine.records import Batch
-from streamd.engine.showing.views import chart, snapshot
+from streamd.engine.showing.views import outlook, snapshot
 from streamd.simulate.trials import feed
 from tests.series import START, engine_with, noise, sample_of, shared, table_batch
 from tests.store.test_durable import Saved
@@ -112,7 +112,7 @@ def test_the_lives_are_bounded_taught_and_drawn():
         teach(live, recorded, name, START + 1e6)
     assert live.fleets.lives == recorded.fleets.lives and len(live.fleets.lives["amplifiers"]) == MOST_LIVES
     feed(live, "a", straight(110, 99)[:70], HOUR)
-    sisters = chart(live, live.table.by_name["a"])["sisters"]
+    sisters = outlook(live, live.table.by_name["a"])["sisters"]
     assert len(sisters) == MOST_LIVES and {each["value"][-1] for each in sisters} == {160}
     assert sample_of(sisters[0]["time"][-1], HOUR) == pytest.approx(110, abs=5)
 

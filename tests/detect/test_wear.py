@@ -5,7 +5,7 @@ import pytest
 
 from streamd.config.rules import Rule
 from streamd.engine.changing import actions
-from streamd.engine.showing.views import chart, snapshot
+from streamd.engine.showing.views import outlook, snapshot
 from streamd.simulate.trials import alerts_on, feed
 from tests.series import engine_with, noise, sample_of
 
@@ -179,6 +179,6 @@ def test_a_drift_far_slower_than_the_lead_time_is_forecast_weeks_ahead():
 def test_the_charts_fan_bends_with_the_forecast(direction):
     engine = engine_with(RULE)
     feed(engine, "a", 100 + direction * (wear(np.square, 370) - 100), HOUR)
-    for time, low, middle, high in chart(engine, engine.table.by_name["a"])["fan"]:
+    for time, low, middle, high in outlook(engine, engine.table.by_name["a"])["fan"]:
         assert low < middle < high
         assert middle == pytest.approx(100 + direction * 60 * ((sample_of(time, HOUR) - 200) / 200) ** 2, abs=3)

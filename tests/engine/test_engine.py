@@ -10,7 +10,7 @@ from streamd.config.rules import Rule
 from streamd.engine.backtest import Backtest
 from streamd.engine.records import Batch
 from streamd.engine.roster import FULL, IGNORED
-from streamd.engine.showing.views import chart, snapshot
+from streamd.engine.showing.views import snapshot
 from streamd.simulate.trials import START, feed
 from tests.series import QUICK, engine_with, episode, noise, run_table, sample_of, stepped, story, table_batch
 
@@ -155,17 +155,6 @@ def test_a_channel_that_is_gone_for_good_expires():
     assert (ended.id, ended.details["reason"], list(engine.table.by_name)) == (stale.id, "forgotten", ["kept"])
     assert engine.channel("new") == 0
     assert snapshot(engine, [engine.table[0]]).describe(0)["samples"] == 0
-
-
-def test_history_is_bounded_and_keeps_extremes():
-    engine, values = engine_with({}), noise(15_000)
-    values[7000] = 160
-    feed(engine, "a", values)
-    series = chart(engine, engine.table[0])["series"]
-    assert max(series["high"]) == pytest.approx(160)
-    assert min(series["low"]) == pytest.approx(values.min())
-    assert series["time"] == sorted(series["time"])
-    assert (series["time"][0], series["time"][-1]) == (START, START + 14_999 * 60)
 
 
 @pytest.mark.parametrize(("operation", "expected"), [("product", 24), ("ratio", 1.5), ("sum", 10), ("difference", 2)])

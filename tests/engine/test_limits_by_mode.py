@@ -5,7 +5,7 @@ from streamd.config.errors import UserError
 from streamd.config.loading import load_settings
 from streamd.config.rules import Rule
 from streamd.engine.records import Batch
-from streamd.engine.showing.views import chart, snapshot
+from streamd.engine.showing.views import outlook, snapshot
 from tests.series import ROOT, START, engine_with, episode, noise, run_table, sample_of, story
 
 MODED = {"match": "power", "mode_from": "on_air", "disable": ["shift", "variance", "stuck"]}
@@ -37,7 +37,7 @@ def test_the_page_shows_the_limits_of_the_present_mode(rules, limits):
     for mode, expected in enumerate(limits):
         run_table(engine, {"on_air": [mode], "power": [100 * mode]}, mode)
         power = engine.table.by_name["power"]
-        lines, described = chart(engine, power)["lines"], snapshot(engine, [power]).describe(0)
+        lines, described = outlook(engine, power)["lines"], snapshot(engine, [power]).describe(0)
         assert (lines["low"], lines["high"]) == tuple(described["limits"].values()) == expected
 
 

@@ -1,6 +1,7 @@
 """Web sinks on a site's network: proxies, redirects and the forms of chat."""
 
 import os
+import re
 from dataclasses import replace
 
 import pytest
@@ -105,5 +106,5 @@ def test_discord_gets_at_most_2000_characters_and_mentions_nobody(deliver, runni
     (body,) = wait_for(lambda: hook.taken)
     assert body["allowed_mentions"] == {"parse": []}
     assert body["content"].startswith(r"**WARNING** @everyone \[a\](b)")
-    assert body["content"].endswith("<http://page/#/channel/a>")
+    assert re.search(r"<http://page/#/channel/a\?alert=[^>]+>$", body["content"])
     assert len(body["content"].encode("utf-16-le")) <= 2 * 2000

@@ -30,7 +30,7 @@ def test_shelving_holds_alerts_back_across_a_crash_until_it_ends(broker, daemon_
     assert "shelved" in cli("status", "--config", daemon.config).out
 
     assert daemon.act("shelve", "t/a", reason="nearly done", duration="1s")[0] == 200
-    assert wait_for(lambda: hook.taken)[0]["url"] == f"{daemon.url}/#/channel/t%2Fa"
+    assert wait_for(lambda: hook.taken)[0]["url"] == f"{daemon.url}/#/channel/t%2Fa?alert={daemon.records()[0]['id']}"
     assert [each["action"] for each in daemon.get("/api/v1/actions")["actions"]] == ["unshelve", "shelve", "shelve"]
     assert "t/a: shelve by" in daemon.log
 

@@ -73,7 +73,7 @@ def test_a_channel_shows_its_charts_on_any_screen(page, width):
     page.wait_for_text("forecast, 90%")
     page.wait_for_text("will reach its high limit of 51 µs")
     assert (len(page.texts("canvas")), page.overflows()) == (3, False)
-    page.click("section button")
+    page.click("button[name=close]")
     wait_for(lambda: "forecast" not in page.texts(".key")[0])
 
 
@@ -88,10 +88,10 @@ def test_shelving_confirming_and_accepting(page, demo):
     page.wait_for_text("1 in ", ".facts strong")
     page.wait_for_text("Smallest sudden change")
     page.click("button[name=confirm]")
-    page.click("button[type=submit]")
+    page.click("dialog button[type=submit]")
     page.wait_for_text("0 in ", ".facts strong")
     page.click("button[name=accept]")
-    page.click("button[type=submit]")
+    page.click("dialog button[type=submit]")
     page.wait_for_text("an operator accepted")
     accepted = demo.channels()["telemetry/north/vor1/forward_power"]
     assert (accepted["state"], accepted["baseline"]) == ("ok", pytest.approx(96.5, abs=0.3))
@@ -107,7 +107,7 @@ def test_a_hostile_name_stays_text(page, demo):
     page.click("button[name=forget]")
     page.wait_for_text(HOSTILE, "dialog h2")
     assert page.texts("body script, img, i") == []
-    page.click("button[type=submit]")
+    page.click("dialog button[type=submit]")
     page.wait_for_text("north / dme1")
 
 

@@ -1,6 +1,7 @@
 import json
 import re
 
+from streamd.config.moments import moment
 from tests.browser import Browser
 from tests.series import START, noise
 
@@ -17,9 +18,12 @@ def test_the_report_is_one_file_that_draws_the_whole_recording(replay, running, 
     assert records and records == replay(recording)
 
     data = json.loads(re.search(r'type="application/json">(.*?)</script>', report.read_text("utf-8"))[1])
-    series = data["channels"][0]["chart"]["series"]
-    assert (max(series["high"]), min(series["low"]), max(series["evidence"])) == (500, values.min().round(3), 1)
-    assert 400 <= len(series["time"]) <= 800 and series["time"][-1] - series["time"][0] > 34 * 86400
+    points, (detail, *_) = data["channels"][0]["chart"]["points"], data["channels"][0]["details"]
+    assert (max(points["high"]), min(points["low"]), sum(points["count"])) == (500, values.min().round(3), 50_000)
+    assert max(points["held_high"]) < 110 and max(filter(None, points["evidence"])) == 1
+    assert len(points["time"]) <= 801 and set(points["median"]) <= {float(f"{value:.3f}") for value in values}
+    near = [round((time - START) / 60) for time in detail["points"]["time"]]
+    assert 20_000 in near and detail["points"]["median"] == [float(f"{values[n]:.3f}") for n in near]
 
     browser = running(Browser())
     browser.driver.get(report.as_uri())
@@ -27,6 +31,8 @@ def test_the_report_is_one_file_that_draws_the_whole_recording(replay, running, 
     assert browser.texts("h1") == [HOSTILE, "quiet"]
     assert "Any" in browser.texts(".facts strong") and "Smallest slow change" in browser.texts(".facts small")
     assert len(browser.texts("canvas")) >= 5
+    browser.click("a.record")
+    browser.wait_for_text(f"{moment(detail['from']):%Y-%m-%d %H:%M}", ".period")
     assert (browser.complaints(), browser.requests()) == ([], {report.as_uri()})
 
 

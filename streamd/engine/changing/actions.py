@@ -1,6 +1,8 @@
 """What an operator can do to a channel."""
 
 import itertools
+from collections.abc import Mapping
+from typing import Any
 
 from streamd.config.durations import DAY
 from streamd.config.errors import UserError
@@ -107,3 +109,19 @@ def strike(engine: Roster, channel: Channel, level: float) -> list[Alert]:
 def learn_again(engine: Roster, channel: Channel) -> list[Alert]:
     """Forgets the baseline and the trend of every mode, as after a repair."""
     return engine.start_afresh(channel, Depth.BASELINE, RELEARNT)
+
+
+def correct(engine: Roster, channel: Channel, record: Mapping[str, Any], now: float) -> list[Alert]:
+    """Performs an action that changes how a channel is judged, as the log has it. Any other does nothing."""
+    match record["action"]:
+        case "confirm":
+            confirm(engine, channel)
+        case "accept":
+            return accept(engine, channel)
+        case "strike":
+            return strike(engine, channel, record["level"])
+        case "relearn":
+            return learn_again(engine, channel)
+        case "forget":
+            return engine.remove([channel], now)
+    return []

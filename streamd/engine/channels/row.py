@@ -12,7 +12,13 @@ from streamd.detect.checks.tolerance import ToleranceWatch
 from streamd.detect.compiling.layout import Cold, Record, dtype_of, hot_lines
 from streamd.detect.learning.bearing import Bearing
 from streamd.detect.learning.counting import Counting
-from streamd.detect.timing.history import History
+
+
+class Tracing(Record):
+    samples: int  # since the last trace
+    evidence: float  # the highest since then
+    traced: float
+    looked: float
 
 
 class _Own(Record):
@@ -29,7 +35,7 @@ class _Own(Record):
     surveyed: float  # `survey.due`, when states were last looked for
     bearing: Cold[Bearing]
     counting: Counting
-    history: History
+    tracing: Tracing
     shelved_until: Cold[float]
 
 

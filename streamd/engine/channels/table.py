@@ -243,7 +243,7 @@ class ChannelTable:
             forget_learning(row)
             checks.reset(row, depth)
         if depth >= Depth.READINGS:
-            clear(row, "counting", "history", "analogue", "on_change")
+            clear(row, "counting", "tracing", "analogue", "on_change")
             row.bearing.anchor, row.bearing.angle = math.nan, 0.0
         self.forget_explanation(holder)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from streamd.config.errors import printable
 from streamd.config.patterns import fill, glob, referenced
-from streamd.config.rules import spelling_of
+from streamd.config.rules import Rule, spelling_of
 from streamd.detect.compiling.layout import Ints
 from streamd.detect.words import code_of, is_word, key_of
 from streamd.engine.channels.table import Channel, ChannelTable
@@ -38,14 +38,11 @@ class Needs:
         return [*self.switches, *self.inputs]
 
 
-def _needs_of(channel: Channel) -> Needs | None:
-    rule = channel.rule
+def needs_of(channel: str, rule: Rule) -> Needs | None:
     if not (rule.mode_from or rule.maintenance_from or rule.derive):
         return None
-    mode, flag = (name and referenced(channel.name, name) for name in (rule.mode_from, rule.maintenance_from))
-    return Needs(
-        mode, flag, tuple(referenced(channel.name, name) for name in rule.derive.inputs) if rule.derive else ()
-    )
+    mode, flag = (name and referenced(channel, name) for name in (rule.mode_from, rule.maintenance_from))
+    return Needs(mode, flag, tuple(referenced(channel, name) for name in rule.derive.inputs) if rule.derive else ())
 
 
 class Links:
@@ -105,7 +102,7 @@ class Links:
         """For a channel that is new, or has a new rule."""
         if channel.name in self.sources:
             self._indices = None
-        if (needs := _needs_of(channel)) == self.needs.get(channel.index):
+        if (needs := needs_of(channel.name, channel.rule)) == self.needs.get(channel.index):
             return
         self.unregister(channel)
         if needs:

@@ -25,8 +25,8 @@ from streamd.detect.tuning import MEASUREMENT, STATUS
 from streamd.engine.channels.row import Row
 from streamd.engine.channels.table import ChannelTable
 from streamd.engine.stepping.explained import in_charge
-from streamd.engine.stepping.kernel import evidence_of
 from streamd.engine.stepping.reading import is_taken_for_counter, latest_value
+from streamd.engine.stepping.tracing import evidence_of
 
 
 class Figures(Record):

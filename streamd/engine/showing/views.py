@@ -1,4 +1,4 @@
-"""Copies of the engine's state for readers: a snapshot of many channels, and the chart of one."""
+"""Copies of the engine's state for readers: a snapshot of many channels, and the outlook of one."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -15,24 +15,15 @@ from streamd.config.rules import Bounds
 from streamd.detect.checks.maintenance.state import STAGES
 from streamd.detect.checks.tolerance import limits_of
 from streamd.detect.checks.wording import shown_angle
-from streamd.detect.compiling.layout import Doubles, view
 from streamd.detect.explaining.explanation import worst_expected
-from streamd.detect.learning import phase as phases
-from streamd.detect.learning.baseline import usual_level
-from streamd.detect.learning.daily import day_angle, profile_at
-from streamd.detect.learning.watch import local_time
 from streamd.detect.precision import finite_or_none
-from streamd.detect.timing.clock import as_date
-from streamd.detect.timing.history import RECENT_POINTS, unpacked
 from streamd.engine.alerting.residual_wording import STANDINGS, short_names
-from streamd.engine.channels.row import ROW, Row
 from streamd.engine.channels.spoken import word_for
 from streamd.engine.channels.table import Channel
 from streamd.engine.records import Alert
 from streamd.engine.roster import Roster
 from streamd.engine.showing.figures import figures_of
 from streamd.engine.stepping.forecasts import fan_of
-from streamd.engine.stepping.reading import is_taken_for_counter
 
 _SEVERITIES = {"info": 1, "warning": 2, "critical": 3}
 _STATE_FIGURES = ("set_aside", "shelved_until", "suspended", "awaited", "warmup")
@@ -159,58 +150,18 @@ def snapshot(engine: Roster, channels: Iterable[Channel] | None = None) -> Snaps
     return Snapshot(chosen, figures, firing, limits)
 
 
-def _points(history: np.void) -> tuple[NDArray[np.void], NDArray[np.void]]:
-    """The recent ones, and those of the whole."""
-    total = int(history["recent_total"])
-    recent = history["recent"][np.arange(max(total - RECENT_POINTS, 0), total) % RECENT_POINTS]
-    whole = history["long"][: history["long_count"]]
-    return recent, np.concatenate([whole, recent[-1:]]) if total and recent["ticks"][-1] != whole["ticks"][
-        -1
-    ] else whole
-
-
-def _expected_at(residual: NDArray[np.void], times: Doubles, *, recently: bool) -> Doubles:
-    """From the history of a residual's row, which holds it. NaN where the channel was judged alone."""
-    known = unpacked(view(residual, 0, Row).history, _points(residual["history"][0])[not recently])
-    if len(known["time"]) < 2 or len(times) < 2:
-        return np.full(len(times), np.nan)
-    reach = 1.5 * max(np.median(np.diff(times)), np.median(np.diff(known["time"])))
-    near = np.abs(times[:, None] - known["time"]).min(1) <= reach
-    return np.where(near, np.interp(times, known["time"], (known["low"] + known["high"]) / 2), np.nan)
-
-
-def chart(engine: Roster, channel: Channel) -> dict[str, Any]:
-    """A channel's recent past, baseline band and forecast fan. Times are Unix seconds."""
+def outlook(engine: Roster, channel: Channel) -> dict[str, Any]:
+    """What a chart draws beside the recorded samples: the forecast, and today's limits. Times are Unix seconds."""
     row = engine.table.row(channel.index)
-    to_local_time = local_time(row) - row.clock.time
-    recent, whole = _points(engine.table.rows["history"][channel.index])
-    explanation = engine.table.annex.explanation(row.lane)
-    if explanation and not explanation.in_charge:
-        explanation = None
-    judge = engine.table.in_charge(row.lane)
-    baseline, state = judge.baseline, judge.maintenance
-    threshold = state.threshold + (worst_expected(explanation, state.direction) if explanation else 0.0)
-
-    def series(points: NDArray[np.void]) -> dict[str, list[float | None]]:
-        columns = unpacked(row.history, points)
-        if phases.is_measured(baseline.phase) and not is_taken_for_counter(row):
-            profile = [profile_at(baseline.daily, *day_angle(time + to_local_time)) for time in columns["time"]]
-            columns["baseline"] = usual_level(baseline) + np.array(profile)
-        if annex := engine.table.annex.memory(row.lane):
-            columns["expected"] = _expected_at(annex[0].view(ROW), columns["time"], recently=points is recent)
-            if explanation and "baseline" in columns:
-                columns["baseline"] += columns["expected"]
-        columns["time"] += as_date(row.clock, 0.0)
-        return {name: list(map(finite_or_none, column.tolist())) for name, column in columns.items()}
-
+    explanation, judge = engine.table.annex.explanation(row.lane), engine.table.in_charge(row.lane)
+    state = judge.maintenance
+    raised = worst_expected(explanation, state.direction) if explanation and explanation.in_charge else 0.0
     lines = {
         **dict(zip(("low", "high"), limits_of(row), strict=True)),
-        "threshold": threshold if judge.trend.known else math.nan,
+        "threshold": state.threshold + raised if judge.trend.known else math.nan,
     }
     return {
-        "series": series(whole),
         "fan": fan_of(engine.table, channel.index, engine.fleets.packed(channel)),
         "sisters": engine.fleets.curves(channel),
         "lines": {name: finite_or_none(value) for name, value in lines.items()},
-        "recent": series(recent),
     }

@@ -16,7 +16,6 @@ from streamd.detect.learning import phase as phases
 from streamd.detect.learning.lessons import close_incident
 from streamd.detect.learning.readings import resolution
 from streamd.detect.learning.watch import stands
-from streamd.detect.timing.history import LONGEST_SPAN, file_point, remember
 from streamd.detect.tuning import Tuning
 from streamd.detect.watching.stepping import measure
 from streamd.engine.channels.row import Row
@@ -90,8 +89,6 @@ def measure_explained(
         allowed, sample.value = row.budget.allowed, left
         changed |= measure(residual, row.budget, sample)
         row.budget.allowed, sample.value = row.budget.allowed if ready else allowed, reading
-        if remember(residual.history, time, own.expected, interval):
-            file_point(residual.history, 0.0, 0.0, max(LONGEST_SPAN, 4 * row.tuning.lead_time))
     own.troubled = residual.incident.open
     own.in_charge = ready and time - own.explained_at <= max(_BRIEFLY, 3 * interval)
 

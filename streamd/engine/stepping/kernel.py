@@ -1,6 +1,5 @@
 """The compiled loop that takes samples through every check."""
 
-import math
 from collections.abc import Sequence
 from typing import Annotated
 
@@ -8,11 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamd.detect.checks import listed as checks
-from streamd.detect.checks.failure_rate import failure_evidence
 from streamd.detect.checks.sample import Sample
-from streamd.detect.checks.shift.thresholds import shift_evidence
 from streamd.detect.checks.tolerance import follow_mode
-from streamd.detect.checks.variance.state import present_noise
 from streamd.detect.compiling.compiled import entry_point, hot_kernel, kernel
 from streamd.detect.compiling.layout import Ints, Record, dtype_of
 from streamd.detect.compiling.prefetching import prefetch
@@ -21,16 +17,16 @@ from streamd.detect.learning.daily import day_angle
 from streamd.detect.learning.watch import local_time
 from streamd.detect.timing import clock as clocks
 from streamd.detect.timing.clock import Present
-from streamd.detect.timing.history import LONGEST_SPAN, file_point, remember
 from streamd.detect.timing.zone import covers
 from streamd.detect.tuning import MEASUREMENT
 from streamd.detect.watching.stepping import measure
 from streamd.engine.channels.row import HOT_LINES, Row
 from streamd.engine.stepping import admitting
-from streamd.engine.stepping.explained import consult_reference, in_charge, measure_explained
+from streamd.engine.stepping.explained import consult_reference, measure_explained
 from streamd.engine.stepping.reading import await_standing_value, derive_reading
 from streamd.engine.stepping.steps import ANSWER, FLAG, MODE, QUESTION, SAMPLE, Step
 from streamd.engine.stepping.switching import choose_lane, learn_states
+from streamd.engine.stepping.tracing import is_worth_a_look, trace
 
 # Why the loop has stopped at a step. After either of the last two, that step has yet to be taken.
 CHANGED, WANTS_FORECAST, WANTS_STATES, SILENCE, WANTS_ZONE = 1, 2, 4, 8, 16
@@ -102,8 +98,9 @@ def take_samples(
         if crowded:
             prefetch(coming, _OTHER_LINES)
 
-        # Handing the arrays on would count references to them, at a twentieth of a sample's whole cost.
-        _record(row, in_charge(lane, residuals, explanations) if lane.tuning.references else lane, sample)
+        step.reading = sample.value
+        if is_worth_a_look(row, sample.time, changed):
+            trace(row, lane, residuals, explanations, step, changed)
         if changed or wanted or reseat:
             return order, CHANGED * changed | WANTS_FORECAST * wanted | WANTS_STATES * reseat
     _tally(steps, places, changed_rows, rounds[0].verdicts)
@@ -172,14 +169,3 @@ def _set_time_of_day(row: Row, lane: Row, sample: Sample) -> None:
     daily, time = lane.baseline.daily, sample.local_time
     if time != sample.day_time and (daily.active or not daily.closed or row.tuning.references):
         sample.day_time, (sample.day_cosine, sample.day_sine) = time, day_angle(time)
-
-
-@hot_kernel
-def _record(row: Row, judge: Row, sample: Sample) -> None:
-    if not math.isnan(sample.value) and remember(row.history, sample.time, sample.value, sample.interval):
-        file_point(row.history, evidence_of(judge), present_noise(judge), max(LONGEST_SPAN, 4 * row.tuning.lead_time))
-
-
-@kernel
-def evidence_of(lane: Row) -> float:
-    return shift_evidence(lane) if lane.tuning.failure_kind == MEASUREMENT else failure_evidence(lane.failures)

@@ -19,6 +19,18 @@ from streamd.engine.records import Batch
 ) = range(5)
 
 
+class Trace(Record):
+    """How a channel was judged at one sample. NaN, or an infinite limit, where it had no such figure."""
+
+    evidence: float  # the highest since the trace before
+    baseline: float
+    usual_noise: float
+    noise: float
+    expected: float  # from its references
+    low_limit: float
+    high_limit: float
+
+
 class Step(Record):
     kind: Byte
     suspended: bool  # SAMPLE, FLAG: the channel is under maintenance
@@ -28,6 +40,7 @@ class Step(Record):
     standing: Byte  # ANSWER
     reached: bool  # by the kernel, which then sets the verdict
     verdict: Byte
+    is_traced: bool
     channel: Word
     lane: Word  # SAMPLE, MODE: the row that judges it
     reference: Word  # QUESTION
@@ -37,9 +50,11 @@ class Step(Record):
     time: float
     date: float
     when: float
+    reading: float  # that was judged: a counter's rate, an angle unwrapped, or NaN for none
+    trace: Trace
 
 
-STEP = dtype_of(Step)
+STEP, TRACE = dtype_of(Step), dtype_of(Trace)
 
 
 @dataclass(frozen=True, slots=True)

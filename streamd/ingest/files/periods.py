@@ -2,13 +2,12 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from datetime import datetime, timedelta
 from typing import NamedTuple
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from streamd.config.errors import UserError, printable
+from streamd.config.moments import parse_time
 from streamd.config.patterns import glob
 from streamd.engine.channels.table import ChannelTable
 from streamd.engine.records import Batch
@@ -27,15 +26,14 @@ def read_period(written: str, zone: str | None) -> Period:
     """An end that is a date takes in the whole of that day. Either end may be left open.
 
     >>> period = read_period("tx_*=1970-01-01T06:00..1970-01-02", None)
-    >>> period.start / 3600, period.end / 3600, bool(period.channels.fullmatch("t/radar/tx_w"))
+    >>> period.start / 3600, round(period.end / 3600, 6), bool(period.channels.fullmatch("t/radar/tx_w"))
     (6.0, 48.0, True)
     """
 
     def seconds(text: str, *, is_end: bool) -> float:
         if not text.strip():
             return np.inf if is_end else -np.inf
-        time = datetime.fromisoformat(text.strip()) + timedelta(days=is_end and len(text.strip()) <= len("2026-03-01"))
-        return time.replace(tzinfo=time.tzinfo or ZoneInfo(zone or "UTC")).timestamp()
+        return parse_time(text, zone, is_end=is_end)
 
     try:
         if not (found := _FORM.fullmatch(written)) or not (found[2] or found[3]):

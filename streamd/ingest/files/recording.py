@@ -1,10 +1,9 @@
 """One or more recorded files as a single stream of batches, in time order and in constant memory."""
 
-import dataclasses
 import functools
 import itertools
 import tempfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
 from datetime import UTC
 
@@ -13,8 +12,8 @@ import numpy as np
 from streamd.config.errors import UserError
 from streamd.config.inputs import Input
 from streamd.config.settings import Settings
-from streamd.detect.compiling.layout import Doubles
 from streamd.engine.engine import Engine
+from streamd.engine.merging import merged
 from streamd.engine.records import Batch
 from streamd.ingest.collector import Collector, Origin
 from streamd.ingest.files.json_samples import JsonSamples, is_json
@@ -73,8 +72,7 @@ class Recording:
         return sum(source.rows for source in self.sources)
 
     def __iter__(self) -> Iterator[Batch]:
-        streams = [_in_time_order(source) for source in self.sources]
-        return streams[0] if len(streams) == 1 else _merged(streams)
+        return merged([_in_time_order(source) for source in self.sources])
 
     def close(self) -> None:
         self._opened.close()
@@ -103,34 +101,3 @@ def _oldest_first(batches: Iterator[Batch]) -> Iterator[Batch]:
         for start in reversed(starts):
             spool.seek(start)
             yield Batch.of(*(np.load(spool) for _ in range(4)))
-
-
-def _keyed(batches: Iterable[Batch], number: int, files: int) -> Iterator[tuple[Doubles, Batch]]:
-    """Gives each sample a key that never falls, so that merging keeps a file's own order."""
-    latest = -np.inf
-    for batch in batches:
-        # Looking ahead keeps one wild time from holding back the rest of its file. One in the past hurries nothing.
-        ahead = np.minimum.accumulate(np.where(batch.times < latest, np.inf, batch.times)[::-1])[::-1]
-        keys = np.maximum.accumulate(np.where(ahead < np.inf, ahead, latest))
-        latest = keys[-1]
-        yield keys, dataclasses.replace(batch, messages=batch.messages * files + number)
-
-
-def _merged(streams: list[Iterator[Batch]]) -> Iterator[Batch]:
-    keyed = [_keyed(stream, number, len(streams)) for number, stream in enumerate(streams)]
-    waiting = {number: held for number, stream in enumerate(keyed) if (held := next(stream, None))}
-    while waiting:
-        horizon = min(keys[-1] for keys, _ in waiting.values())
-        due_keys, due = [], []
-        for number, (keys, batch) in list(waiting.items()):
-            count = int(np.searchsorted(keys, horizon, "right"))
-            due_keys.append(keys[:count])
-            due.append([column[:count] for column in batch.columns])
-            if count < len(keys):
-                waiting[number] = (keys[count:], batch[count:] if count else batch)
-            elif held := next(keyed[number], None):
-                waiting[number] = held
-            else:
-                del waiting[number]
-        together = Batch.of(*map(np.concatenate, zip(*due, strict=True)))
-        yield together[np.argsort(np.concatenate(due_keys), kind="stable")]

@@ -34,7 +34,7 @@ def from_format_1(saved: NDArray[np.void], rows: NDArray[np.void]) -> None:
     baseline.nominal = math.nan if was["adopted"] or was["outgrown"] else row.tuning.nominal
     row.shift.rise_zone = row.shift.fall_zone = float(was["shift"]["dead_zone"])
     if not phases.is_blank(baseline.phase):
-        value, history = float(was["stuck"]["value"]), rows["history"][0]
+        value, history = float(was["stuck"]["value"]), saved["history"][0]
         points = history["long"][: history["long_count"]]
         charted = np.append(history["origin"] + np.concatenate([points["low"], points["high"]]).astype(float), value)
         step = float(was["stuck"]["step"]) or _step_among(charted)

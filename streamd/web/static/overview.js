@@ -49,7 +49,7 @@ class Overview {
       const title = groupOf(channel);
       groups.set(title, [...(groups.get(title) ?? []), channel]);
     }
-    refill(this.groups, [...groups].map(([title, channels]) => h("section.card.list", {}, h("h2", {}, title), together(channels), channels.map(channelRow))));
+    refill(this.groups, [...groups].map(([title, channels]) => h("section.card.list", {}, h("h2", {}, h("a", { href: addressOf("equipment", title, {}) }, title)), together(channels), channels.map(channelRow))));
     const hidden = overview.matching - overview.channels.length;
     const nothing = Object.keys(overview.states).length ? "No channel matches." : "No telemetry has come yet.";
     this.rest.textContent = hidden ? `${hidden.toLocaleString("en")} more, none of them worse.` : groups.size ? "" : nothing;
@@ -57,13 +57,15 @@ class Overview {
   }
 }
 
-function healthBadges({ broker, sinks, settings_ok: settingsOk }) {
+function healthBadges({ broker, sinks, settings_ok: settingsOk, recorder }) {
   const sinkBadge = ({ name, problem, queued }) =>
     problem ? badge("critical", `Sink ${name}: ${problem}; ${queued} waiting`) : badge("ok", `Sink ${name}${queued ? `, ${queued} waiting` : ""}`);
   return [
     broker.connected ? badge("ok", `Broker ${broker.address}`) : badge("critical", `Broker ${broker.address} is not connected`),
     sinks.length ? sinks.map(sinkBadge) : badge("idle", "No sink: alerts reach nobody"),
     !settingsOk && badge("warning", "The last reload was refused"),
+    recorder.problem && badge("warning", recorder.problem),
+    recorder.damaged_files.map((file) => badge("warning", `A file of the recorder is damaged, and its samples are lost: ${file}`)),
   ];
 }
 

@@ -5,8 +5,9 @@ const POLL_MS = 2000, PATIENCE_MS = 25000;
 let view, timer, turn = 0;
 
 async function request(path, options) {
-  const response = await fetch(path, { signal: AbortSignal.timeout(PATIENCE_MS), ...options });
-  const body = await response.json();
+  const unanswered = (error) => Promise.reject(Object.assign(error, { unanswered: true }));
+  const response = await fetch(path, { signal: AbortSignal.timeout(PATIENCE_MS), ...options }).catch(unanswered);
+  const body = await response.json().catch(unanswered);
   if (!response.ok) throw Object.assign(new Error(body.error), { status: response.status });
   return body;
 }
@@ -14,28 +15,46 @@ async function request(path, options) {
 async function refresh() {
   clearTimeout(timer);
   const [mine, started] = [++turn, performance.now()];
-  let answer, trouble;
+  let trouble;
   try {
-    answer = await request(view.path);
+    const answer = await request(view.path);
+    if (mine !== turn) return; // a newer request has overtaken this one
     trouble = answer.ready ? "" : `Nothing is being watched: ${answer.problem}`;
+    document.getElementById("clock").textContent = when(answer.now);
+    refill(document.getElementById("zone"), zoneChooser(answer.zones, () => openView(readAddress())));
+    await view.show(answer);
   } catch (error) {
+    if (!(error.status || error.unanswered)) reportError(error);
     trouble = error.status ? `streamd says: ${error.message}.` : "streamd does not answer. What you see may be out of date.";
   }
-  if (mine !== turn) return; // a newer request has overtaken this one
+  if (mine !== turn) return;
   // A large network is asked less often, so that watching costs the daemon little.
   timer = setTimeout(refresh, Math.min(Math.max(POLL_MS, 10 * (performance.now() - started)), PATIENCE_MS));
   Object.assign(document.getElementById("trouble"), { textContent: trouble, hidden: !trouble });
-  if (!answer) return;
-  document.getElementById("clock").textContent = when(answer.now);
-  view.show(answer);
 }
 
-function channelInAddress() {
+function readAddress() {
+  const [, kind = "", name = "", query] = location.hash.match(/^#\/(\w+)\/?([^?]*)\??(.*)/) ?? [];
+  const asked = Object.fromEntries([...new URLSearchParams(query)].filter(([key]) => ["alert", "from", "to", "last"].includes(key)));
   try {
-    return decodeURIComponent(location.hash.match(/^#\/channel\/(.+)/)?.[1] ?? "");
+    return { kind, name: decodeURIComponent(name), asked };
   } catch {
-    return "";
+    return { kind: "" };
   }
+}
+
+function viewFor({ kind, name, asked }) {
+  // The alerts on a lost broker or a dark site have no channel of their own.
+  if (kind === "channel" && name && !/^streamd\/(broker|site|storage|test)\b/.test(name)) return new ChannelView(name, asked, refresh);
+  if (kind === "equipment") return new EquipmentView(name, asked, refresh);
+  return kind === "planning" ? new PlanningView() : new Overview(refresh);
+}
+
+function openView(address) {
+  view?.close?.();
+  view = viewFor(address);
+  fill(document.querySelector("main"), view.elements);
+  refresh();
 }
 
 function route() {
@@ -43,14 +62,11 @@ function route() {
     sessionStorage.token = location.hash.slice("#token=".length);
     history.replaceState(null, "", "#/");
   }
-  const name = channelInAddress();
-  view?.close?.();
-  // The alerts on a lost broker or a dark site have no channel of their own.
-  if (name && !/^streamd\/(broker|site|storage|test)\b/.test(name)) view = new ChannelView(name, refresh);
-  else view = location.hash === "#/planning" ? new PlanningView() : new Overview(refresh);
-  fill(document.querySelector("main"), view.elements);
+  const address = readAddress();
+  const isSame = address.name === view?.name && view instanceof (address.kind === "channel" ? ChannelView : EquipmentView);
+  if (isSame) return refresh(view.ask(address.asked));
+  openView(address);
   scrollTo(0, 0);
-  refresh();
 }
 
 addEventListener("hashchange", route);

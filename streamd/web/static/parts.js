@@ -39,10 +39,10 @@ function amount(value, resolution, unit = "") {
 }
 
 const latestValue = ({ last_word: word, last_value: value, noise, unit }) => word ?? amount(value, noise, unit);
-const when = (time) => `${time.slice(0, 10)} ${time.slice(11, 16)} UTC`;
 const breakable = (name) => name.split(/(?<=\/)/).map((level) => [level, h("wbr")]);
-const secondsOf = (time) => Date.parse(time) / 1000;
-const linkTo = (name) => `#/channel/${encodeURIComponent(name)}`;
+// A colon needs no escape here, and a time reads better without one.
+const addressOf = (view, name, asked) => `#/${view}/${encodeURIComponent(name)}?${new URLSearchParams(asked)}`.replace(/\?$/, "").replaceAll("%3A", ":");
+const linkTo = (name, asked = {}) => addressOf("channel", name, asked);
 
 // Each tone has its own mark, so that colour is never the only sign.
 const MARKS = { critical: "■", warning: "▲", info: "●", ok: "✓", idle: "○" };
@@ -120,7 +120,7 @@ function stateBadge(channel) {
   return badge(worst.severity, KINDS[worst.alert] + (others.length ? `, and ${others.length} more` : ""));
 }
 
-function recordRow(record, extra) {
+function recordRow(record, extra, href) {
   const sign = record.state === "firing" ? badge(record.severity, KINDS[record.alert]) : badge("ok", "Resolved");
-  return h("div.row.record", {}, h("span.faint", {}, when(record.time)), sign, h("span", {}, extra, record.summary));
+  return h(`${href ? "a" : "div"}.row.record`, href && { href }, h("span.faint", {}, when(record.time)), sign, h("span", {}, extra, record.summary));
 }

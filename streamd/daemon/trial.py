@@ -1,0 +1,89 @@
+"""Tries a rule on one channel's last weeks. A process of the lowest priority does that, so no live alert waits."""
+
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import orjson
+
+from streamd.config.durations import DAY
+from streamd.config.errors import UserError, printable
+from streamd.config.moments import rfc3339
+from streamd.config.rules import Rule
+from streamd.engine.backtest import Backtest
+from streamd.engine.channels.rulebook import Rulebook
+from streamd.engine.comparing import compare
+from streamd.engine.engine import Engine
+from streamd.engine.recorder.rows import MICROS, POINT_COLUMNS, Rows
+from streamd.engine.records import Alert
+from streamd.store.recorder.charting import Charts
+from streamd.store.recorder.playback import Playback, Wanted, with_their_needs
+
+_LONGEST_PERIOD, _MOST_SAMPLES, _MOST_LISTED = 91 * DAY, 1_000_000, 200
+_PATIENCE = 90  # seconds
+
+
+def run_trial(state_dir: Path, rules: list[dict[str, Any]], tried: dict[str, Any], name: str, end: float) -> Any:
+    """`tried` is a rule that goes after the others."""
+    question = {"state_dir": str(state_dir), "rules": rules, "tried": tried, "name": name, "end": end}
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path)), "OPENBLAS_NUM_THREADS": "1"}
+    start = f"import os; os.nice(19); from {__name__} import answer; answer()"
+    command = [sys.executable, "-P", "-c", start]
+    done = subprocess.run(command, input=orjson.dumps(question), capture_output=True, env=environment, check=False)
+    if done.returncode == -signal.SIGALRM:
+        raise UserError(f"the trial was given up after {_PATIENCE} s; `streamd replay --recorded` has no such limit")
+    if done.returncode:
+        raise RuntimeError(printable(done.stderr.decode(errors="replace").strip().rpartition("\n")[2]))
+    return orjson.loads(done.stdout)
+
+
+def answer() -> None:
+    """The whole work of that process."""
+    signal.alarm(_PATIENCE)
+    sys.stdout.buffer.write(orjson.dumps(try_rule(**orjson.loads(sys.stdin.buffer.read()))))
+
+
+def try_rule(
+    state_dir: str, rules: list[dict[str, Any]], tried: dict[str, Any], name: str, end: float
+) -> dict[str, Any]:
+    """Both runs start with nothing learnt, so the rule alone makes the difference."""
+    recorded, present = Charts(Path(state_dir)), [Rule.model_validate(rule) for rule in rules]
+    book = Rulebook(present)
+    wanted = Wanted(
+        name, _start_of(recorded, with_their_needs([name], lambda n: book.ruling(n).rule), end), end + 0.001
+    )
+    (before, _), (after, backtest) = (
+        _replay(recorded, each, wanted) for each in (present, [*present, Rule.model_validate(tried)])
+    )
+    found = compare(before, after)
+    changes = {"same": found.same, "moved": [new for _, new in found.moved], "gained": found.gained, "lost": found.lost}
+    listed = sorted(((a, change) for change, some in changes.items() for a in some), key=lambda each: -each[0].time)
+    has_samples = backtest.first <= backtest.last
+    return {
+        "from": rfc3339(backtest.first) if has_samples else None,
+        "to": rfc3339(backtest.last) if has_samples else None,
+        "counts": {change: len(some) for change, some in changes.items()},
+        "alerts": [alert.record() | {"change": change} for alert, change in listed[:_MOST_LISTED]],
+    }
+
+
+def _start_of(recorded: Charts, names: set[str], end: float) -> float:
+    """As far back as the limit on samples allows."""
+    each = recorded.points(sorted(names), end - _LONGEST_PERIOD, end, 200).values()
+    points = Rows.joined(each, POINT_COLUMNS).sorted_by("time")
+    beyond = np.flatnonzero(np.cumsum(points["count"][::-1])[::-1] > _MOST_SAMPLES)
+    if not len(beyond):
+        return end - _LONGEST_PERIOD
+    first, last, count = (float(points[name][beyond[-1]]) for name in ("time", "last", "count"))
+    room = _MOST_SAMPLES - points["count"][beyond[-1] + 1 :].sum()
+    return float(last - (last - first) * room / count) / MICROS
+
+
+def _replay(recorded: Charts, rules: list[Rule], wanted: Wanted) -> tuple[list[Alert], Backtest]:
+    backtest = Backtest(engine := Engine(rules))
+    batches = Playback(recorded, engine, wanted, backtest.add)
+    return [alert for alerts in backtest.run(batches) for alert in alerts if alert.channel == wanted.pattern], backtest

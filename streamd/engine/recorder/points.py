@@ -1,0 +1,96 @@
+"""Sums samples up as points. Every level in a point is one that was measured."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamd.config.durations import DAY, HOUR
+from streamd.detect.compiling.layout import Doubles, Ints
+from streamd.engine.recorder.rows import MICROS, TRACED, Rows, starts_of
+
+# A summary is as wide as the first of these that holds enough samples. It holds no more than a chart can read again.
+_SUMMARY_WIDTHS = (np.array([1, 3, 6, 12, 24]) * HOUR * MICROS).astype(np.int64)
+_FEWEST_IN_SUMMARY, _MOST_IN_SUMMARY = 32, 1024
+_GAP, _NEIGHBOURS = 3.5, 4  # usual intervals, and the points on either side that tell what is usual
+
+
+def as_points(samples: Rows) -> Rows:
+    """One for each reading, by channel and time. The samples come by channel."""
+    samples = samples.at(~np.isnan(samples["reading"]))
+    keys, times = samples["key"], samples["time"]
+    if ((times[1:] < times[:-1]) & (keys[1:] == keys[:-1])).any():
+        samples = samples.sorted_by("key", "time")
+    values, firsts = samples["reading"], samples.starts()
+    lasts = np.append(firsts[1:], len(values))[: len(firsts)] - 1
+    before, after = np.roll(values, 1), np.roll(values, -1)
+    before[firsts], after[lasts] = values[np.minimum(firsts + 1, lasts)], values[np.maximum(lasts - 1, firsts)]
+    columns = {name: samples[name] for name in ("key", "time", *TRACED)}
+    columns |= {"last": samples["time"], "count": np.ones(len(values), np.int64)}
+    columns |= dict.fromkeys(("low", "median", "high"), values)
+    columns["held_low"] = np.maximum(values, np.minimum(before, after))
+    columns["held_high"] = np.minimum(values, np.maximum(before, after))
+    return Rows(columns, samples.channels)
+
+
+def _gathered(points: Rows, starts: Ints) -> Rows:
+    """One point for the points from each start to the next."""
+    if len(starts) == len(points):
+        return points
+    columns = {name: points[name][starts] for name in ("key", "time")}
+    for combine, names in (
+        (np.add, ["count"]),
+        (np.minimum, ["low", "held_low"]),
+        (np.maximum, ["last", "high", "held_high"]),
+        (np.fmax, ["evidence", "noise"]),
+    ):
+        columns |= {name: combine.reduceat(points[name], starts) for name in names}
+    columns["median"] = _medians(points["median"], starts)
+    traced = np.where(np.isnan(points["evidence"]), -1, np.arange(len(points)))
+    latest = np.maximum(np.maximum.reduceat(traced, starts), starts)
+    return Rows({name: points[name][latest] for name in TRACED} | columns, points.channels)
+
+
+def _medians(values: Doubles, starts: Ints) -> Doubles:
+    """The lower of two middle values. Runs of like length are sorted side by side, which is many times quicker."""
+    counts, medians = np.diff(starts, append=len(values)), np.empty(len(starts))
+    classes = np.ceil(np.log2(counts))
+    for runs in (np.flatnonzero(classes == each) for each in np.unique(classes)):
+        along = np.arange(counts[runs].max())
+        table = np.where(along < counts[runs, None], values.take(starts[runs, None] + along, mode="clip"), np.inf)
+        medians[runs] = np.sort(table)[np.arange(len(runs)), (counts[runs] - 1) // 2]
+    return medians
+
+
+def mean_intervals(rows: Rows) -> Doubles:
+    """For each row, that of its channel. It is infinite for a channel with one row."""
+    counts = np.diff(starts := rows.starts(), append=len(rows))
+    spans = np.maximum.reduceat(rows["time"], starts) - np.minimum.reduceat(rows["time"], starts)
+    return np.repeat(np.where(counts > 1, spans / np.maximum(counts - 1, 1), np.inf), counts)
+
+
+def summarised(samples: Rows) -> Rows:
+    """What is kept for as long as the alert history."""
+    if not len(points := as_points(samples)):
+        return points
+    widths = _SUMMARY_WIDTHS.take(
+        _SUMMARY_WIDTHS.searchsorted(_FEWEST_IN_SUMMARY * mean_intervals(points)), mode="clip"
+    )
+    starts = starts_of(points["key"], periods := points["time"] // widths)
+    places = np.arange(len(points)) - np.repeat(starts, np.diff(starts, append=len(points)))
+    return _gathered(points, starts_of(points["key"], periods, places // _MOST_IN_SUMMARY))
+
+
+def thinned(points: Rows, start: int, width: int) -> Rows:
+    """At most one point of a channel in each `width` from `start`. They come by channel and time."""
+    return _gathered(points, starts_of(points["key"], (points["time"] - start) // width))
+
+
+def follows_a_gap(points: Rows) -> NDArray[np.bool_]:
+    """For the points of one channel: whether samples are missing before each."""
+    if len(points) < 2:
+        return np.ones(len(points), np.bool_)
+    pauses, counts = points["time"][1:] - points["last"][:-1], points["count"]
+    within = np.where(counts > 1, (points["last"] - points["time"]) / np.maximum(counts - 1, 1), np.nan)
+    around = np.lib.stride_tricks.sliding_window_view(np.pad(pauses, _NEIGHBOURS, "symmetric"), 2 * _NEIGHBOURS + 1)
+    between = np.median(around, axis=1) if len(pauses) > 2 else min(pauses.min(), DAY * MICROS)
+    usual = np.fmax(within[1:], within[:-1])
+    return np.append(True, pauses > _GAP * np.where(np.isnan(usual), between, usual))

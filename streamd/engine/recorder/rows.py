@@ -1,0 +1,116 @@
+"""Recorded samples, or points that sum them up, as columns. Times are whole microseconds since 1970."""
+
+import hashlib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import orjson
+from numpy.typing import NDArray
+
+from streamd.config.moments import LATEST_TIME
+from streamd.detect.compiling.layout import Ints
+from streamd.engine.channels.table import Channel
+from streamd.engine.stepping.steps import TRACE
+
+MICROS = 1_000_000
+TRACED = TRACE.names or ()  # NaN in a row that has no trace
+# `key` stands for the channel. `message` rises in the order of arrival, and the samples of one message share it.
+VALUE_COLUMNS = ("key", "message", "time", "value")
+SAMPLE_COLUMNS = (*VALUE_COLUMNS, "reading", *TRACED)
+# A point sums up `count` readings from `time` to `last`. The two `held` extremes are those of two readings in a row.
+POINT_COLUMNS = ("key", "time", "last", "count", "low", "median", "high", "held_low", "held_high", *TRACED)
+WHOLE_COLUMNS = ("key", "message", "time", "last", "count")
+
+
+def key_for(name: str) -> int:
+    return int.from_bytes(hashlib.blake2b(name.encode(errors="replace"), digest_size=8).digest(), signed=True)
+
+
+def micros(seconds: float) -> int:
+    return round(min(max(seconds, -2 * LATEST_TIME), 2 * LATEST_TIME) * MICROS)
+
+
+class Described(NamedTuple):
+    """All that a replay must know of a channel."""
+
+    name: str
+    description: str
+
+    @classmethod
+    def of(cls, channel: Channel) -> Self:
+        facts = {"labels": channel.labels, "traits": channel.traits, "derived": bool(channel.rule.derive)}
+        return cls(channel.name, orjson.dumps(facts).decode())
+
+    @property
+    def facts(self) -> dict[str, Any]:
+        return dict(orjson.loads(self.description))
+
+
+class Selection(NamedTuple):
+    """Both ends belong to it."""
+
+    keys: Ints | None = None  # sorted; None for every channel
+    start: int = micros(-np.inf)
+    end: int = micros(np.inf)
+
+    @classmethod
+    def of(cls, names: Iterable[str] | None, start: float = -np.inf, end: float = np.inf) -> Self:
+        keys = None if names is None else np.unique(np.fromiter(map(key_for, names), np.int64))
+        return cls(keys, micros(start), micros(end))
+
+    def has_keys(self, keys: Ints) -> NDArray[np.bool_]:
+        return np.ones(len(keys), np.bool_) if self.keys is None else np.isin(keys, self.keys)
+
+    def overlaps(self, first: Any, last: Any) -> Any:
+        return (last >= self.start) & (first <= self.end)
+
+
+@dataclass(frozen=True, slots=True)
+class Rows:
+    columns: Mapping[str, NDArray[Any]]
+    channels: Mapping[int, Described] = field(default_factory=dict)  # by key; only where they were asked for
+
+    @classmethod
+    def joined(cls, parts: Iterable["Rows"], columns: Iterable[str]) -> "Rows":
+        """The latest description of a channel wins."""
+        parts = list(parts)
+        nothing = {name: np.zeros(0, np.int64 if name in WHOLE_COLUMNS else float) for name in columns}
+        channels: dict[int, Described] = {}
+        for part in parts:
+            channels |= part.channels
+        joined = {name: np.concatenate([empty, *(part[name] for part in parts)]) for name, empty in nothing.items()}
+        return cls(joined, channels)
+
+    def __len__(self) -> int:
+        return len(self.columns["key"])
+
+    def __getitem__(self, name: str) -> NDArray[Any]:
+        return self.columns[name]
+
+    def at(self, places: slice | NDArray[Any]) -> "Rows":
+        if not isinstance(places, slice) and places.dtype == np.bool_:
+            places = slice(None) if places.all() else np.flatnonzero(places)
+        return Rows({name: column[places] for name, column in self.columns.items()}, self.channels)
+
+    def sorted_by(self, *names: str) -> "Rows":
+        """Equal rows keep their order."""
+        return self.at(np.lexsort([self[name] for name in reversed(names)]))
+
+    def starts(self) -> Ints:
+        """Where each channel's rows begin."""
+        return starts_of(self["key"])
+
+    def described(self) -> "Rows":
+        """Without the descriptions of channels that it has no row of."""
+        return Rows(self.columns, {key: self.channels[key] for key in self["key"][self.starts()].tolist()})
+
+
+def starts_of(*columns: NDArray[Any]) -> Ints:
+    """The first row, and each in which one of the columns changes."""
+    changes = np.zeros(len(columns[0]), np.bool_)
+    for column in columns:
+        changes[1:] |= column[1:] != column[:-1]
+    changes[:1] = True
+    return np.flatnonzero(changes)
