@@ -1,4 +1,4 @@
-"""Takes about 110 minutes, 60 of them the soak. `--soak MINUTES` changes that; 0 leaves it out."""
+"""Takes about two hours, 60 of them the soak. `--soak MINUTES` changes that; 0 leaves it out."""
 
 import argparse
 from collections.abc import Iterator

@@ -1,9 +1,10 @@
 """What the recorder costs, and how quickly it draws: python -m benchmarks.speed.recorder [--data FOLDER]
 
-It takes about half an hour, and 3 GB of disk.
+It takes about 45 minutes, and 3 GB of disk.
 """
 
 import argparse
+import functools
 import json
 import shutil
 import time
@@ -20,8 +21,8 @@ from benchmarks.speed import live
 from benchmarks.speed.in_process import command_seconds, seconds
 from streamd.config.moments import rfc3339
 from streamd.config.settings import Settings
-from streamd.engine.recorder.rows import Described, key_for
-from streamd.engine.recorder.tap import SAVED_TRACE, TAKEN, Tapped
+from streamd.engine.recorder.rows import SAVED_TRACE, Described, key_for
+from streamd.engine.recorder.tap import TAKEN, Tapped
 from streamd.store.recorder.files import LIVE, Listing
 from streamd.store.recorder.filing import file_samples
 from streamd.store.recorder.upkeep import Upkeep
@@ -29,19 +30,20 @@ from tests.services import Mosquitto, Streamd
 
 _START = 1.7e9
 _RATE = 2500  # messages a second
-_ROUNDS, _ROUND_SECONDS = 6, 20
-_A_FILE = 2_000_000
+_ROUNDS = 8
+_A_FILE = 1_000_000
 SHAPES = ((20, 0.25), (500, 5.0), (10_000, 60.0))  # channels, and seconds between their samples
 
 
 def _costs() -> Iterator[list[str]]:
     """Two daemons take turns, because the machine's speed varies. The one that waits may finish its merging."""
-    for channels, fields in ((10_000, 20), (1000, 1)):
+    # The first lasts until 16 million samples have been merged and summed up.
+    for channels, fields, length in ((10_000, 20, 42), (1000, 1, 8)):
         with live.bench(channels, fields, recorder=True) as on, live.bench(channels, fields, recorder=False) as off:
             before, delays = [on.cpu(), off.cpu()], [list[float](), list[float]()]
             for turn in range(2 * _ROUNDS):
                 made = (on, off)[which := (turn + turn // 2) % 2]
-                delays[which] += live.delays_during(made, _RATE, lambda: time.sleep(_ROUND_SECONDS)).tolist()
+                delays[which] += live.delays_during(made, _RATE, functools.partial(time.sleep, length)).tolist()
             each = [
                 (m.cpu() - cpu) / (m.load.sent - 120 * channels // fields) / fields
                 for m, cpu in zip((on, off), before, strict=True)

@@ -25,6 +25,7 @@ log = logging.getLogger(__name__)
 
 _LOOK_EVERY, _TIDY_EVERY, _RETRY_AFTER = 1.0, 10.0, 5.0
 _LONGEST_WAIT, _MOST_COMMITS = HOUR, 5000  # before what waits in the state is filed, however little it is
+_WAITING_ON_A_FULL_DISK = 50_000  # samples
 _MOST_REPORTS = 100
 
 
@@ -71,10 +72,16 @@ class Recorder:
             self._upkeep.clear_unfinished()
         while not self._stopping.is_set():
             self._stopping.wait(_LOOK_EVERY if self._attempt(self._work) else _RETRY_AFTER)
-        self._attempt(lambda: self.file_what_waits(at_once=True))
+        self._attempt(self.file_all)
+
+    def file_all(self) -> None:
+        """That wait now; more may come meanwhile."""
+        waiting = self._store.recent
+        last = max((entry.last for entry in waiting.entries.copy()), default=0)
+        while waiting.filed < last and self._file_one(at_once=True):
+            pass
 
     def _attempt(self, work: Callable[[], object]) -> bool:
-        """While it fails, the state holds only few samples for it."""
         waiting, problem = self._store.recent, ""
         try:
             work()
@@ -88,17 +95,23 @@ class Recorder:
         if waiting.dropped > self._dropped and not (problem and self._dropped):
             log.error("the recorder has dropped %s; they were judged all the same", counted(waiting.dropped, "sample"))
             self._dropped = waiting.dropped
-        self._problem, waiting.most_waiting = problem, recent.MOST_WAITING // (32 if problem else 1)
+        self._problem = problem
         return not problem
 
     def _work(self) -> None:
         changed, self._upkeep.settings = self._upkeep.settings is not self._settings(), self._settings()
+        is_short = self._upkeep.spare_bytes() < 0 and not self._upkeep.give_way()
+        self._store.recent.most_waiting = _WAITING_ON_A_FULL_DISK if is_short else recent.MOST_WAITING
+        if is_short and self._settings().recorder.enabled:
+            raise OSError("the disk is nearly full")
+        if self._problem:
+            self.file_all()
         while not self._damage.empty():
             set_aside(self._damage.get())
             changed = True
         if changed or self._problem or time.monotonic() >= self._next_tidy:
             self._tidy()
-        while not self._stopping.is_set() and self.file_what_waits():
+        while not self._stopping.is_set() and self._file_one():
             self._tidy()
 
     def _tidy(self) -> None:
@@ -117,10 +130,10 @@ class Recorder:
             raise OSError("the disk is nearly full")
         if time.monotonic() >= self._next_look:
             self._next_look = time.monotonic() + _LOOK_EVERY
-            while self.file_what_waits():
+            while self._file_one():
                 pass
 
-    def file_what_waits(self, *, at_once: bool = False) -> bool:
+    def _file_one(self, *, at_once: bool = False) -> bool:
         """Writes one file if that is due."""
         waiting, settings = self._store.recent, self._settings().recorder
         size = samples_in_a_file(settings.max_size, len(self._store.engine.table))

@@ -89,7 +89,7 @@ class Database:
             self._connection = sqlite3.connect(self.path, isolation_level=None, check_same_thread=False, timeout=10)
             self._connection.executescript(
                 "PRAGMA page_size = 4096; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;"
-                "PRAGMA journal_size_limit = 67108864;"
+                "PRAGMA journal_size_limit = 67108864; PRAGMA secure_delete = FAST;"
             )
             self._migrations = MIGRATIONS[version:]
             if self._migrations:

@@ -40,8 +40,7 @@ class Site(Saved):
         return alerts
 
     def file(self):
-        while self.recorder.file_what_waits(at_once=True):
-            pass
+        self.recorder.file_all()
 
     def tidy(self, days_later=0):
         while self.upkeep.step(time.time() + 86400 * days_later):

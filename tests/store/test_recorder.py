@@ -170,14 +170,14 @@ def test_what_cannot_be_filed_is_bounded_and_counted(tmp_path):
 @pytest.mark.parametrize("harm", ["empty", "cut", *np.linspace(0.01, 0.99, 12)])
 def test_a_damaged_file_costs_only_its_own_samples_and_is_never_misread(tmp_path, harm):
     with site_in(tmp_path) as site:
-        site.feed({"a": COLUMNS["a"]}, at_once=250)
+        site.feed({"a": COLUMNS["a"]}, at_once=150)
         whole = bytearray((path := site.files.samples[3].path).read_bytes())
         if not isinstance(harm, str):
             whole[int(harm * len(whole))] ^= 0x55
         path.write_bytes({"empty": b"", "cut": whole[:-100]}.get(harm, whole))
         site.tidy()
         expected = as_pairs(COLUMNS)["a"]
-        assert site.exported()["a"] == (expected[:750] + expected[1000:] if site.files.damaged else expected)
+        assert site.exported()["a"] == (expected[:450] + expected[600:] if site.files.damaged else expected)
         assert site.files.damaged or not isinstance(harm, str)
 
 

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from streamd.config.durations import DAY, HOUR
 from streamd.detect.compiling.layout import Doubles, Ints
-from streamd.engine.recorder.rows import MICROS, TRACED, Rows, starts_of
+from streamd.engine.recorder.rows import MICROS, POINT_COLUMNS, TRACED, Rows, starts_of
 
 # A summary is as wide as the first of these that holds enough samples. It holds no more than a chart can read again.
 _SUMMARY_WIDTHS = (np.array([1, 3, 6, 12, 24]) * HOUR * MICROS).astype(np.int64)
@@ -14,7 +14,7 @@ _GAP, _NEIGHBOURS = 3.5, 4  # usual intervals, and the points on either side tha
 
 
 def as_points(samples: Rows) -> Rows:
-    """One for each reading, by channel and time. The samples come by channel."""
+    """One for each reading, by channel and time. The samples come by channel. Their traces stay as they are."""
     samples = samples.at(~np.isnan(samples["reading"]))
     keys, times = samples["key"], samples["time"]
     if ((times[1:] < times[:-1]) & (keys[1:] == keys[:-1])).any():
@@ -23,30 +23,31 @@ def as_points(samples: Rows) -> Rows:
     lasts = np.append(firsts[1:], len(values))[: len(firsts)] - 1
     before, after = np.roll(values, 1), np.roll(values, -1)
     before[firsts], after[lasts] = values[np.minimum(firsts + 1, lasts)], values[np.maximum(lasts - 1, firsts)]
-    columns = {name: samples[name] for name in ("key", "time", *TRACED)}
+    columns = {name: samples[name] for name in ("key", "time", "trace")}
     columns |= {"last": samples["time"], "count": np.ones(len(values), np.int64)}
     columns |= dict.fromkeys(("low", "median", "high"), values)
     columns["held_low"] = np.maximum(values, np.minimum(before, after))
     columns["held_high"] = np.minimum(values, np.maximum(before, after))
-    return Rows(columns, samples.channels)
+    return Rows(columns, samples.channels, samples.traces)
 
 
 def _gathered(points: Rows, starts: Ints) -> Rows:
-    """One point for the points from each start to the next."""
-    if len(starts) == len(points):
-        return points
+    """One point from each start to the next. Of their traces it has the highest evidence and noise."""
     columns = {name: points[name][starts] for name in ("key", "time")}
     for combine, names in (
         (np.add, ["count"]),
         (np.minimum, ["low", "held_low"]),
         (np.maximum, ["last", "high", "held_high"]),
-        (np.fmax, ["evidence", "noise"]),
     ):
         columns |= {name: combine.reduceat(points[name], starts) for name in names}
-    columns["median"] = _medians(points["median"], starts)
-    traced = np.where(np.isnan(points["evidence"]), -1, np.arange(len(points)))
-    latest = np.maximum(np.maximum.reduceat(traced, starts), starts)
-    return Rows({name: points[name][latest] for name in TRACED} | columns, points.channels)
+    columns["median"], (places, traces) = _medians(points["median"], starts), points.traced()
+    firsts = starts_of(owners := starts.searchsorted(places, "right") - 1)
+    lasts = np.append(firsts[1:], len(owners))[: len(firsts)] - 1
+    for name in TRACED:
+        figures = np.fmax.reduceat(traces[name], firsts) if name in ("evidence", "noise") else traces[name][lasts]
+        columns[name] = np.full(len(starts), np.nan)
+        columns[name][owners[firsts]] = figures
+    return Rows(columns, points.channels)
 
 
 def _medians(values: Doubles, starts: Ints) -> Doubles:
@@ -60,23 +61,25 @@ def _medians(values: Doubles, starts: Ints) -> Doubles:
     return medians
 
 
-def mean_intervals(rows: Rows) -> Doubles:
-    """For each row, that of its channel. It is infinite for a channel with one row."""
+def mean_intervals(rows: Rows) -> tuple[Doubles, Ints]:
+    """For each channel, with its number of rows. It is infinite for a channel with one row."""
     counts = np.diff(starts := rows.starts(), append=len(rows))
     spans = np.maximum.reduceat(rows["time"], starts) - np.minimum.reduceat(rows["time"], starts)
-    return np.repeat(np.where(counts > 1, spans / np.maximum(counts - 1, 1), np.inf), counts)
+    return np.where(counts > 1, spans / np.maximum(counts - 1, 1), np.inf), counts
 
 
 def summarised(samples: Rows) -> Rows:
     """What is kept for as long as the alert history."""
     if not len(points := as_points(samples)):
-        return points
-    widths = _SUMMARY_WIDTHS.take(
-        _SUMMARY_WIDTHS.searchsorted(_FEWEST_IN_SUMMARY * mean_intervals(points)), mode="clip"
+        return Rows.joined([], POINT_COLUMNS)
+    intervals, counts = mean_intervals(points)
+    widths = _SUMMARY_WIDTHS.take(_SUMMARY_WIDTHS.searchsorted(_FEWEST_IN_SUMMARY * intervals), mode="clip").repeat(
+        counts
     )
-    starts = starts_of(points["key"], periods := points["time"] // widths)
-    places = np.arange(len(points)) - np.repeat(starts, np.diff(starts, append=len(points)))
-    return _gathered(points, starts_of(points["key"], periods, places // _MOST_IN_SUMMARY))
+    starts = starts_of(points["key"], points["time"] // widths)
+    stops = np.append(starts[1:], len(points))
+    full = (np.arange(starts[n], stops[n], _MOST_IN_SUMMARY) for n in np.flatnonzero(stops - starts > _MOST_IN_SUMMARY))
+    return _gathered(points, np.unique(np.concatenate([starts, *full])))
 
 
 def thinned(points: Rows, start: int, width: int) -> Rows:

@@ -12,16 +12,17 @@ from numpy.typing import NDArray
 from streamd.config.moments import LATEST_TIME
 from streamd.detect.compiling.layout import Ints
 from streamd.engine.channels.table import Channel
-from streamd.engine.stepping.steps import TRACE
 
 MICROS = 1_000_000
-TRACED = TRACE.names or ()  # NaN in a row that has no trace
+# The state and the files hold it as it is, so a change needs a migration.
+TRACED = ("evidence", "baseline", "usual_noise", "noise", "expected", "low_limit", "high_limit")
+SAVED_TRACE = np.dtype([(name, "<f8") for name in TRACED])
 # `key` stands for the channel. `message` rises in the order of arrival, and the samples of one message share it.
 VALUE_COLUMNS = ("key", "message", "time", "value")
-SAMPLE_COLUMNS = (*VALUE_COLUMNS, "reading", *TRACED)
+SAMPLE_COLUMNS = (*VALUE_COLUMNS, "reading", "trace")  # the last is a place among the `traces`, or −1
 # A point sums up `count` readings from `time` to `last`. The two `held` extremes are those of two readings in a row.
 POINT_COLUMNS = ("key", "time", "last", "count", "low", "median", "high", "held_low", "held_high", *TRACED)
-WHOLE_COLUMNS = ("key", "message", "time", "last", "count")
+WHOLE_COLUMNS = ("key", "message", "time", "last", "count", "trace")
 
 
 def key_for(name: str) -> int:
@@ -71,6 +72,7 @@ class Selection(NamedTuple):
 class Rows:
     columns: Mapping[str, NDArray[Any]]
     channels: Mapping[int, Described] = field(default_factory=dict)  # by key; only where they were asked for
+    traces: NDArray[np.void] = field(default_factory=lambda: np.zeros(0, SAVED_TRACE))
 
     @classmethod
     def joined(cls, parts: Iterable["Rows"], columns: Iterable[str]) -> "Rows":
@@ -81,7 +83,11 @@ class Rows:
         for part in parts:
             channels |= part.channels
         joined = {name: np.concatenate([empty, *(part[name] for part in parts)]) for name, empty in nothing.items()}
-        return cls(joined, channels)
+        if "trace" not in joined:
+            return cls(joined, channels)
+        traces = np.concatenate([np.zeros(0, SAVED_TRACE), *(part.traced()[1] for part in parts)])
+        joined["trace"][joined["trace"] >= 0] = np.arange(len(traces))
+        return cls(joined, channels, traces)
 
     def __len__(self) -> int:
         return len(self.columns["key"])
@@ -92,7 +98,7 @@ class Rows:
     def at(self, places: slice | NDArray[Any]) -> "Rows":
         if not isinstance(places, slice) and places.dtype == np.bool_:
             places = slice(None) if places.all() else np.flatnonzero(places)
-        return Rows({name: column[places] for name, column in self.columns.items()}, self.channels)
+        return Rows({name: column[places] for name, column in self.columns.items()}, self.channels, self.traces)
 
     def sorted_by(self, *names: str) -> "Rows":
         """Equal rows keep their order."""
@@ -104,7 +110,16 @@ class Rows:
 
     def described(self) -> "Rows":
         """Without the descriptions of channels that it has no row of."""
-        return Rows(self.columns, {key: self.channels[key] for key in self["key"][self.starts()].tolist()})
+        return Rows(self.columns, {key: self.channels[key] for key in self["key"][self.starts()].tolist()}, self.traces)
+
+    def traced(self) -> tuple[Ints, NDArray[np.void]]:
+        """The rows that have a trace, and those traces. Unlike a sample, a point has a column for each figure."""
+        if "trace" in self.columns:
+            return (places := np.flatnonzero(self["trace"] >= 0)), self.traces.take(self["trace"][places])
+        traces = np.empty(len(places := np.flatnonzero(~np.isnan(self["evidence"]))), SAVED_TRACE)
+        for name in TRACED:
+            traces[name] = self[name][places]
+        return places, traces
 
 
 def starts_of(*columns: NDArray[Any]) -> Ints:

@@ -1,23 +1,22 @@
 """Picks the samples that were taken out of the engine's steps, with as little work as can be."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from streamd.detect.compiling.layout import Ints
 from streamd.detect.words import FIRST_WORD
 from streamd.engine.channels.table import ChannelTable
-from streamd.engine.recorder.rows import MICROS, TRACED, Described, Rows, key_for
+from streamd.engine.recorder.rows import MICROS, SAVED_TRACE, TRACED, Described, Rows, key_for
 from streamd.engine.stepping.steps import Steps
 
-# The state holds both as they are, so a change needs a migration.
+# The state holds it as it is, so a change needs a migration.
 TAKEN = np.dtype(
     [("key", "<i8"), ("message", "<i8"), ("date", "<f8"), ("value", "<f8"), ("reading", "<f8"), ("is_traced", "?")]
 )
-SAVED_TRACE = np.dtype(
-    [(name, "<f8") for name in ("evidence", "baseline", "usual_noise", "noise", "expected", "low_limit", "high_limit")]
-)
+_AT_ONCE = 1 << 16
 _LEVELS_IN_NOISE, _NOISE_BITS, _EVIDENCE_STEPS = 64, 6, 50  # as fine as a chart shows; the rest would not compress
 
 
@@ -72,23 +71,30 @@ class Tap:
         return self._keys[indices]
 
 
-def as_rows(tapped: Tapped, channels: Mapping[int, Described], chosen: NDArray[np.bool_] | None = None) -> Rows:
-    """Sorted by channel, and then in the order of arrival."""
-    samples, traces = tapped
-    places = np.arange(len(samples)) if chosen is None else np.flatnonzero(chosen)
-    places = places[np.argsort(samples["key"][places], kind="stable")]
-    columns = {name: samples[name][places] for name in ("key", "message", "value", "reading")}
-    columns["time"] = np.rint(samples["date"][places] * MICROS).astype(np.int64)
-    np.copyto(columns["reading"], columns["value"], where=columns["value"] >= FIRST_WORD)
-    traced = np.flatnonzero(samples["is_traced"][places])
-    figures = _rounded(traces[np.cumsum(samples["is_traced"])[places[traced]] - 1])
-    for name in TRACED:
-        columns[name] = np.full(len(places), np.nan)
-        columns[name][traced] = np.where(np.isfinite(figures[name]), figures[name], np.nan)
-    return Rows(columns, channels)
+def by_channel(keys: Ints) -> Ints:
+    """As a stable `argsort`, but several times quicker: it sorts the keys' upper bits, with the places below them."""
+    bits = len(keys).bit_length()
+    places = np.sort(keys >> bits << bits | np.arange(len(keys))) & (1 << bits) - 1
+    ordered = keys[places]
+    return places if (ordered[1:] >= ordered[:-1]).all() else np.argsort(keys, kind="stable")
+
+
+def as_rows(tapped: Tapped, channels: Mapping[int, Described], places: Ints) -> Iterator[Rows]:
+    """The samples at these places, in pieces."""
+    traces, numbers = _rounded(tapped.traces.copy()), np.cumsum(tapped.samples["is_traced"], dtype=np.int32) - 1
+    for some in (places[start : start + _AT_ONCE] for start in range(0, len(places), _AT_ONCE)):
+        samples = tapped.samples.view(f"V{TAKEN.itemsize}").take(some).view(TAKEN)
+        columns = {name: samples[name].copy() for name in ("key", "message", "value", "reading")}
+        columns["time"] = np.rint(samples["date"] * MICROS).astype(np.int64)
+        np.copyto(columns["reading"], columns["value"], where=columns["value"] >= FIRST_WORD)
+        columns["trace"], traced = np.full(len(some), -1), np.flatnonzero(samples["is_traced"])
+        columns["trace"][traced] = numbers[some[traced]]
+        yield Rows(columns, channels, traces)
 
 
 def _rounded(traces: NDArray[np.void]) -> NDArray[np.void]:
+    for name in TRACED:
+        traces[name][~np.isfinite(traces[name])] = np.nan
     with np.errstate(all="ignore"):
         step = 2.0 ** np.floor(np.log2(traces["usual_noise"] / _LEVELS_IN_NOISE))
         for name in ("baseline", "expected"):

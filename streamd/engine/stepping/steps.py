@@ -54,7 +54,7 @@ class Step(Record):
     trace: Trace
 
 
-STEP, TRACE = dtype_of(Step), dtype_of(Trace)
+STEP = dtype_of(Step)
 
 
 @dataclass(frozen=True, slots=True)

@@ -16,7 +16,7 @@ FOLDER_NAME = "recorder"
 SAMPLES, SUMMARIES, AROUND_ALERTS = KINDS = ("samples", "summaries", "around_alerts")
 LIVE = "live"  # the source of what the daemon took; each run of `learn` is another
 DAMAGED, UNFINISHED = ".damaged", ".unfinished"
-_NAME = re.compile(r"([a-z]+\d*)_(\d+)_(\d+)_(-?\d+)_(-?\d+)_(\d+)_(\d+)_(\d+)\.parquet(\.damaged)?")
+_NAME = re.compile(r"([a-z]+\d*)_(\d+)_(\d+)_(-?\d+)_(-?\d+)_(\d+)_(\d+)_(\d+)_(\d+)\.parquet(\.damaged)?")
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,6 +29,7 @@ class Extent:
     since: int  # when they were recorded
     until: int
     samples: int
+    busiest: int  # the most samples that one channel may have
 
     @classmethod
     def over(cls, parts: Sequence["Extent"]) -> "Extent":
@@ -41,6 +42,7 @@ class Extent:
             since=min(part.since for part in parts),
             until=max(part.until for part in parts),
             samples=sum(part.samples for part in parts),
+            busiest=sum(part.busiest for part in parts),
         )
 
     @property
@@ -113,7 +115,7 @@ def _find(folder: Path) -> list[File]:
             for entry in entries:
                 if named := _NAME.fullmatch(entry.name):
                     with suppress(FileNotFoundError):
-                        extent = Extent(named[1], *map(int, named.groups()[1:8]))
+                        extent = Extent(named[1], *map(int, named.groups()[1:-1]))
                         files.append(File(Path(entry.path), extent, entry.stat().st_size))
     return sorted(files, key=lambda f: (f.extent.source, f.extent.first, -f.extent.last, -f.extent.until, f.path))
 

@@ -10,15 +10,24 @@ import numpy as np
 from streamd.config.settings import Settings
 from streamd.engine.channels.table import ChannelTable
 from streamd.engine.recorder.points import summarised
-from streamd.engine.recorder.rows import MICROS, POINT_COLUMNS, SAMPLE_COLUMNS, Described, Rows, Selection
-from streamd.engine.recorder.tap import Tap, Tapped, as_rows
+from streamd.engine.recorder.rows import (
+    MICROS,
+    POINT_COLUMNS,
+    SAMPLE_COLUMNS,
+    Described,
+    Rows,
+    Selection,
+    micros,
+    starts_of,
+)
+from streamd.engine.recorder.tap import Tap, Tapped, as_rows, by_channel
 from streamd.engine.stepping.steps import Steps
 from streamd.store.recorder import parquet
 from streamd.store.recorder.files import FOLDER_NAME, SAMPLES, Extent, Listing
 from streamd.store.recorder.reading import Moment, Recorded
 from streamd.store.recorder.upkeep import SHARES, Upkeep
 
-_USUAL_FILE, _SMALLEST_FILE = 250_000, 200  # samples
+_USUAL_FILE, _SMALLEST_FILE = 1_000_000, 200  # samples
 _SAMPLES_A_CHANNEL = 10  # at least, or its description would cost more than they do
 _BYTES_A_SAMPLE = 5
 
@@ -32,10 +41,13 @@ def samples_in_a_file(max_size: int, channels: int) -> int:
 def file_samples(
     folder: Path, source: str, tapped: Tapped, channels: Mapping[int, Described], since: float, until: float
 ) -> None:
-    rows = as_rows(tapped, channels)
-    first, last, start, end = (int(pick(rows[name])) for name in ("message", "time") for pick in (np.min, np.max))
-    extent = Extent(source, first, last, start // MICROS, end // MICROS, int(since), int(until), len(rows))
-    parquet.write(folder, SAMPLES, extent, [rows])
+    samples = tapped.samples
+    places = by_channel(keys := samples["key"].copy())
+    busiest = int(np.diff(starts_of(keys[places]), append=len(keys)).max())
+    start, end = (micros(date) // MICROS for date in (samples["date"].min(), samples["date"].max()))
+    first, last = samples["message"][[0, -1]].tolist()
+    extent = Extent(source, first, last, start, end, int(since), int(until), len(keys), busiest)
+    parquet.write(folder, SAMPLES, extent, as_rows(tapped, channels, places))
 
 
 class Spool:

@@ -7,11 +7,11 @@ from streamd.engine.recorder.rows import Rows
 from streamd.store.recorder import parquet
 from streamd.store.recorder.files import Extent, File
 
-# A sample is written about three times, and no more than about twenty files are ever small.
-_AT_ONCE, _GROWTH, _LAST_GROWTH = 12, 6, 2
-_LARGEST = 100_000_000  # bytes
+# At a high rate a sample is written twice, and at a low one a few times more. Some twenty files are small.
+_AT_ONCE, _GROWTH, _LAST_GROWTH = 16, 6, 3
+_LARGEST = 200_000_000  # bytes
 _MOST_SAMPLES = 32_000_000
-_HELD_OF_EACH = 1 << 14  # rows
+_HELD_OF_EACH = 1 << 13  # rows
 
 
 class Bounds(NamedTuple):
@@ -42,6 +42,7 @@ def worth_merging(neighbours: Sequence[File], bounds: Bounds) -> Sequence[File]:
 
 def merged(files: Sequence[File]) -> Iterator[Rows]:
     """By channel, and then in the order of the files."""
+    columns = parquet.columns_of(files[0].kind)
     readers = [parquet.read_all(file, _HELD_OF_EACH) for file in files]
     held = {place: rows for place, reader in enumerate(readers) if (rows := next(reader, None))}
     while held:
@@ -51,8 +52,9 @@ def merged(files: Sequence[File]) -> Iterator[Rows]:
         for place, rows in list(held.items()):
             count = int(rows["key"].searchsorted(key, "right" if place <= ends_in else "left"))
             due.append(rows.at(slice(count)).described())
-            if rest := rows.at(slice(count, None)) or next(readers[place], None):
-                held[place] = rest
-            else:
+            held[place] = rows.at(slice(count, None))
+            if len(held[place]) < _HELD_OF_EACH / 2 and (more := next(readers[place], None)):
+                held[place] = Rows.joined([held[place].described(), more], columns)
+            if not held[place]:
                 del held[place]
-        yield Rows.joined(due, parquet.columns_of(files[0].kind)).sorted_by("key")
+        yield Rows.joined(due, columns).sorted_by("key")

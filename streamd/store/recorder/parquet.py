@@ -14,7 +14,15 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
-from streamd.engine.recorder.rows import POINT_COLUMNS, SAMPLE_COLUMNS, WHOLE_COLUMNS, Described, Rows, Selection
+from streamd.engine.recorder.rows import (
+    POINT_COLUMNS,
+    SAMPLE_COLUMNS,
+    SAVED_TRACE,
+    WHOLE_COLUMNS,
+    Described,
+    Rows,
+    Selection,
+)
 from streamd.store.recorder.files import SUMMARIES, UNFINISHED, Extent, File
 
 _GROUP, _SUMMARY_GROUP = 1 << 16, 1 << 13  # rows
@@ -35,6 +43,8 @@ def columns_of(kind: str) -> Sequence[str]:
 
 
 def _type_of(column: str) -> Any:
+    if column == "trace":
+        return pa.binary()
     return pa.timestamp("us", "UTC") if column in _TIMES else pa.int64() if column in WHOLE_COLUMNS else pa.float64()
 
 
@@ -45,10 +55,11 @@ def write(folder: Path, kind: str, extent: Extent, parts: Iterable[Rows]) -> Non
     schema = pa.schema([*((name, _TEXT) for name in Described._fields), *((name, _type_of(name)) for name in columns)])
     options = {
         "compression": "zstd",
-        "use_dictionary": [name for name in schema.names if name not in _RISING],
+        "use_dictionary": [name for name in schema.names if name not in (*_RISING, "trace")],
         "column_encoding": {name: "DELTA_BINARY_PACKED" for name in columns if name in _RISING},
         "write_statistics": ["time"],
         "write_page_checksum": True,
+        "write_batch_size": 1 << 13,
         "store_schema": False,
     }
     try:
@@ -99,7 +110,12 @@ def _arrays(rows: Rows, columns: Sequence[str]) -> Iterator[Any]:
         distinct = pa.array(texts, pa.string()).dictionary_encode()
         yield pa.DictionaryArray.from_arrays(distinct.indices.take(places), distinct.dictionary, safe=False)
     for name in columns:
-        if name in WHOLE_COLUMNS or name == "value":
+        if name == "trace":
+            has_one, offsets = rows[name] >= 0, np.zeros(len(rows) + 1, np.int32)
+            np.cumsum(has_one * np.int32(SAVED_TRACE.itemsize), out=offsets[1:])
+            parts = (np.packbits(has_one, bitorder="little"), offsets, rows.traced()[1].view(np.uint8))
+            yield pa.Array.from_buffers(pa.binary(), len(rows), list(map(pa.py_buffer, parts)))
+        elif name in WHOLE_COLUMNS or name == "value":
             yield pa.array(rows[name], _type_of(name))
         else:
             yield pa.array(rows[name], mask=rows[name] == rows["value"] if name == "reading" else np.isnan(rows[name]))
@@ -142,17 +158,23 @@ def _groups(metadata: dict[bytes, bytes], selection: Selection) -> list[int]:
 
 def _as_rows(table: Any, columns: Sequence[str], named: bool) -> Rows:
     arrays: dict[str, NDArray[Any]] = {}
+    traces = np.zeros(0, SAVED_TRACE)
     for name in columns:
-        column = table[name].combine_chunks()
-        if name == "reading" and column.null_count:
-            values = table["value"].combine_chunks()
-            column = values if column.null_count == len(column) else column.fill_null(values)
-        arrays[name] = (column.view(pa.int64()) if name in _TIMES else column).to_numpy(zero_copy_only=False)
+        column = table[name].chunk(0) if table[name].num_chunks == 1 else table[name].combine_chunks()
+        if name == "trace":
+            arrays[name], has_one = np.full(len(column), -1), column.is_valid().to_numpy(zero_copy_only=False)
+            traces = np.frombuffer(column.drop_null().buffers()[2] or b"", SAVED_TRACE, int(has_one.sum()))
+            arrays[name][has_one] = np.arange(len(traces))
+        elif name == "reading" and column.null_count == len(column):
+            arrays[name] = arrays["value"]
+        else:
+            column = column.fill_null(pa.array(arrays["value"])) if name == "reading" else column
+            arrays[name] = (column.view(pa.int64()) if name in _TIMES else column).to_numpy(zero_copy_only=False)
     if not named:
-        return Rows(arrays)
+        return Rows(arrays, {}, traces)
     starts = Rows(arrays).starts()
-    texts = (table[name].take(starts).cast(pa.string()).to_pylist() for name in Described._fields)
-    return Rows(arrays, dict(zip(arrays["key"][starts].tolist(), map(Described, *texts), strict=True)))
+    texts = (table[name].take(starts).cast(pa.string()).to_numpy() for name in Described._fields)
+    return Rows(arrays, dict(zip(arrays["key"][starts].tolist(), map(Described, *texts), strict=True)), traces)
 
 
 def read_all(file: File, at_once: int = _GROUP) -> Iterator[Rows]:

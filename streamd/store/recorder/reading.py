@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeVar
 
 from streamd.engine.recorder.export import as_csv
 from streamd.engine.recorder.rows import SAMPLE_COLUMNS, VALUE_COLUMNS, Described, Rows, Selection
-from streamd.engine.recorder.tap import as_rows
+from streamd.engine.recorder.tap import as_rows, by_channel
 from streamd.store.database import FILE_NAME, StoreError, read_only
 from streamd.store.recorder import parquet, recent
 from streamd.store.recorder.files import FOLDER_NAME, LIVE, File, Listing
@@ -52,9 +52,9 @@ class Recorded:
                 files = Listing(self.folder)  # after the state, which gives up samples only once they are in a file
                 rows = Rows.joined([], SAMPLE_COLUMNS)
                 if connection:
-                    tapped = recent.read_samples(connection, files.last_message)
+                    tapped = recent.read_samples(connection, files.last_message, only=selection)
                     channels = recent.read_channels(connection) if named else {}
-                    rows = as_rows(tapped, channels, selection.has_keys(tapped.samples["key"]))
+                    rows = Rows.joined(as_rows(tapped, channels, by_channel(tapped.samples["key"])), SAMPLE_COLUMNS)
             try:
                 return work(Moment(files, rows))
             except FileNotFoundError:

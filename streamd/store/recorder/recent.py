@@ -9,11 +9,12 @@ import numpy as np
 import orjson
 
 from streamd.engine.channels.table import ChannelTable
-from streamd.engine.recorder.rows import Described
-from streamd.engine.recorder.tap import SAVED_TRACE, TAKEN, Tap, Tapped
+from streamd.engine.recorder.rows import SAVED_TRACE, Described, Selection
+from streamd.engine.recorder.tap import TAKEN, Tap, Tapped
 from streamd.engine.stepping.steps import Steps
 
 MOST_WAITING = 8_000_000  # samples
+_READ_AT_ONCE = 32  # entries
 _DELETED_AT_ONCE = 32  # entries; more than a commit adds
 
 
@@ -90,10 +91,22 @@ class Recent:
             news.clear()
 
 
-def read_samples(connection: sqlite3.Connection, after: int = 0, up_to: int = 2**62) -> Tapped:
+def read_samples(
+    connection: sqlite3.Connection, after: int, up_to: int = 2**62, only: Selection | None = None
+) -> Tapped:
+    """With `only`, it never holds many samples of other channels."""
     query = "SELECT samples, traces FROM recent_samples WHERE last > ? AND last <= ? ORDER BY last"
-    entries = connection.execute(query, (after, up_to)).fetchall()
-    samples, traces = list(map(b"".join, zip(*entries, strict=True))) or (b"", b"")
+    entries, samples, traces = connection.execute(query, (after, up_to)), bytearray(), bytearray()
+    while some := entries.fetchmany(_READ_AT_ONCE):
+        parts = [b"".join(each) for each in zip(*some, strict=True)]
+        if only and only.keys is not None:
+            chosen = only.has_keys((taken := np.frombuffer(parts[0], TAKEN))["key"].copy())
+            parts = [
+                taken[chosen].tobytes(),
+                np.frombuffer(parts[1], SAVED_TRACE)[chosen[taken["is_traced"]]].tobytes(),
+            ]
+        samples += parts[0]
+        traces += parts[1]
     return Tapped(np.frombuffer(samples, TAKEN), np.frombuffer(traces, SAVED_TRACE))
 
 

@@ -27,7 +27,8 @@ log = logging.getLogger(__name__)
 
 SHARES = 16  # a file holds at most this part of `max_size` and of `keep`; two parts stay free for those being written
 _SPARED = 128 << 20  # bytes of the disk, beside the state's own size, that stay free for it to grow into
-_QUICK_TO_READ = 1_000_000  # samples; a file with fewer needs no summary until it is deleted
+# A file with fewer samples than both of these, in all and of one channel, needs no summary until it is deleted.
+_QUICK_TO_READ, _QUICK_FOR_ONE = 4_000_000, 50_000
 _AROUND, _LONGEST_AROUND = 1500, 60 * DAY  # samples on either side of an alert's onset, start and end
 
 
@@ -142,7 +143,11 @@ class Upkeep:
         return False
 
     def _sum_up(self, files: Listing) -> bool:
-        due = (file for file in files.samples if file.extent.samples >= _QUICK_TO_READ)
+        due = (
+            file
+            for file in files.samples
+            if file.extent.samples >= _QUICK_TO_READ or file.extent.busiest >= _QUICK_FOR_ONE
+        )
         return self.spare_bytes() > 0 and any(self._sum_up_one(file, files) for file in due)
 
     def _sum_up_one(self, file: File, files: Listing) -> bool:
@@ -182,9 +187,9 @@ def _runs(files: list[File], others: list[File]) -> Iterator[list[File]]:
 
 def _is_around(samples: Rows, alert_times: dict[int, list[int]]) -> np.ndarray:
     near, starts = np.zeros(len(samples), np.bool_), samples.starts()
-    reaches = np.minimum(_AROUND * mean_intervals(samples), _LONGEST_AROUND * MICROS)
-    for start, stop in itertools.pairwise([*starts.tolist(), len(samples)]):
+    reaches = np.minimum(_AROUND * mean_intervals(samples)[0], _LONGEST_AROUND * MICROS)
+    for reach, (start, stop) in zip(reaches, itertools.pairwise([*starts.tolist(), len(samples)]), strict=True):
         if marks := sorted(alert_times.get(int(samples["key"][start]), ())):
-            times, reach = samples["time"][start:stop], reaches[start]
+            times = samples["time"][start:stop]
             near[start:stop] = np.searchsorted(marks, times - reach) < np.searchsorted(marks, times + reach, "right")
     return near
