@@ -48,4 +48,6 @@ http:
   listen: 127.0.0.1:9877
   # tls: {cert_file: page.pem, key_file: page.key}
 
+recorder: {keep: 90d, max_size: 5GB}   # every sample, for charts, export and replay --recorded
+
 state_dir: ./state

@@ -43,6 +43,12 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: streamd refused its new settings, and would not start with them.
+      - alert: StreamdRecorderFailing
+        expr: streamd_recorder_ok == 0 or streamd_recorder_damaged_files > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: The recorder cannot write, or one of its files is damaged. Alerts go on. The status page says more.
       - alert: StreamdLagging
         expr: streamd_lag_seconds > 120
         for: 10m

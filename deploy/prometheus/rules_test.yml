@@ -80,6 +80,18 @@ tests:
               summary: streamd refused its new settings, and would not start with them.
   - interval: 1m
     input_series:
+      - {series: 'streamd_recorder_damaged_files{job="streamd",instance="ill"}', values: 1x30}
+      - {series: 'streamd_recorder_damaged_files{job="streamd",instance="well"}', values: 0x30}
+      - {series: 'streamd_recorder_ok{job="streamd",instance="well"}', values: 1x30}
+    alert_rule_test:
+      - eval_time: 28m
+        alertname: StreamdRecorderFailing
+        exp_alerts:
+          - exp_labels: {job: streamd, instance: ill, severity: warning}
+            exp_annotations:
+              summary: The recorder cannot write, or one of its files is damaged. Alerts go on. The status page says more.
+  - interval: 1m
+    input_series:
       - {series: 'streamd_lag_seconds{job="streamd",instance="ill"}', values: 0+60x30}
       - {series: 'streamd_lag_seconds{job="streamd",instance="well"}', values: 1x30}
     alert_rule_test:

@@ -4,8 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamd.config.durations import DAY, HOUR
-from streamd.detect.compiling.layout import Doubles, Ints
-from streamd.engine.recorder.rows import MICROS, POINT_COLUMNS, TRACED, Rows, starts_of
+from streamd.engine.recorder.rows import MICROS, POINT_COLUMNS, TRACED, Doubles, Ints, Rows, starts_of
 
 # A summary is as wide as the first of these that holds enough samples. It holds no more than a chart can read again.
 _SUMMARY_WIDTHS = (np.array([1, 3, 6, 12, 24]) * HOUR * MICROS).astype(np.int64)

@@ -10,9 +10,10 @@ import orjson
 from numpy.typing import NDArray
 
 from streamd.config.moments import LATEST_TIME
-from streamd.detect.compiling.layout import Ints
 from streamd.engine.channels.table import Channel
 
+Ints = NDArray[np.int64]
+Doubles = NDArray[np.float64]
 MICROS = 1_000_000
 # The state and the files hold it as it is, so a change needs a migration.
 TRACED = ("evidence", "baseline", "usual_noise", "noise", "expected", "low_limit", "high_limit")

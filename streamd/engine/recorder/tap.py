@@ -6,10 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streamd.detect.compiling.layout import Ints
 from streamd.detect.words import FIRST_WORD
 from streamd.engine.channels.table import ChannelTable
-from streamd.engine.recorder.rows import MICROS, SAVED_TRACE, TRACED, Described, Rows, key_for
+from streamd.engine.recorder.rows import MICROS, SAVED_TRACE, TRACED, Described, Ints, Rows, key_for
 from streamd.engine.stepping.steps import Steps
 
 # The state holds it as it is, so a change needs a migration.
