@@ -21,7 +21,7 @@ from streamd.daemon.own_alerts import BROKER, STORAGE, FullDisk, Outage, Sight
 from streamd.daemon.pipeline import Pipeline
 from streamd.daemon.recorder import Recorder
 from streamd.daemon.reloading import Parts, Reloader
-from streamd.daemon.trial import run_trial
+from streamd.daemon.trial import Trials
 from streamd.engine.channels.rulebook import Rulebook, as_written
 from streamd.engine.engine import Engine
 from streamd.engine.records import OWN_CHANNELS, Alert
@@ -53,7 +53,7 @@ class Daemon:
         self._engine = Engine(capacity=self.settings.capacity.channels, live=clock is None)
         self._lock = threading.Lock()
         self._requests: queue.Queue[tuple[Action, str, Future[dict[str, Any]]]] = queue.Queue(_MOST_WAITING_ACTIONS)
-        self._stopping = False
+        self._stopping, self._trials = False, Trials()
         self._chores = Chores(self._engine.table.unjournaled)
         self._turned = self._next_tick = self._next_tidy = time.monotonic()
         self._busy = 0.0
@@ -134,6 +134,7 @@ class Daemon:
             pass
         self._advice = Advice(self._engine, self._pipeline.intake)
         server = Server(self)
+        running.callback(self._trials.stop)
         running.callback(lambda: self._background.run(server.stop()))
         self.address = self._background.run(server.start(settings.http.listen))
         delivery.prepare(settings, self._identity(settings), disowned, self._full_disk.alert)
@@ -294,7 +295,7 @@ class Daemon:
         return self._recorder.reader()
 
     def try_rule(self, rule: dict[str, Any], name: str, until: float) -> Any:
-        return run_trial(self.settings.state_dir, as_written(self.settings.channels), rule, name, until)
+        return self._trials.run(self.settings.state_dir, as_written(self.settings.channels), rule, name, until)
 
     @contextmanager
     def reading(self) -> Iterator[Engine]:

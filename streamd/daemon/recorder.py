@@ -69,7 +69,7 @@ class Recorder:
 
     def _run(self) -> None:
         with suppress(OSError):
-            self._upkeep.clear_unfinished()
+            self._upkeep.inspect()
         while not self._stopping.is_set():
             self._stopping.wait(_LOOK_EVERY if self._attempt(self._work) else _RETRY_AFTER)
         self._attempt(self.file_all)

@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 from pathlib import Path
+from subprocess import PIPE
 from typing import Any
 
 import numpy as np
@@ -27,18 +28,32 @@ _LONGEST_PERIOD, _MOST_SAMPLES, _MOST_LISTED = 91 * DAY, 1_000_000, 200
 _PATIENCE = 90  # seconds
 
 
-def run_trial(state_dir: Path, rules: list[dict[str, Any]], tried: dict[str, Any], name: str, end: float) -> Any:
-    """`tried` is a rule that goes after the others."""
-    question = {"state_dir": str(state_dir), "rules": rules, "tried": tried, "name": name, "end": end}
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path)), "OPENBLAS_NUM_THREADS": "1"}
-    start = f"import os; os.nice(19); from {__name__} import answer; answer()"
-    command = [sys.executable, "-P", "-c", start]
-    done = subprocess.run(command, input=orjson.dumps(question), capture_output=True, env=environment, check=False)
-    if done.returncode == -signal.SIGALRM:
-        raise UserError(f"the trial was given up after {_PATIENCE} s; `streamd replay --recorded` has no such limit")
-    if done.returncode:
-        raise RuntimeError(printable(done.stderr.decode(errors="replace").strip().rpartition("\n")[2]))
-    return orjson.loads(done.stdout)
+class Trials:
+    """One at a time."""
+
+    def __init__(self) -> None:
+        self._process: subprocess.Popen[bytes] | None = None
+
+    def run(self, state_dir: Path, rules: list[dict[str, Any]], tried: dict[str, Any], name: str, end: float) -> Any:
+        """`tried` is a rule that goes after the others."""
+        question = {"state_dir": str(state_dir), "rules": rules, "tried": tried, "name": name, "end": end}
+        shared = {"PYTHONPATH": os.pathsep.join(filter(None, sys.path)), "OPENBLAS_NUM_THREADS": "1"}
+        command = [sys.executable, "-P", "-c", f"import os; os.nice(19); from {__name__} import answer; answer()"]
+        self._process = process = subprocess.Popen(
+            command, stdin=PIPE, stdout=PIPE, stderr=PIPE, env=os.environ | shared
+        )
+        answered, complaint = process.communicate(orjson.dumps(question))
+        if process.returncode < 0:
+            raise UserError(
+                f"the trial was given up; it may take {_PATIENCE} s, but `replay --recorded` has no such limit"
+            )
+        if process.returncode:
+            raise RuntimeError(printable(complaint.decode(errors="replace").strip().rpartition("\n")[2]))
+        return orjson.loads(answered)
+
+    def stop(self) -> None:
+        if self._process:
+            self._process.kill()
 
 
 def answer() -> None:

@@ -125,8 +125,7 @@ def test_trouble_with_its_files_is_reported_and_stops_no_alert(daemon_with, brok
 
     next(obstacle.glob("samples/*")).write_bytes(b"PAR1")
     assert "is damaged" in cli("export", "--config", daemon.config).err
-    daemon.start().get("/api/v1/chart?channel=t/a")
-    daemon.wait_for_log("is damaged.*set aside")
+    daemon.start().wait_for_log("is damaged.*set aside")
     wait_for(lambda: daemon.metric("streamd_recorder_damaged_files") == 1)
 
 

@@ -16,7 +16,7 @@ import orjson
 from streamd.config.durations import DAY
 from streamd.config.settings import Settings
 from streamd.engine.recorder.points import mean_intervals, summarised
-from streamd.engine.recorder.rows import MICROS, Rows, key_for, micros
+from streamd.engine.recorder.rows import MICROS, Rows, Selection, key_for, micros
 from streamd.store.database import FILE_NAME
 from streamd.store.recorder import parquet
 from streamd.store.recorder.files import AROUND_ALERTS, DAMAGED, SAMPLES, SUMMARIES, UNFINISHED, Extent, File, Listing
@@ -40,9 +40,16 @@ class Upkeep:
         self._recorded = Recorded(state_dir)
         self.folder = self._recorded.folder
 
-    def clear_unfinished(self) -> None:
+    def inspect(self) -> None:
+        """For a start: clears what a crash has left unfinished, and sets aside each file that does not even open."""
         for path in self.folder.glob(f"*/*{UNFINISHED}"):
             path.unlink()
+        files = Listing(self.folder)
+        for file in set(files.all) - set(files.damaged):
+            try:
+                list(parquet.read(file, Selection.of([]), ["key"]))
+            except parquet.Damaged as damage:
+                set_aside(damage)
 
     def spare_bytes(self) -> int:
         """Of the disk, for the recorder. Below zero, it must give some back."""
