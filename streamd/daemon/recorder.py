@@ -12,6 +12,7 @@ import pyarrow as pa
 from streamd.config.durations import HOUR
 from streamd.config.errors import counted, printable
 from streamd.config.settings import Settings
+from streamd.engine.recorder.tap import TAKEN
 from streamd.store.durable import DurableEngine
 from streamd.store.recorder import recent
 from streamd.store.recorder.charting import Charts
@@ -23,9 +24,9 @@ from streamd.web.backend import RecorderHealth
 
 log = logging.getLogger(__name__)
 
-_LOOK_EVERY, _TIDY_EVERY, _RETRY_AFTER = 1.0, 10.0, 5.0
+_LOOK_EVERY, _TIDY_EVERY, _RETRY_AFTER = 0.25, 10.0, 5.0
 _LONGEST_WAIT, _MOST_COMMITS = HOUR, 5000  # before what waits in the state is filed, however little it is
-_WAITING_ON_A_FULL_DISK = 50_000  # samples
+_WAITING_ON_A_FULL_DISK = 100_000  # samples
 _MOST_REPORTS = 100
 
 
@@ -101,7 +102,8 @@ class Recorder:
     def _work(self) -> None:
         changed, self._upkeep.settings = self._upkeep.settings is not self._settings(), self._settings()
         is_short = self._upkeep.spare_bytes() < 0 and not self._upkeep.give_way()
-        self._store.recent.most_waiting = _WAITING_ON_A_FULL_DISK if is_short else recent.MOST_WAITING
+        room = self._upkeep.spare_bytes() // TAKEN.itemsize // 2
+        self._store.recent.most_waiting = min(max(room, _WAITING_ON_A_FULL_DISK), recent.MOST_WAITING)
         if is_short and self._settings().recorder.enabled:
             raise OSError("the disk is nearly full")
         if self._problem:
@@ -136,7 +138,7 @@ class Recorder:
     def _file_one(self, *, at_once: bool = False) -> bool:
         """Writes one file if that is due."""
         waiting, settings = self._store.recent, self._settings().recorder
-        size = samples_in_a_file(settings.max_size, len(self._store.engine.table))
+        size = min(samples_in_a_file(settings.max_size, len(self._store.engine.table)), waiting.most_waiting // 4)
         entries = [entry for entry in waiting.entries.copy() if entry.last > waiting.filed]
         if not entries:
             return False

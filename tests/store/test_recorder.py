@@ -147,10 +147,10 @@ def test_within_its_size_the_oldest_samples_go_first(tmp_path):
 def test_it_gives_a_full_disk_back_to_the_state(tmp_path, monkeypatch):
     with site_in(tmp_path) as site:
         site.feed(COLUMNS, at_once=500)
-        room = site.files.size * 2 // 3 + (1 << 20) // 4
+        room = site.files.size * 2 // 3 + 1000
 
         def usage(_):
-            return type("Usage", (), {"total": 1 << 20, "free": room - site.files.size})
+            return type("Usage", (), {"total": 4000, "free": room - site.files.size})
 
         monkeypatch.setattr(shutil, "disk_usage", usage)
         assert site.recorder.give_way() and not site.recorder.give_way()

@@ -56,7 +56,12 @@ class Upkeep:
         disk, state = shutil.disk_usage(self._state_dir), 0
         with suppress(OSError):
             state = (self._state_dir / FILE_NAME).stat().st_size
-        return disk.free - min(_SPARED + min(state, 8 * _SPARED), disk.total // 4)
+        spared = min(_SPARED + min(state, 8 * _SPARED), disk.total // 4)
+        if disk.free < 2 * spared:  # the state file never shrinks, but it grows into its own free pages first
+            with suppress(OSError), self._recorded.state() as connection:
+                query = "SELECT freelist_count * page_size FROM pragma_freelist_count, pragma_page_size"
+                spared -= min(connection.execute(query).fetchone()[0] if connection else 0, spared * 3 // 4)
+        return disk.free - spared
 
     def give_way(self) -> bool:
         """Deletes the oldest files at once, for as long as the disk is short of room. True if it deleted any."""
