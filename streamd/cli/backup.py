@@ -18,6 +18,7 @@ def run(options: argparse.Namespace) -> None:
 
     settings = arguments.settings_from(options, secrets=False)
     back_up(settings.state_dir, options.target)
-    print(f"Wrote {options.target}. To restore it, stop streamd and put it in an empty state_dir as {FILE_NAME}.")
+    print(f"Wrote {options.target}. To restore it, stop streamd, remove {FILE_NAME}* from state_dir,")
+    print(f"and put this file there as {FILE_NAME}.")
     if (recorder := settings.state_dir / FOLDER_NAME).exists():
         print(f"The recorder's files are not in it. To keep them too, copy {recorder} now.")

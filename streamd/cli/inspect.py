@@ -11,7 +11,6 @@ from streamd.cli.output import latest_value, print_json, print_table, problem_li
 from streamd.cli.recordings import open_source, progress, remarks_on
 from streamd.cli.starting_settings import starting_settings
 from streamd.config.errors import UserError, counted, printable
-from streamd.config.patterns import glob
 
 if TYPE_CHECKING:
     from streamd.config.settings import Settings
@@ -60,12 +59,12 @@ def _inspect_files(options: argparse.Namespace) -> None:
                 backtest.take(batch)
                 advance()
     remarks, taken = remarks_on(recording, settings, engine), snapshot(engine)
-    pattern = glob(options.match or "**")
+    wanted = arguments.wanted_from(options)
     figures = taken.figures[["samples", "last_value", "last_time", "last_given"]].tolist()
     channels = {
         c.name: ChannelNotes(c.unit, int(samples), finite_or_none(value), time, word_for(c.traits, given))
         for c, (samples, value, time, given) in zip(taken.channels, figures, strict=True)
-        if samples and pattern.fullmatch(c.name)
+        if samples and wanted.matches(c.name)
     }
     if options.output == "yaml":
         missing, rules = suggest(excerpt, engine)

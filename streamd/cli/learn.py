@@ -16,7 +16,6 @@ from streamd.cli import arguments
 from streamd.cli.output import print_json, print_table
 from streamd.cli.recordings import open_source, progress, remarks_on, some_of
 from streamd.config.errors import UserError, counted, printable
-from streamd.config.patterns import glob
 
 if TYPE_CHECKING:
     from streamd.config.settings import Settings
@@ -90,7 +89,7 @@ def run(options: argparse.Namespace) -> None:
         )
         store.recent.is_on = settings.recorder.enabled
         store.recover(settings.channels, now)
-        matching = (c for c in recorded.table.by_name.values() if glob(options.match or "**").fullmatch(c.name))
+        matching = (c for c in recorded.table.by_name.values() if arguments.wanted_from(options).matches(c.name))
         heard = [c for c in matching if recorded.table.row(c.index).clock.samples]
         results = {
             c.name: _result(c, recorded, live, settings, sources.get(c.name, c.name), options.overwrite) for c in heard

@@ -50,7 +50,8 @@ def open_recorder(settings: "Settings") -> "Recorded":
 def nothing_recorded(settings: "Settings", wanted: "Wanted") -> str:
     which = f" that matches {printable(wanted.pattern)}" * (wanted.pattern != "**")
     when = " in that period" * (wanted[1:] != type(wanted)()[1:])
-    return f"the recorder has no sample{when} of any channel{which}" + "; it is off" * (not settings.recorder.enabled)
+    advice = "; it is off" * (not settings.recorder.enabled)
+    return f"the recorder has no sample{when} of any channel{which}{advice}"
 
 
 def open_source(
@@ -122,7 +123,8 @@ def remarks_on(source: "Source", settings: "Settings", engine: "Engine") -> list
         lines.append(f"A channel's clock stepped back {counted(engine.clock_resets, 'time')}, and was followed.")
     if not engine.taken:
         if not isinstance(source, Recording):
-            raise UserError(nothing_recorded(settings, source.wanted))
+            unread = "Samples that are kept only around an old alert are for charts and for `export`."
+            raise UserError(f"{nothing_recorded(settings, source.wanted)}\n{unread}")
         raise UserError("\n".join([f"found no samples in {', '.join(file.name for file in source.files)}", *lines]))
     taken = snapshot(engine)
     if counters := [each.name for each, counts in zip(taken.channels, taken.figures["counter"], strict=True) if counts]:

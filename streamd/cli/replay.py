@@ -2,6 +2,7 @@
 
 import argparse
 import itertools
+import math
 import sys
 import tempfile
 from collections import Counter
@@ -69,7 +70,7 @@ def _replay(
         load_kernels()
         playback = cast("Playback", source) if options.recorded else None
         with progress(source) as advance:
-            for found in backtest.run(source):
+            for found in backtest.run(source, playback.judged_until if playback else -math.inf):
                 alerts = [alert for alert in found if not playback or playback.wanted.matches(alert.channel)]
                 fired.update(alert.alert for alert in alerts if alert.firing)
                 kept += alerts[: (_MOST_COMPARED if playback else MOST_IN_TABLE) - len(kept)]
@@ -96,12 +97,15 @@ def _print_changes(playback: "Playback", alerts: list["Alert"], end: float) -> N
 
     if playback.live_from > end:
         return
-    end = alerts[-1].time if len(alerts) == _MOST_COMPARED else end
-    found = compare(playback.raised(end), [a for a in alerts if a.time >= playback.live_from - 0.001])
+    raised = [a for a in playback.raised if not (a.firing and a.alert == "stale" and a.time > end + 0.001)]
+    if len(alerts) == _MOST_COMPARED:
+        raised = [a for a in raised if not a.firing or a.time <= alerts[-1].time]
+    found = compare(raised, alerts, playback.live_from - 0.001)
     changes = [*(("gained", a) for a in found.gained), *(("lost", a) for a in found.lost)]
     changes += [(f"moved from {moment(old.time):%Y-%m-%d %H:%M:%S}", new) for old, new in found.moved]
     print(
-        f"\nAgainst the alerts that were raised: {len(found.same):,} the same, {len(found.gained):,} gained, "
+        f"\nAgainst the alerts that the daemon raised since {moment(playback.live_from):%Y-%m-%d %H:%M} UTC: "
+        f"{len(found.same):,} the same, {len(found.gained):,} gained, "
         f"{len(found.lost):,} lost, {len(found.moved):,} moved to another time."
     )
     if changes:

@@ -101,4 +101,5 @@ def _start_of(recorded: Charts, names: set[str], end: float) -> float:
 def _replay(recorded: Charts, rules: list[Rule], wanted: Wanted) -> tuple[list[Alert], Backtest]:
     backtest = Backtest(engine := Engine(rules))
     batches = Playback(recorded, engine, wanted, backtest.add)
-    return [alert for alerts in backtest.run(batches) for alert in alerts if alert.channel == wanted.pattern], backtest
+    found = (alert for alerts in backtest.run(batches, wanted.end) for alert in alerts)
+    return [alert for alert in found if alert.channel == wanted.pattern], backtest

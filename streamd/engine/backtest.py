@@ -25,14 +25,17 @@ class Backtest:
         self._found: list[Alert] = []
         self.first, self.last = np.inf, -np.inf  # the dates of the samples that were taken
 
-    def run(self, batches: Iterable[Batch]) -> Iterator[list[Alert]]:
-        """After each batch, the alerts of the rounds that it has completed, in time order."""
+    def run(self, batches: Iterable[Batch], until: float = -np.inf) -> Iterator[list[Alert]]:
+        """After each batch, the alerts of the rounds that it has completed, in time order.
+
+        Values that are sent only on change stand to the last row, or `until` if that is later.
+        """
         yield from map(self.take, batches)
         if self._latest_rows:
             self._found += self._engine.tick(min(self._latest_rows))
             for channel in self._engine.standing():
                 if channel.rule.stale_after in (None, np.inf):
-                    self._found += self._engine.tick(self._latest_rows[-1], channel)
+                    self._found += self._engine.tick(max(self._latest_rows[-1], until), channel)
         yield self._hand_over()
 
     def take(self, batch: Batch) -> list[Alert]:

@@ -17,7 +17,8 @@ class Comparison(NamedTuple):
     lost: list[Alert]
 
 
-def compare(before: Sequence[Alert], after: Sequence[Alert]) -> Comparison:
+def compare(before: Sequence[Alert], after: Sequence[Alert], since: float = -math.inf) -> Comparison:
+    """What was raised earlier than `since` is neither gained nor lost. If it is found again, it is the same."""
     ends = [{alert.id: alert.time for alert in run if not alert.firing} for run in (before, after)]
     ids = [{alert.id for alert in run if alert.firing} for run in (before, after)]
     unmatched: dict[tuple[str, str], list[Alert]] = defaultdict(list)
@@ -25,15 +26,20 @@ def compare(before: Sequence[Alert], after: Sequence[Alert]) -> Comparison:
         if alert.firing and alert.id not in ids[1]:
             unmatched[alert.channel, alert.alert].append(alert)
     found = Comparison([], [], [], [])
-    for alert in (alert for alert in after if alert.firing):
+    for alert in (alert for alert in after if alert.firing and alert.time >= since):
         if alert.id in ids[0]:
             found.same.append(alert)
             continue
         others, end = unmatched[alert.channel, alert.alert], ends[1].get(alert.id, math.inf)
-        if other := next((o for o in others if o.onset <= end and alert.onset <= ends[0].get(o.id, math.inf)), None):
-            others.remove(other)
-            found.moved.append((other, alert))
-        else:
+        other = next((o for o in others if o.onset <= end and alert.onset <= ends[0].get(o.id, math.inf)), None)
+        if not other:
             found.gained.append(alert)
-    found.lost.extend(sorted((alert for others in unmatched.values() for alert in others), key=lambda a: a.time))
+            continue
+        others.remove(other)
+        if other.time < since:
+            found.same.append(alert)
+        else:
+            found.moved.append((other, alert))
+    lost = (alert for others in unmatched.values() for alert in others if alert.time >= since)
+    found.lost.extend(sorted(lost, key=lambda alert: alert.time))
     return found

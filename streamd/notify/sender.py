@@ -35,7 +35,7 @@ class Identity:
 
     def link(self, alert: Alert) -> str:
         """To the alert on the view of its channel or its equipment. Any other leads to the overview."""
-        view = f"channel/{quote(alert.channel, safe='')}?alert={alert.id}"
+        view = f"channel/{quote(alert.channel, safe='')}?alert={quote(alert.id, safe='')}"
         if alert.channel.startswith(OWN_CHANNELS):
             members = alert.details.get("members")
             view = f"equipment/?alert={members[0]['id']}" if members else ""

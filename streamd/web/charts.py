@@ -10,10 +10,10 @@ from streamd.config.durations import DAY, HOUR, parse_positive_duration
 from streamd.config.errors import UserError
 from streamd.config.moments import LATEST_TIME
 from streamd.detect.words import FIRST_WORD
-from streamd.engine.channels.spoken import word_for
+from streamd.engine.channels.spoken import spoken, with_earlier_words, word_for
 from streamd.engine.channels.table import Channel
 from streamd.engine.recorder.points import follows_a_gap
-from streamd.engine.recorder.rows import MICROS, TRACED, Described, Rows, Selection, micros
+from streamd.engine.recorder.rows import MICROS, TRACED, Described, Doubles, Rows, Selection, micros
 from streamd.engine.records import Alert
 from streamd.engine.roster import Roster
 from streamd.web.backend import Recorded
@@ -33,19 +33,27 @@ class Subject(NamedTuple):
     stands: bool  # its value holds until the next sample
     interval: float
     latest: float  # the date of its last sample; NaN if that is not known
+    is_heard: bool = False  # and not just taught or forgotten
 
     @classmethod
     def of(cls, engine: Roster, channel: Channel) -> Self:
         row = engine.table.row(channel.index)
         latest = row.clock.stamp + row.clock.date_offset if row.clock.samples else math.nan
-        return cls(
-            channel.name, channel.traits, channel.unit, row.tuning.holds or row.on_change, row.cadence.interval, latest
-        )
+        stands = row.tuning.holds or row.on_change
+        return cls(channel.name, channel.traits, channel.unit, stands, row.cadence.interval, latest, not row.awaited)
 
     @classmethod
     def recorded_as(cls, name: str, described: Described | None) -> Self:
         traits = described.facts["traits"] if described else {}
         return cls(name, traits, traits.get("unit", ""), bool(traits.get("on_change")), 0.0, math.nan)
+
+    def with_words_for(self, values: Doubles, recorded: Recorded, start: float, end: float) -> Self:
+        """Only the recorder knows what it spoke before it was forgotten."""
+        known = [code for _, code in spoken(self.traits).values()]
+        if np.isin(values[values >= FIRST_WORD], known).all():
+            return self
+        described = recorded.channels(Selection.of([self.name], start, end)).get(self.name)
+        return self._replace(traits=with_earlier_words(self.traits, described.facts["traits"] if described else {}))
 
     def around(self, episode: Sequence[Alert]) -> tuple[float, float]:
         """The period that shows an alert: its onset and its start, and its end if that came soon."""
@@ -66,7 +74,14 @@ def _with_standing_value(recorded: Recorded, subject: Subject, points: Rows, sta
     return Rows.joined([earlier.at(earlier["last"] <= before["time"][0]), points], points.columns)
 
 
-def drawn(subject: Subject, points: Rows, start: float, end: float) -> dict[str, Any]:
+def _stands_on(subject: Subject, points: Rows, end: float) -> bool:
+    """Whether the last of these values went on to the end, as far as is known."""
+    if not (subject.stands and len(points)) or subject.latest > end:
+        return subject.stands
+    return subject.is_heard and bool(points["last"][-1] >= micros(subject.latest - 0.001))
+
+
+def drawn(recorded: Recorded, subject: Subject, points: Rows, start: float, end: float) -> dict[str, Any]:
     """Times are Unix seconds. Where there are `words`, a level is a place among them."""
     columns = {name: points[name] for name in ("count", *_LEVELS, *TRACED)}
     columns |= {name: points[name] / MICROS for name in ("time", "last")}
@@ -76,6 +91,7 @@ def drawn(subject: Subject, points: Rows, start: float, end: float) -> dict[str,
     words = None
     if (columns["high"] >= FIRST_WORD).any():
         levels = np.unique(np.concatenate([columns[name] for name in _LEVELS]))
+        subject = subject.with_words_for(levels, recorded, min(start, points["time"][0] / MICROS), end)
         words = [word_for(subject.traits, level) or f"{level:g}" for level in levels.tolist()]
         columns |= {name: levels.searchsorted(columns[name]) for name in _LEVELS}
         columns |= dict.fromkeys(TRACED, np.full(len(points), np.nan))
@@ -85,6 +101,7 @@ def drawn(subject: Subject, points: Rows, start: float, end: float) -> dict[str,
         "from": start,
         "to": end,
         "stands": subject.stands,
+        "stands_on": _stands_on(subject, points, end),
         "words": words,
         "points": {name: column.tolist() for name, column in columns.items()},
     }
@@ -108,7 +125,7 @@ def chart(
     recorded: Recorded, subject: Subject, start: float, end: float, count: int, *, fits: bool = False
 ) -> dict[str, Any]:
     (points,), start = charts(recorded, [subject], start, end, count, fits=fits)
-    return drawn(subject, points, start, end)
+    return drawn(recorded, subject, points, start, end)
 
 
 def window(

@@ -57,7 +57,7 @@ def equipment(backend: Backend, query: Query) -> dict[str, Any]:
     shown = [
         taken.describe(place)
         | {
-            "chart": drawn(subjects[place], points[place], start, end),
+            "chart": drawn(backend.recorded(), subjects[place], points[place], start, end),
             "records": _starts(backend, subjects[place].name),
         }
         for place in order[: whole_number(query, "limit", _DRAWN, MOST_CHANNELS)]

@@ -1,7 +1,7 @@
 """The answers of the API that read the recorder."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 from urllib.parse import urlencode
 
@@ -9,7 +9,7 @@ import yaml
 from pydantic import ValidationError
 
 from streamd.config.errors import UserError
-from streamd.config.rules import Rule, contradiction_among
+from streamd.config.rules import Rule, contradiction_among, spelling_of
 from streamd.detect.words import FIRST_WORD
 from streamd.engine.channels.spoken import word_for
 from streamd.engine.recorder.export import written_times
@@ -45,6 +45,7 @@ def samples(backend: Backend, query: Query) -> dict[str, Any]:
         rest = {name: value for name, value in query.items() if name != "skip"} | {"from": times[-1]}
         repeats = times.count(times[-1]) - 1
         following = f"/api/v1/samples?{urlencode(rest | ({'skip': str(repeats)} if repeats else {}))}"
+    subject = subject.with_words_for(rows["value"], backend.recorded(), *period(query))
     values = [word_for(subject.traits, value) if value >= FIRST_WORD else value for value in rows["value"].tolist()]
     return {"samples": list(zip(times, values, strict=True))[skip : skip + limit], "next": following}
 
@@ -63,9 +64,14 @@ def chart(backend: Backend, query: Query) -> dict[str, Any]:
 
 
 def trial(backend: Backend, query: Query) -> dict[str, Any]:
+    """The value `none` takes a limit or `min_shift` away."""
     subject = _subject(backend, query)
+    with backend.reading() as engine:
+        earlier = engine.table.rulebook.matching(subject.name)
+        channel = engine.table.by_name.get(subject.name)
+        mode = engine.table[engine.table.row(channel.index).lane].mode if channel else None
     limits = {side: _number(query, side) for side in ("low", "high") if query.get(side)}
-    tried: dict[str, Any] = {"limits": limits} if limits else {}
+    tried: dict[str, Any] = {"limits": limits} | _modes_for_limits(earlier, mode) if limits else {}
     tried |= {"min_shift": _number(query, "min_shift")} if query.get("min_shift") else {}
     tried |= {"false_alarm_every": query["false_alarm_every"].strip()} if query.get("false_alarm_every") else {}
     if not tried:
@@ -77,16 +83,24 @@ def trial(backend: Backend, query: Query) -> dict[str, Any]:
         raise UserError(
             "".join(f"{step}: " for step in first["loc"]) + first["msg"].removeprefix("Value error, ")
         ) from None
-    with backend.reading() as engine:
-        earlier = engine.table.rulebook.matching(subject.name)
     if problem := contradiction_among([*earlier, rule]):
         raise UserError(problem)
-    until = subject.latest if math.isfinite(subject.latest) else backend.now()
+    until = subject.latest if math.isfinite(subject.latest) and not subject.stands else backend.now()
     written = yaml.safe_dump(tried, default_flow_style=True, sort_keys=False, allow_unicode=True, width=math.inf)
     return dict(backend.try_rule(tried, subject.name, until)) | {"rule": f"  - {written}"}
 
 
-def _number(query: Query, name: str) -> float:
+def _modes_for_limits(rules: Sequence[Rule], mode: str | None) -> dict[str, list[str]]:
+    """Where limits hold only in some modes, so do those that are tried. The present mode comes first."""
+    last_undone = max((n for n, r in enumerate(rules) if "in_mode" in r.model_fields_set and not r.in_mode), default=0)
+    choices = [rule.in_mode for rule in reversed(rules[last_undone:]) if rule.in_mode]
+    present = [modes for modes in choices if mode and spelling_of(mode) in modes]
+    return {"in_mode": (present or choices)[0]} if choices else {}
+
+
+def _number(query: Query, name: str) -> float | None:
+    if query[name] == "none":
+        return None
     try:
         number = float(query[name])
     except ValueError:

@@ -106,6 +106,37 @@ def test_commands_and_routes_give_what_the_daemon_took(daemon, cli, tmp_path):
     assert len(by_channel(recorded("export").out)["t/a/power"]) == 1500
 
 
+def test_old_words_outlast_a_forgotten_channel(daemon_with, broker, cli):
+    daemon, client = daemon_with().start(), broker.client()
+    for first, words in ((0, ["Normal", "Fault"]), (2, ["Standby"]), (3, ["Online"])):
+        client.publish(messages("t/a", first, status=np.array(words)))
+        daemon.wait_for_samples("t/a/status", len(words))
+        if first == 2:
+            daemon.stop()
+            daemon.start()
+        assert first == 3 or daemon.act("forget", "t/a/status")[0] == 200
+    spoken = ["Normal", "Fault", "Standby", "Online"]
+    assert [word for _, word in by_channel(cli("export", "--config", daemon.config).out)["t/a/status"]] == spoken
+    assert [word for _, word in daemon.get("/api/v1/samples?channel=t/a/status")["samples"]] == spoken
+    assert set(daemon.get(f"/api/v1/chart?channel=t/a/status&to={rfc3339(START + 200)}")["words"]) == set(spoken)
+
+
+def test_a_trial_and_a_replay_keep_to_modes_and_to_the_clock(daemon_with, broker, cli):
+    rules = [
+        {"match": "t/a/power", "mode_from": "./on_air", "in_mode": 1, "limits": {"low": 90}},
+        {"match": "t/door", "limits": {"high": 0.5}, "on_delay": "1s", "stale_after": "never"},
+    ]
+    daemon, client = daemon_with(channels=rules).start(), broker.client()
+    client.publish(messages("t/a", on_air=1 - MODE[:400], power=noise(400) * (1 - MODE[:400])))
+    client.publish([("t/door", "0"), ("t/door", "1")])
+    wait_for(lambda: any(each["channel"] == "t/door" for each in daemon.records()))
+    trial = daemon.get("/api/v1/trial?channel=t/a/power&low=80")
+    assert (trial["counts"]["gained"], yaml.safe_load(trial["rule"])[0]["in_mode"]) == (0, ["1"])
+    assert daemon.get("/api/v1/trial?channel=t/door&high=none")["counts"]["lost"] == 1
+    replayed = cli("replay", "--recorded", "--config", daemon.config, "--match", "t/door")
+    assert "1 the same, 0 gained, 0 lost" in replayed.out
+
+
 def test_trouble_with_its_files_is_reported_and_stops_no_alert(daemon_with, broker, cli):
     daemon, client = daemon_with(recorder={"max_size": "1MB", "keep": "16s"}), broker.client()
     (daemon.folder / "state").mkdir()

@@ -106,6 +106,18 @@ def test_a_restored_backup_doubles_nothing_and_goes_on(tmp_path):
         assert site.exported() == as_pairs({"a": COLUMNS["a"]})
 
 
+def test_files_that_are_put_back_after_a_start_are_kept(tmp_path):
+    with site_in(folder := tmp_path / "state") as site:
+        site.feed({"a": COLUMNS["a"][:1000]}, at_once=100)
+        site.store.commit()
+    (folder / "recorder").rename(tmp_path / "away")
+    with site_in(folder) as site:
+        site.feed({"a": COLUMNS["a"][1000:]}, 1000)
+        shutil.copytree(tmp_path / "away", folder / "recorder", dirs_exist_ok=True)
+        site.tidy()
+        assert site.exported() == as_pairs({"a": COLUMNS["a"]})
+
+
 def test_summaries_and_the_samples_around_an_alert_outlast_the_samples(tmp_path):
     values = noise(20_000).round(2)
     values[9000:9100] -= 30

@@ -19,7 +19,7 @@ from streamd.detect.words import (
 )
 
 WORDS = "words"  # the trait: a line for each word, with the number after a tab where the word is read as one
-MOST_WORDS, _MORE_FOR_TROUBLE = 32, 8
+MOST_WORDS, _MORE_FOR_TROUBLE, _MOST_RECORDED = 32, 8, 256
 ANOTHER_WORD, ANOTHER_FAULT = "another word", "another fault"  # stand for all that there is no room for
 
 
@@ -48,6 +48,14 @@ def with_word(traits: Mapping[str, Any], word: str, number: float | None = None)
     ]
     line = " ".join(word.split()) + ("" if number is None else f"\t{number!r}")
     return {**traits, WORDS: "\n".join([*others, line])}
+
+
+def with_earlier_words(traits: Mapping[str, Any], earlier: Mapping[str, Any]) -> Mapping[str, Any]:
+    """For reading old samples. Past a limit, the oldest words are lost."""
+    known = spoken(traits)
+    lost = [line for line in earlier.get(WORDS, "").split("\n") if line and plain(line.partition("\t")[0]) not in known]
+    lines = [*lost, *filter(None, traits.get(WORDS, "").split("\n"))]
+    return {**traits, WORDS: "\n".join(lines[-_MOST_RECORDED:])} if lost else traits
 
 
 def word_for(traits: Mapping[str, Any], value: float) -> str | None:

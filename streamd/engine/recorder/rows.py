@@ -10,6 +10,7 @@ import orjson
 from numpy.typing import NDArray
 
 from streamd.config.moments import LATEST_TIME
+from streamd.engine.channels.spoken import WORDS, with_earlier_words
 from streamd.engine.channels.table import Channel
 
 Ints = NDArray[np.int64]
@@ -50,6 +51,20 @@ class Described(NamedTuple):
         return dict(orjson.loads(self.description))
 
 
+def description_after(earlier: str, later: str) -> str:
+    """The later one, but with the words that a channel spoke before it was forgotten."""
+    if earlier == later or WORDS not in earlier or WORDS not in (traits := orjson.loads(earlier)["traits"]):
+        return later
+    facts = orjson.loads(later)
+    return orjson.dumps(facts | {"traits": with_earlier_words(facts["traits"], traits)}).decode()
+
+
+def describe_anew(channels: dict[int, Described], later: Mapping[int, Described]) -> None:
+    for key, each in later.items():
+        if (earlier := channels.setdefault(key, each)) != each:
+            channels[key] = each._replace(description=description_after(earlier.description, each.description))
+
+
 class Selection(NamedTuple):
     """Both ends belong to it."""
 
@@ -77,12 +92,11 @@ class Rows:
 
     @classmethod
     def joined(cls, parts: Iterable["Rows"], columns: Iterable[str]) -> "Rows":
-        """The latest description of a channel wins."""
         parts = list(parts)
         nothing = {name: np.zeros(0, np.int64 if name in WHOLE_COLUMNS else float) for name in columns}
         channels: dict[int, Described] = {}
         for part in parts:
-            channels |= part.channels
+            describe_anew(channels, part.channels)
         joined = {name: np.concatenate([empty, *(part[name] for part in parts)]) for name, empty in nothing.items()}
         if "trace" not in joined:
             return cls(joined, channels)

@@ -1,5 +1,6 @@
 """Feeds recorded samples to an engine as they first came: in their order, and message by message."""
 
+import functools
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
@@ -62,6 +63,7 @@ class Playback:
     ) -> None:
         self._recorded, self._engine, self.wanted, self._on_alerts = recorded, engine, wanted, on_alerts
         channels = wanted.channels(recorded)
+        self._wanted_names = set(channels)
         names = list(channels) if wildcards(wanted.pattern) else [wanted.pattern]
         if missing := with_their_needs(names, engine.table.rule_for) - channels.keys():
             channels |= recorded.channels(Selection.of(missing, wanted.start, wanted.end))
@@ -128,14 +130,15 @@ class Playback:
             if channel and self._on_alerts:
                 self._on_alerts(correct(self._engine, channel, record, now) + self._engine.changeover.finish(now))
 
-    def raised(self, until: float) -> list[Alert]:
-        """The records that the daemon made of the wanted channels while it took these samples."""
+    @functools.cached_property
+    def raised(self) -> list[Alert]:
+        """The records that the daemon made of the wanted channels, up to the end of the wanted period."""
         with self._recorded.state() as connection:
             rows = connection.execute("SELECT channel, record FROM alerts ORDER BY number") if connection else ()
-            known = self._engine.table.by_name.keys() | {each.name for each in self._channels}
-            records = (
-                Alert.from_record(orjson.loads(r)) for name, r in rows if name in known and self.wanted.matches(name)
-            )
-            return [
-                alert for alert in records if not alert.firing or self.live_from - 0.001 <= alert.time <= until + 0.001
-            ]
+            records = (Alert.from_record(orjson.loads(record)) for name, record in rows if name in self._wanted_names)
+            return [alert for alert in records if not alert.firing or alert.time <= self.wanted.end]
+
+    @property
+    def judged_until(self) -> float:
+        """The clock raises alerts too, about a value that stands. So this may be later than the last sample."""
+        return max((a.time + 0.001 for a in self.raised if a.firing and a.alert != "stale"), default=-np.inf)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 from streamd.engine.recorder.export import as_csv
-from streamd.engine.recorder.rows import SAMPLE_COLUMNS, VALUE_COLUMNS, Described, Rows, Selection
+from streamd.engine.recorder.rows import SAMPLE_COLUMNS, VALUE_COLUMNS, Described, Rows, Selection, describe_anew
 from streamd.engine.recorder.tap import as_rows, by_channel
 from streamd.store.database import FILE_NAME, StoreError, read_only
 from streamd.store.recorder import parquet, recent
@@ -84,8 +84,8 @@ class Recorded:
             found: dict[int, Described] = {}
             for file in sorted((*moment.files.around_alerts, *moment.files.samples), key=lambda f: f.extent.until):
                 for part in self.read(file, selection, ["key"], named=True):
-                    found |= part.channels
-            found |= moment.recent.described().channels
+                    describe_anew(found, part.channels)
+            describe_anew(found, moment.recent.described().channels)
             return {each.name: each for each in sorted(found.values())}
 
         return self.at_one_moment(selection, find, named=True)

@@ -9,7 +9,7 @@ import numpy as np
 import orjson
 
 from streamd.engine.channels.table import ChannelTable
-from streamd.engine.recorder.rows import SAVED_TRACE, Described, Selection
+from streamd.engine.recorder.rows import SAVED_TRACE, Described, Selection, description_after, micros
 from streamd.engine.recorder.tap import TAKEN, Tap, Tapped
 from streamd.engine.stepping.steps import Steps
 
@@ -41,7 +41,9 @@ class Recent:
         query = "SELECT last, stored, count FROM recent_samples ORDER BY last"
         self.entries = deque(map(Entry._make, connection.execute(query)))
         self.filed, self._waiting = filed, sum(entry.samples for entry in self.entries)
-        self._tap.last_message, self._is_resumed = max(filed, self.entries[-1].last if self.entries else 0), True
+        # The clock keeps new numbers above those of files that are away just now, as after a restore.
+        self._tap.last_message = max(filed, self.entries[-1].last if self.entries else 0, micros(time.time()))
+        self._is_resumed = True
 
     def take(self, steps: Steps) -> None:
         if self.is_on and len((tapped := self._tap.take(steps)).samples):
@@ -78,7 +80,12 @@ class Recent:
             connection.execute("UPDATE recent_channels SET needed_to = ? WHERE needed_to IS NULL", (tap.last_message,))
         if tap.described or tap.removed:
             described = [(key, *each) for key, each in tap.described.items()]
-            connection.executemany("INSERT OR REPLACE INTO recent_channels VALUES (?, ?, ?, NULL)", described)
+            connection.create_function("description_after", 2, description_after)
+            connection.executemany(
+                "INSERT INTO recent_channels VALUES (?, ?, ?, NULL) ON CONFLICT (key) DO UPDATE "
+                "SET description = description_after(description, excluded.description), needed_to = NULL",
+                described,
+            )
             removed = [(tap.last_message, key) for key in tap.removed]
             connection.executemany("UPDATE recent_channels SET needed_to = ? WHERE key = ?", removed)
 

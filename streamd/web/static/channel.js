@@ -72,8 +72,8 @@ class ChannelView {
     if (asked !== this.asked || this.charts.isBusy) return;
     this.charted = { news, latest: secondsOf(channel.last_time) };
     this.chartAgainAt = started + 10 * (performance.now() - started);
-    const nothing = channel.recorder_on ? undefined : "The recorder is off, so no new sample is kept.";
-    this.charts.show(channel, chart, { alert: channel.episode[0], ahead: !asked.to, now: secondsOf(channel.now), nothing });
+    const notice = !channel.recorder_on && "The recorder is off, so no new sample is kept.";
+    this.charts.show(channel, chart, { alert: channel.episode[0], ahead: !asked.to, now: secondsOf(channel.now), notice });
     this.download.href = `api/v1/samples.csv?${new URLSearchParams({ channel: this.name, from: isoOf(chart.from - 0.0005), to: isoOf(chart.to + 0.0005) })}`;
     if (!asked.to || !channel.episode.length) refill(this.then, channel.episode.length && factsThen(chart, channel.episode[0]));
   }

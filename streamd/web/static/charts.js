@@ -62,8 +62,8 @@ class Charts {
   }
 
   // `channel` may have an `outlook`. `alert` is the record that the view is about. `ahead` makes room for the forecast.
-  show(channel, chart, { alert, ahead = false, now = chart.to, nothing = "No sample was recorded in this period." } = {}) {
-    this.shown = { channel, chart, alert, ahead, now, nothing };
+  show(channel, chart, { alert, ahead = false, now = chart.to, notice } = {}) {
+    this.shown = { channel, chart, alert, ahead, now, notice };
     this.period = [chart.from, Math.max(chart.to, chart.from + SHORTEST_PERIOD)];
     this.redraw();
   }
@@ -75,7 +75,7 @@ class Charts {
   }
 
   draw() {
-    const { channel, chart, alert, ahead, now, nothing } = this.shown;
+    const { channel, chart, alert, ahead, now, notice } = this.shown;
     const points = pointsOf(chart);
     const latest = secondsOf(channel.last_time);
     const outlook = latest <= chart.to + 0.001 && channel.outlook;
@@ -87,14 +87,21 @@ class Charts {
     this.area.style.minHeight = `${this.area.offsetHeight}px`; // so that the page does not jump while it is empty
     this.plots.splice(0).forEach((plot) => plot.destroy());
     this.width = this.area.clientWidth;
-    fill(this.area, !inside.length && h("p.faint.nothing", {}, nothing));
+    const isCoarse = inside.some((point) => point.count > 1 && point.last - point.time > (period[1] - period[0]) / 20);
+    const remark = notice || (!inside.length && "No sample was recorded in this period.") || (isCoarse && "Only a summary is left of these samples: their lowest, median and highest.");
+    fill(this.area, remark && h("p.faint.nothing", {}, remark));
+    // A gap in the record is not known to have kept the value.
+    const standsUntil = chart.stands ? (chart.stands_on ? now : -Infinity) : null;
+    const isWhole = inside.length > 1 && inside.every((point) => Number.isInteger(point.low) && Number.isInteger(point.high));
+    const longest = chart.words ? Math.max(...chart.words.map((word) => Math.min(word.length, LONGEST_LABEL))) : amount(channel.last_value ?? inside[0]?.high ?? null, 10 * channel.noise).length;
+    const axisWidth = Math.max(this.brief ? 76 : 52, 18 + (chart.words ? 8 : 7) * longest);
     const plot = (title, height, range, draw, words) => {
       const holder = h("div.plot", { role: "img", ariaLabel: title ?? `Values${chart.unit && ` in ${chart.unit}`}` });
       this.area.append(...(title ? [h("div.chart-title", {}, title)] : []), holder);
       const onZoom = (from, to) => this.go(periodFrom(from, to));
       const onPoint = (time) => (this.reading.textContent = time === null ? "" : describePoint(chart, inside, time));
       const both = (pen) => [drawOnsets(pen, onsets, alert), draw(pen)];
-      this.plots.push(makePlot(holder, { width: this.width, height, period, range, words, axisWidth: this.brief || words ? 76 : axisWidth(channel), draw: both, onZoom, onPoint }));
+      this.plots.push(makePlot(holder, { width: this.width, height, period, range, words, isWhole: isWhole && !title, axisWidth, draw: both, onZoom, onPoint }));
     };
 
     const levels = chart.words ? [] : limitsOver(points, outlook && outlook.lines, latest);
@@ -113,7 +120,7 @@ class Charts {
     const drawAll = (pen) => {
       drawBaseline(pen, points);
       drawForecast(pen, fan, sisters);
-      ringKey.hidden = !drawValues(pen, points, chart.stands ? now : null);
+      ringKey.hidden = !drawValues(pen, points, standsUntil);
       drawLevels(pen, levels);
     };
     const height = this.brief ? 150 : Math.min(320, 0.75 * this.width);
@@ -156,8 +163,6 @@ function rangeOf(values) {
   const margin = Math.max(0.1 * (high - low || Math.abs(high) / 100 || 1), 1e-11 * Math.abs(high));
   return [low - margin, high + margin];
 }
-
-const axisWidth = ({ last_value: value = null, noise }) => Math.max(52, 16 + 7 * amount(value, 10 * noise).length);
 
 function describePoint({ words, unit }, points, time) {
   const away = (point) => Math.max(point.time - time, time - point.last);

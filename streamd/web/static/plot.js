@@ -3,6 +3,7 @@
 
 const BAND = 2; // the baseline band, in standard deviations
 const SHORTEST_DRAG = 8; // pixels
+const LONGEST_LABEL = 16; // characters
 const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
 
 // The points of a chart as objects. `gap` says that samples are missing before one.
@@ -142,9 +143,9 @@ function drawOnsets(pen, records, chosen) {
 }
 
 // `draw` gets a pen. `onZoom` gets the period that was dragged over, by mouse or by finger, and `onPoint` a time or null.
-function makePlot(holder, { width, height, period, range, words, axisWidth, draw, onZoom, onPoint }) {
+function makePlot(holder, { width, height, period, range, words, isWhole, axisWidth, draw, onZoom, onPoint }) {
   const axis = { stroke: colour("faint"), grid: { stroke: colour("line"), width: 1 }, ticks: { show: false } };
-  const levels = words ? { splits: () => words.map((_, place) => place), values: () => words.map((word) => word.slice(0, 12)) } : { space: 26, values: (_, ticks) => ticks.map((value) => +value.toPrecision(12)) };
+  const levels = words ? { splits: () => words.map((_, place) => place), values: () => words.map((word) => (word.length > LONGEST_LABEL ? `${word.slice(0, LONGEST_LABEL - 1)}…` : word)) } : { space: 26, ...(isWhole && range[1] - range[0] > 1 && range[1] - range[0] < 12 && { incrs: [1, 2, 5] }), values: (_, ticks) => ticks.map((value) => +value.toPrecision(12)) };
   const paint = (plot) => {
     const pen = new Pen(plot);
     pen.ctx.save();
@@ -164,7 +165,7 @@ function makePlot(holder, { width, height, period, range, words, axisWidth, draw
     scales: { x: { time: true, range: () => period }, y: { range: () => range } },
     tzDate: (time) => uPlot.tzDate(new Date(time * 1000), zone.name === "UTC" ? "Etc/UTC" : zone.name),
     axes: [
-      { ...axis, size: 28, space: 85, values: (_, ticks, __, ___, step) => ticks.map((time) => tickText(time, step)) },
+      { ...axis, size: 28, space: 85, values: (_, ticks, __, ___, step) => ticks.map((time) => ((period[1] - time) * width > 28 * (period[1] - period[0]) ? tickText(time, step) : "")) },
       { ...axis, size: axisWidth, ...levels },
     ],
     hooks: { draw: [paint] },

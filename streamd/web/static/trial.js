@@ -13,7 +13,7 @@ function trialForm({ name, unit, limits, min_shift: minShift, budget }) {
   const [submit, result] = [h("button", { type: "submit", name: "try" }, "Try"), h("div.stack", { role: "status" })];
   const onsubmit = async (event) => {
     event.preventDefault();
-    const changed = [...new FormData(event.target)].filter(([field, text]) => text.trim() !== String(present[field] ?? ""));
+    const changed = [...new FormData(event.target)].filter(([field, text]) => text.trim() !== String(present[field] ?? "")).map(([field, text]) => [field, text.trim() || "none"]);
     submit.disabled = true;
     fill(result, h("p.faint", {}, "Trying it on the recorded samples…"));
     try {
