@@ -11,6 +11,7 @@ KEY = "R0" * 16
 class PagerDuty(Receiver):
     def __init__(self):
         self.open, self.pages, self.refusals, self.outages = set(), [], [], []
+        self.acknowledged = set()
         super().__init__(self._answer)
 
     @property
@@ -25,6 +26,9 @@ class PagerDuty(Receiver):
             return 400, {}
         if event["event_action"] == "resolve":
             self.open.discard(event["dedup_key"])
+            self.acknowledged.discard(event["dedup_key"])
+        elif event["event_action"] == "acknowledge":
+            self.acknowledged |= self.open & {event["dedup_key"]}
         elif event["dedup_key"] not in self.open:
             self.open.add(event["dedup_key"])
             self.pages.append(event["payload"])

@@ -66,7 +66,7 @@ def fetch(url, body=None, headers=None):
     """The status and text of an answer; status 0 if nothing listens."""
     request = urllib.request.Request(url, None if body is None else json.dumps(body).encode(), headers or {})
     try:
-        with _OPENER.open(request, timeout=20) as response:
+        with _OPENER.open(request, timeout=20 if body is None else 300) as response:
             return response.status, response.read().decode()
     except urllib.error.HTTPError as error:
         with error:
@@ -335,10 +335,18 @@ class Streamd(Served):
     def reload(self):
         self.process.send_signal(signal.SIGHUP)
 
-    def act(self, action, channel, **more):
-        token = (self.folder / "state" / "action-token").read_text().strip()
+    @property
+    def token(self):
+        return (self.folder / "state" / "action-token").read_text().strip()
+
+    def act(self, action, channel=None, token=None, **more):
         body = {"action": action, "channel": channel} | more
-        return fetch(f"{self.url}/api/v1/actions", body, {"Authorization": f"Bearer {token}"})
+        return fetch(f"{self.url}/api/v1/actions", body, {"Authorization": f"Bearer {token or self.token}"})
+
+    def done(self, action, channel=None, **more):
+        status, text = self.act(action, channel, **more)
+        assert status == 200, (text, self.log)
+        return json.loads(text)
 
 
 class Demo(Served):

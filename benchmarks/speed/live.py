@@ -143,12 +143,20 @@ def reload(made: Bench, *rules: dict[str, object]) -> None:
     wait_for(lambda: made.daemon.log.count(_RELOADED) > done, 300)
 
 
+def _on_all(made: Bench, action: str, **more: str) -> None:
+    made.daemon.done(action, **{"match": "t/site*/**"} | more)
+
+
 def hold_ups(made: Bench, rate: int) -> Iterator[tuple[str, float]]:
     """The longest delay of an alert during each piece of work that touches every channel. The last removes them."""
     units = [{"match": f"t/site{unit // 10}/unit{unit}/*", "unit": "W"} for unit in range(1000)]
     works = {
         "a reload that changes every channel": lambda: reload(made, {"lead_time": "2d"}, *units),
-        "`forget`": lambda: made.daemon.act("forget", "t/site0/unit0/field_0"),
+        "a window for all": lambda: made.daemon.done("maintenance", match="t/site*/**", duration="5s", reason="work"),
+        "shelving all": lambda: _on_all(made, "shelve", duration="1h", reason="work"),
+        "`relearn` of all": lambda: _on_all(made, "relearn"),
+        "renaming all": lambda: _on_all(made, "rename", to="t/site*/was/**"),
+        "`forget` of all": lambda: _on_all(made, "forget", match="t/site*/was/**"),
         "a backup": lambda: command_seconds("backup", made.daemon.folder / "copy.db", "--config", made.daemon.config),
     }
     for name, work in works.items():

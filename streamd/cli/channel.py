@@ -1,42 +1,86 @@
 """`streamd channel`"""
 
 import argparse
-import contextlib
-import getpass
+import sys
+from typing import Any
 
-from streamd.cli import client
-from streamd.config.errors import printable
+from streamd.cli import acting, client
+from streamd.config.errors import UserError, counted, printable
 
 _ACTIONS = {
+    "acknowledge": ("Say that you are on the open alerts", "is acknowledged"),
+    "note": ("Write a note in the logbook", "has a new note"),
     "shelve": ("Hold the channel's alerts back for a while", "is shelved until {until}"),
     "unshelve": ("End the shelving now", "is no longer shelved"),
     "confirm": ("Say that the open or latest alert was a real fault", "had a real fault, which teaches it nothing"),
     "accept": ("Take the present level as the baseline", "has its present state as the baseline"),
     "strike": ("Strike out a state that was learnt, so that going there alerts", "no longer has a state at {level}"),
     "relearn": ("Learn the baseline again, as after a repair", "is learning its baseline again"),
+    "replaced": ("Say that the part was replaced, so that its wear starts afresh", "has a new part"),
+    "rename": ("Give a new name all that the old one has learnt and recorded", "is now {to}"),
     "forget": ("Remove the channel and all that was learnt", "is forgotten"),
 }
+_ASKING = ("forget", "relearn", "replaced", "rename")  # before they touch many channels
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     actions = parser.add_subparsers(dest="action", metavar="ACTION", required=True)
     for name, (summary, _) in _ACTIONS.items():
         action = actions.add_parser(name, help=summary, description=f"{summary}.")
-        action.add_argument("name", metavar="CHANNEL")
-        action.add_argument("--reason", required=name == "shelve", default="")
+        acting.add_selection(action)
+        action.add_argument(
+            "--reason", required=name in ("shelve", "note"), default="", help="the text for the logbook"
+        )
         if name == "shelve":
             action.add_argument("--for", dest="duration", required=True, help="such as 8h")
         if name == "strike":
             action.add_argument("--level", required=True, help="of the state, as the channel's page shows it")
+        if name == "rename":
+            action.add_argument(
+                "--to", required=True, help="the new name; with --match, a pattern with as many wildcards"
+            )
+        if name in ("acknowledge", "note"):
+            action.add_argument("--alert", metavar="ID", help="one alert, in place of a channel")
+        if name == "accept":
+            action.add_argument(
+                "--window", metavar="ID", help="after this work: a level that has raised no alert is learnt again"
+            )
+        if name in _ASKING:
+            action.add_argument("--yes", action="store_true", help="do not ask before acting on many channels")
         client.add_arguments(action)
 
 
 def run(options: argparse.Namespace) -> None:
-    body = {"action": options.action, "channel": options.name, "reason": options.reason}
-    body |= {name: getattr(options, name) for name in ("duration", "level") if hasattr(options, name)}
-    with contextlib.suppress(KeyError, OSError):
-        body["by"] = getpass.getuser()
-    record = client.call(options, "/api/v1/actions", body)
-    print(
-        printable(options.name), _ACTIONS[options.action][1].format(until=record.get("until"), level=body.get("level"))
-    )
+    body = {"action": options.action, "reason": options.reason} | acting.selection_from(options)
+    body |= {name: getattr(options, name, None) for name in ("duration", "level", "to", "alert", "window")}
+    if options.dry_run or (options.action in _ASKING and not (options.channel or options.yes)):
+        body["expect"] = _preview(acting.send(options, body | {"dry_run": True}))
+        if options.dry_run:
+            return
+        _ask()
+    record = acting.send(options, body)
+    if record["channel"]:
+        outcome = _ACTIONS[options.action][1].format(until=record.get("until"), level=body["level"], to=body["to"])
+        print(printable(f"{record['channel']} {outcome}", 2000))
+    else:
+        print(f"Done: {options.action} on {counted(record['channels'], 'channel')}.")
+    for remark in () if "expect" in body else record.get("remarks", ()):
+        print(printable(remark, 2000), file=sys.stderr)
+
+
+def _preview(answer: dict[str, Any]) -> int:
+    count = int(answer["channels"])
+    print(f"{answer['action']} would touch {counted(count, 'channel')}:")
+    for place, name in enumerate(answer["examples"]):
+        print(printable("  " + " -> ".join([name, *answer["new_names"][place : place + 1]]), 2000))
+    if count > len(answer["examples"]):
+        print("  ...")
+    for remark in answer["remarks"]:
+        print(printable(remark, 2000))
+    return count
+
+
+def _ask() -> None:
+    print("Go on? [y/N] ", end="", file=sys.stderr, flush=True)
+    if (sys.stdin.readline() if sys.stdin else "").strip().casefold() not in ("y", "yes"):
+        raise UserError("nothing was done; --yes does it without asking")

@@ -62,6 +62,11 @@ def _overview(settings: "Settings") -> list[tuple[str, str]]:
         rows.append(("Alerts go to", f"{name} ({sink.type}){f', only {_written(only)}' if only else ''}"))
     if not settings.sinks:
         rows.append(("Alerts go to", "the log, the API and the metrics only: there is no sink"))
+    for window in settings.windows:
+        repeats = f", every {window.every}" if window.every else ""
+        rows.append(("Maintenance", f"{window.in_words}: {window.start} to {window.until} {window.timezone}{repeats}"))
+    if settings.http.action_tokens:
+        rows.append(("Action tokens", ", ".join(settings.http.action_tokens)))
     if settings.shard:
         levels = settings.own_shard.levels
         rows.append(("Shard", f"{settings.shard}, by {f'the first {levels} levels of a' if levels else 'whole'} topic"))

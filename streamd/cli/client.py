@@ -1,4 +1,4 @@
-"""Talks to a running daemon's API, for `status` and `channel`."""
+"""Talks to a running daemon's API."""
 
 import argparse
 import contextlib
@@ -13,7 +13,7 @@ from typing import Any
 from streamd.cli import arguments
 from streamd.config.errors import UserError, printable
 
-_PATIENCE = 30.0
+_PATIENCE, _ACTION_PATIENCE = 30.0, 900.0  # the second is for an action on very many channels
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -79,7 +79,7 @@ def call(options: argparse.Namespace, path: str, body: dict[str, Any] | None = N
     )
     opener = urllib.request.build_opener(urllib.request.ProxyHandler({}), *secured)
     try:
-        with opener.open(request, timeout=_PATIENCE) as response:
+        with opener.open(request, timeout=_PATIENCE if body is None else _ACTION_PATIENCE) as response:
             return json.load(response)
     except urllib.error.HTTPError as error:
         message = f"the daemon answered {error.code}"

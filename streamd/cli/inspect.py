@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from streamd.cli import arguments
 from streamd.cli.output import latest_value, print_json, print_table, problem_lines
 from streamd.cli.recordings import open_source, progress, remarks_on
-from streamd.cli.starting_settings import starting_settings
+from streamd.cli.starting_settings import EXAMPLES, starting_settings
 from streamd.config.errors import UserError, counted, printable
 
 if TYPE_CHECKING:
@@ -43,12 +43,13 @@ def _inspect_files(options: argparse.Namespace) -> None:
     from streamd.engine.showing.views import snapshot
     from streamd.engine.startup import check_models, load_kernels
     from streamd.ingest.suggesting.excerpt import Excerpt
-    from streamd.ingest.suggesting.rules import suggest
+    from streamd.ingest.suggesting.places import label_rules, topics_for
+    from streamd.ingest.suggesting.rules import Suggestion, suggest
     from streamd.ingest.survey import ChannelNotes
 
     settings = arguments.settings_from(options, secrets=False)
     check_models(settings.channels)
-    engine, excerpt = Engine(settings.channels, capacity=settings.capacity.channels), Excerpt()
+    engine, excerpt = Engine.under(settings), Excerpt()
     with open_source(options, settings, engine) as recording:
         load_kernels()
         backtest = Backtest(engine)
@@ -70,8 +71,18 @@ def _inspect_files(options: argparse.Namespace) -> None:
         missing, rules = suggest(excerpt, engine)
         own = {"no_reading": [*options.no_reading, *missing], "timezone": options.files and options.timezone}
         own = {key: value for key, value in own.items() if value}
-        sources = {"inputs": [{"topic": "#"} | own]} if own else {}
-        print(starting_settings(sources, reasons=list(missing.values()), rules=rules), end="")
+        topics, places = topics_for(list(channels)), label_rules(list(channels))
+        unplaced = any("/" not in name for name in channels) or not topics
+        inputs = [{"topic": topic} | own for topic in [*topics, *["#"] * bool(unplaced and (own or topics))]]
+        rules = [
+            *(Suggestion("Alerts with these labels share one page" * (rule is places[0]), rule) for rule in places),
+            *rules,
+        ]
+        reasons = [
+            *missing.values(),
+            *["Check the labels: alerts of one site and equipment share one page"] * bool(topics),
+        ]
+        print(starting_settings({"inputs": inputs} if inputs else {}, reasons=reasons, rules=rules), end=EXAMPLES)
     elif options.output == "json":
         _print_as_json(channels)
     else:

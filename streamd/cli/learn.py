@@ -75,7 +75,7 @@ def run(options: argparse.Namespace) -> None:
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         database = stack.enter_context(closing(Database(folder, advice="stop it first, and start it again afterwards")))
         load_kernels()
-        recorded, spooled = Engine(settings.channels, capacity=settings.capacity.channels), folder / _SPOOL
+        recorded, spooled = Engine.under(settings), folder / _SPOOL
         records = settings.recorder.enabled and not (options.dry_run or options.recorded)
         spool = Spool(recorded.table, spooled, settings.recorder.max_size) if records else None
         if spool:

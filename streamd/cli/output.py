@@ -49,3 +49,9 @@ def problem_lines(problems: "Problems", noun: str) -> list[str]:
 
 def latest_value(number: float | None, word: str | None, unit: str) -> str:
     return word or "" if number is None else f"{number:.10g} {unit}"
+
+
+def selected(record: dict[str, Any]) -> str:
+    """The channels of an action or a window, in words."""
+    labels = ", ".join(f"{name}={value}" for name, value in record.get("labels", {}).items())
+    return record.get("channel") or record.get("match") or labels or ", ".join(record.get("names", ()))

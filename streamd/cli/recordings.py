@@ -16,8 +16,8 @@ if TYPE_CHECKING:
     from streamd.engine.engine import Engine
     from streamd.engine.records import Alert
     from streamd.ingest.files.recording import Recording
+    from streamd.store.recorder.charting import Charts
     from streamd.store.recorder.playback import Playback, Wanted
-    from streamd.store.recorder.reading import Recorded
 
     Source = Recording | Playback
 
@@ -32,14 +32,14 @@ _SKIPPED_SAMPLES = {
 }
 
 
-def open_recorder(settings: "Settings") -> "Recorded":
+def open_recorder(settings: "Settings") -> "Charts":
     from streamd.store.database import FILE_NAME, check_format
-    from streamd.store.recorder.reading import Recorded
+    from streamd.store.recorder.charting import Charts
 
     def warn(damage: Exception) -> None:
         print(f"streamd: {printable(str(damage), 1000)}; samples of it are left out", file=sys.stderr)
 
-    recorded = Recorded(settings.state_dir, warn)
+    recorded = Charts(settings.state_dir, warn)
     if not (check_format(settings.state_dir / FILE_NAME) or recorded.folder.exists()):
         raise UserError(f"there is no state in {settings.state_dir}; give the daemon's --config or --state-dir")
     for file in recorded.set_aside():

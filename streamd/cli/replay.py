@@ -41,7 +41,7 @@ def run(options: argparse.Namespace) -> None:
 
     settings = arguments.settings_from(options, secrets=False)
     check_models(settings.channels)
-    engine = Engine(settings.channels, capacity=settings.capacity.channels)
+    engine = Engine.under(settings)
     if not options.report:
         _replay(options, settings, engine, lambda steps: None)
         return

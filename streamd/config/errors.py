@@ -1,5 +1,10 @@
 """The one exception that means "the user must change something"."""
 
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from pydantic import ValidationError
+
 
 class UserError(ValueError):
     """Bad usage, settings or input. The message names the place and the cause."""
@@ -32,3 +37,8 @@ def counted(count: int, noun: str) -> str:
     ('1 row', '1,200 rows')
     """
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def first_problem(error: "ValidationError") -> str:
+    first = error.errors()[0]
+    return printable("".join(f"{step}: " for step in first["loc"]) + first["msg"].removeprefix("Value error, "), 500)

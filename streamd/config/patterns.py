@@ -28,6 +28,13 @@ def glob(pattern: str) -> re.Pattern[str]:
     return re.compile("".join(parts), re.DOTALL)
 
 
+def check_pattern(pattern: str) -> str:
+    glob(pattern)
+    if {"+", "#"} & set(pattern.split("/")):
+        raise ValueError("+ and # belong in topics; a match uses * for one level and ** for several")
+    return pattern
+
+
 class PatternIndex:
     """Finds the patterns that match a name without trying them all, so that many rules cost little."""
 

@@ -9,7 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_validator, mo
 from streamd.config.durations import DAY, MINUTE, YEAR, AutoDuration, AutoSpan, Duration, DurationOrNever
 from streamd.config.meanings import TRUTH_WORDS, plain
 from streamd.config.moments import check_zone
-from streamd.config.patterns import glob, referenced, wildcards
+from streamd.config.patterns import check_pattern, referenced, wildcards
 from streamd.config.section import Label, NotNegative, Number, OneOrMore, Positive, Section, Text
 
 AlertKind = Literal[
@@ -141,6 +141,7 @@ class Rule(Section):
     off_delay: AutoSpan = None
     lead_time: Duration = DAY
     fleet: Annotated[str, Field(min_length=1, max_length=100)] | None = None
+    outage: bool | None = None
     strategy: Literal["adaptive", "fixed", "three_level"] = "adaptive"
     threshold: Bounds = Bounds()
     stale_after: AutoDuration = None
@@ -156,10 +157,7 @@ class Rule(Section):
     @field_validator("match")
     @classmethod
     def _is_a_pattern(cls, pattern: str) -> str:
-        glob(pattern)
-        if {"+", "#"} & set(pattern.split("/")):
-            raise ValueError("+ and # belong in topics; a match uses * for one level and ** for several")
-        return pattern
+        return check_pattern(pattern)
 
     @field_validator("severity", mode="before")
     @classmethod

@@ -1,6 +1,8 @@
 """The whole settings file."""
 
+import hashlib
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -25,6 +27,7 @@ from streamd.config.section import OneOrMore, Section, Text
 from streamd.config.shards import Shard, levels_that_rules_allow
 from streamd.config.sinks import Heartbeat, MqttSink, Sink
 from streamd.config.sizes import Size
+from streamd.config.windows import IN_SETTINGS, MOST_WINDOWS, Plan, Window, settled, zones_of
 
 TOKEN_FILE = "action-token"  # in state_dir
 _WORD_LISTS = ("in_mode", "healthy_words")
@@ -70,6 +73,9 @@ class Http(Section):
     tls: ServerTls | None = None
     token: OptionalSecret = None
     action_token: OptionalSecret = None
+    action_tokens: dict[Annotated[str, Field(min_length=1, max_length=100)], Secret] = Field(
+        default_factory=dict, max_length=1000
+    )
     external_url: Annotated[str, Field(pattern=r"^https?://[^\s<>|]+$")] | None = None
 
     @field_validator("listen")
@@ -82,6 +88,14 @@ class Http(Section):
     @classmethod
     def _is_not_blank(cls, written: object) -> object:
         return {} if written is None else written
+
+    @model_validator(mode="after")
+    def _a_token_names_one_person(self) -> Self:
+        named = [each.get_secret_value() for each in self.action_tokens.values()]
+        others = {each.get_secret_value() for each in (self.token, self.action_token) if each}
+        if len({*named, *others}) < len(named) + len(others):
+            raise ValueError("each of action_tokens must differ from every other token")
+        return self
 
     def url_at(self, address: str) -> str:
         return f"http{'s' * bool(self.tls)}://{address}"
@@ -124,6 +138,7 @@ class Settings(Section):
     metrics: Metrics = Metrics()
     capacity: Capacity = Capacity()
     recorder: Recorder = Recorder()
+    maintenance: Annotated[list[Plan], OneOrMore, Field(max_length=MOST_WINDOWS)] = Field(default_factory=list)
     state_dir: LocalPath = Field(Path("state"), validate_default=True)
     history_retention: Duration = 400 * DAY
     shard: str | None = None
@@ -159,6 +174,12 @@ class Settings(Section):
             for rule in rules
         ]
 
+    @field_validator("maintenance")
+    @classmethod
+    def _each_has_a_zone(cls, plans: list[Plan], info: ValidationInfo) -> list[Plan]:
+        _windows(plans, info.data.get("channels", ()))
+        return plans
+
     @field_validator("sinks")
     @classmethod
     def _names_differ(cls, sinks: list[Sink]) -> list[Sink]:
@@ -181,6 +202,10 @@ class Settings(Section):
         return self.inputs or [Input()]
 
     @property
+    def windows(self) -> list[Window]:
+        return _windows(self.maintenance, self.channels)
+
+    @property
     def named_sinks(self) -> dict[str, Sink]:
         return dict(zip(_names(self.sinks), self.sinks, strict=True))
 
@@ -194,6 +219,13 @@ class Settings(Section):
     def own_shard(self) -> Shard:
         number, count = map(int, (self.shard or "1/1").split("/"))
         return Shard(number, count, self.shard_levels or levels_that_rules_allow(self.channels))
+
+
+def _windows(plans: Sequence[Plan], rules: Sequence[Rule]) -> list[Window]:
+    """An id outlasts an edit of the reason or of an end."""
+    zones = zones_of(rules) if plans else set()
+    ids = (hashlib.sha256(repr((plan.selection, plan.start, plan.every)).encode()).hexdigest()[:8] for plan in plans)
+    return [settled(plan, IN_SETTINGS + name, zones) for plan, name in zip(plans, ids, strict=True)]
 
 
 def _names(sinks: list[Sink]) -> list[str]:

@@ -1,7 +1,7 @@
 """Wires the parts together, and runs the main loop."""
 
 import logging
-import queue
+import math
 import secrets
 import threading
 import time
@@ -12,36 +12,37 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from streamd.config.settings import Settings
-from streamd.daemon import operator, systemd
+from streamd.daemon import systemd
 from streamd.daemon.advice import Advice
 from streamd.daemon.background import Background
 from streamd.daemon.chores import Chore, Chores, change_over, expire, under
 from streamd.daemon.delivery import Delivery
+from streamd.daemon.operator import Operator, stored_token
 from streamd.daemon.own_alerts import BROKER, STORAGE, FullDisk, Outage, Sight
 from streamd.daemon.pipeline import Pipeline
 from streamd.daemon.recorder import Recorder
 from streamd.daemon.reloading import Parts, Reloader
 from streamd.daemon.trial import Trials
-from streamd.engine.channels.rulebook import Rulebook, as_written
+from streamd.engine.channels.rulebook import Rulebook
 from streamd.engine.engine import Engine
 from streamd.engine.records import OWN_CHANNELS, Alert
 from streamd.engine.startup import load_kernels
 from streamd.notify.destinations import destinations
 from streamd.notify.last_word import tell_once
 from streamd.notify.sender import Identity
-from streamd.store.alerts import AlertLog
 from streamd.store.database import Database, NoRoom, StoreError
 from streamd.store.durable import DurableEngine
 from streamd.store.ledger import FileLedger
+from streamd.store.logbook import LISTENING_NOTED_EVERY, Logbook
 from streamd.store.recorder.charting import Charts
-from streamd.web.backend import Action, Health
+from streamd.web.action import Action
+from streamd.web.backend import Health
 from streamd.web.server import Server
 
 log = logging.getLogger(__name__)
 
 _TICK_EVERY, _TIDY_EVERY = 0.5, 600.0
-_STALLED_AFTER = 120.0
-_MOST_WAITING_ACTIONS = 100
+_STALLED_AFTER, _COMMIT_WITHIN = 120.0, 2.0
 
 
 class Daemon:
@@ -52,7 +53,11 @@ class Daemon:
         self._reloader, self._clock = Reloader(load_settings), clock or time.time
         self._engine = Engine(capacity=self.settings.capacity.channels, live=clock is None)
         self._lock = threading.Lock()
-        self._requests: queue.Queue[tuple[Action, str, Future[dict[str, Any]]]] = queue.Queue(_MOST_WAITING_ACTIONS)
+        self._saved = (
+            threading.Event()
+        )  # readers of the state wait for it, so it has all that the engine has shown them
+        self._saved.set()
+        self._listening: tuple[float, float] | None = None  # since when, and when that was last noted
         self._stopping, self._trials = False, Trials()
         self._chores = Chores(self._engine.table.unjournaled)
         self._turned = self._next_tick = self._next_tidy = time.monotonic()
@@ -101,6 +106,7 @@ class Daemon:
                 self._turn()
             systemd.notify("STOPPING=1")
             self._recorder.stop()
+            self._note_listening(goes_on=False)
             self._store.wind_up(self.now())
             self._pipeline.commit()
         log.info("stopped")
@@ -111,8 +117,10 @@ class Daemon:
         store.recent.is_on = settings.recorder.enabled
         store.recover(settings.channels, self.now())
         disowned = self._leave_other_shards()
-        operator.keep_promise(store)
-        self._stored_token = operator.stored_token(settings.state_dir)
+        self._history = Logbook(database.path)
+        self._operator = Operator(store, self._history, lambda: self.settings, self._lock, self._commit)
+        self._operator.resume()
+        self._stored_token = stored_token(settings.state_dir)
         self._own_id = store.notes("session").get("client_id") or f"streamd-{secrets.token_hex(4)}"
         store.note("session", "client_id", self._own_id)
         labels = self._own_labels
@@ -201,14 +209,16 @@ class Daemon:
             pipeline.subscriber.keep_alive()
             time.sleep(0.5)
         else:
-            pipeline.gather(hurried=self._chores.is_busy)
+            pipeline.gather(hurried=self._chores.is_busy or self._operator.is_busy)
         self._account_for_deafness()
+        self._saved = threading.Event()
         pipeline.judge()
         if time.monotonic() >= self._next_tick:
             self._next_tick = time.monotonic() + _TICK_EVERY
             self._tick()
         saved = self._commit()
-        self._serve_requests()
+        self._saved.set()
+        self._operator.work(self.now(), can_save=saved)
         if saved:
             self._do_chores()
         else:
@@ -218,7 +228,7 @@ class Daemon:
     def _do_chores(self) -> None:
         if self._reloader.is_asked_for:
             self._chores.add("reload", self._reload())
-        if self._engine.changeover.is_pending:
+        if self._engine.changeover.is_pending and not self._operator.is_busy:
             self._chores.add("changeover", under(self._lock, change_over(self._store, self.now)))
         self._chores.do_a_slice()
 
@@ -227,6 +237,15 @@ class Daemon:
 
     def _account_for_deafness(self) -> None:
         self._engine.deaf_seconds += self._outage.update(self.is_watching(), self.now(), self._last_heard())
+        self._note_listening(goes_on=self.is_watching())
+
+    def _note_listening(self, *, goes_on: bool) -> None:
+        """For the report, which cannot otherwise tell for how long a value that is sent on change was known."""
+        now = self.now()
+        since, noted = self._listening or (now, -math.inf)
+        if abs(now - noted) >= LISTENING_NOTED_EVERY if goes_on else self._listening:
+            self._store.logbook.listening[since] = noted = now
+        self._listening = (since, noted) if goes_on else None
 
     def _tick(self) -> None:
         store, now = self._store, self.now()
@@ -239,7 +258,7 @@ class Daemon:
                     self._next_tick = 0.0
                 self._pipeline.tick(self._last_heard())
             self._advice.log_unmatched_rules()
-            operator.end_expired_shelving(store, now)
+            self._operator.end_expired_shelving(now)
             severity = self._engine.table.rule_for(BROKER).severity_of("stale")
             sight = Sight(self._client_id, severity, self.problem(), self._pipeline.filters_in_vain())
             store.report(self._outage.alerts(now, self.settings.mqtt, sight))
@@ -249,32 +268,22 @@ class Daemon:
 
     def _tidy(self, now: float) -> Chore:
         yield from under(self._lock, expire(self._store, now))
+        with self._lock:
+            self._operator.windows.prune(now)
         with suppress(StoreError):  # the next commit reports it
             self._delivery.tidy(self.settings)
 
-    def _serve_requests(self) -> None:
-        while not self._requests.empty():
-            action, client, answer = self._requests.get()
-            if answer.set_running_or_notify_cancel():
-                try:
-                    answer.set_result(self._perform(action, client))
-                except Exception as error:  # the web layer words it
-                    answer.set_exception(error)
-
-    def _perform(self, action: Action, client: str) -> dict[str, Any]:
-        store, now = self._store, self.now()
-        operator.promise(store, action, client, now)
-        try:
-            if self._pipeline.storage_problem or not self._commit():
-                raise StoreError(self._pipeline.storage_problem)
-            with self._lock:
-                return operator.perform(store, action, client, now)
-        finally:
-            operator.promise(store, None)
-            self._commit()
-
     def _reload(self) -> Chore:
-        parts = Parts(self._store, self._pipeline, self._delivery, self._lock, self.now, self._identity, self._commit)
+        parts = Parts(
+            self._store,
+            self._pipeline,
+            self._delivery,
+            self._operator.windows,
+            self._lock,
+            self.now,
+            self._identity,
+            self._commit,
+        )
         yield from self._reloader.reload(parts)
         if self._reloader.is_current:
             self._next_tidy = time.monotonic()
@@ -288,14 +297,16 @@ class Daemon:
         return token.get_secret_value() if token else self._stored_token
 
     @property
-    def history(self) -> AlertLog:
-        return self._store.log
+    def history(self) -> Logbook:
+        self._saved.wait(_COMMIT_WITHIN)
+        return self._history
 
     def recorded(self) -> Charts:
+        self._saved.wait(_COMMIT_WITHIN)
         return self._recorder.reader()
 
     def try_rule(self, rule: dict[str, Any], name: str, until: float) -> Any:
-        return self._trials.run(self.settings.state_dir, as_written(self.settings.channels), rule, name, until)
+        return self._trials.run(self.settings, rule, name, until)
 
     @contextmanager
     def reading(self) -> Iterator[Engine]:
@@ -315,11 +326,9 @@ class Daemon:
         return self._pipeline.storage_problem or self._pipeline.subscriber.problem
 
     def request(self, action: Action, client: str) -> Future[dict[str, Any]]:
-        answer: Future[dict[str, Any]] = Future()
-        if self._pipeline.storage_problem or self._requests.full():
+        if self._pipeline.storage_problem:
             raise StoreError("no action can be stored just now")
-        self._requests.put((action, client, answer))
-        return answer
+        return self._operator.request(action, client)
 
     def health(self) -> Health:
         pipeline, intake, engine = self._pipeline, self._pipeline.intake, self._engine

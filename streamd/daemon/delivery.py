@@ -58,7 +58,7 @@ class Delivery:
         ledger.disown(left)
         if unsure:
             notifier.assume_maybe_told(unsure)
-        self._restored = bool(session) and not (ledger.is_complete or inherited)
+        self._restored = "client_id" in session and not (ledger.is_complete or inherited)
         if self._restored and settings.sinks:
             log.warning(
                 "the state was restored or moved, so the alerts that fire are sent again; "

@@ -14,6 +14,7 @@ from streamd.config.loading import load_settings
 from streamd.config.settings import Http
 from streamd.daemon.background import Background
 from streamd.daemon.daemon import Daemon
+from streamd.engine.history import Filter
 from streamd.engine.records import Alert
 from streamd.simulate import site
 from streamd.simulate.broker import EmbeddedBroker
@@ -96,7 +97,7 @@ class Demo:
                 with daemon.reading() as engine:
                     self._now = float(engine.table.rows["clock"]["stamp"].max(initial=self._start))
                 published = message.time
-                recent = daemon.history.records(state=None, channel=None, history=True, before=2**62, limit=20)
+                recent = daemon.history.records(Filter(), 20)
                 for number, record in reversed(recent):
                     if number > shown:
                         shown = number

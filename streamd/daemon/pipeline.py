@@ -169,7 +169,8 @@ class Pipeline:
                     printable(alert.channel),
                     printable(alert.summary, 500),
                 )
-            reconcile, self._store.must_reconcile = self._store.must_reconcile, False
+            reconcile = self._store.must_reconcile and not self._store.is_mid_action
+            self._store.must_reconcile &= not reconcile
             if alerts or reconcile:
                 self._on_commit(reconcile)
         self._store.receipts.acknowledged(self.subscriber.acknowledge())

@@ -11,6 +11,7 @@ from streamd.config.settings import Settings
 from streamd.daemon.chores import WAITING, Chore, change_over, under
 from streamd.daemon.delivery import Delivery
 from streamd.daemon.pipeline import Pipeline
+from streamd.daemon.windows import Windows
 from streamd.engine.startup import check_models
 from streamd.notify.destinations import Destination
 from streamd.notify.sender import Identity
@@ -27,6 +28,7 @@ class Parts(NamedTuple):
     store: DurableEngine
     pipeline: Pipeline
     delivery: Delivery
+    windows: Windows
     lock: threading.Lock
     now: Callable[[], float]
     identity: Callable[[Settings], Identity]
@@ -95,6 +97,7 @@ class Reloader:
         parts.delivery.expect(sinks)
         with parts.lock:
             engine.capacity = new.capacity.channels
+            parts.windows.configure(new)
             engine.changeover.begin(new.channels)
         if new.mqtt == old.mqtt and not new.mqtt.address.encrypted:  # certificates may have been renewed
             pipeline.subscribe(new)

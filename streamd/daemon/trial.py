@@ -15,8 +15,10 @@ from streamd.config.durations import DAY
 from streamd.config.errors import UserError, printable
 from streamd.config.moments import rfc3339
 from streamd.config.rules import Rule
+from streamd.config.settings import Settings
+from streamd.config.windows import Window
 from streamd.engine.backtest import Backtest
-from streamd.engine.channels.rulebook import Rulebook
+from streamd.engine.channels.rulebook import Rulebook, as_written
 from streamd.engine.comparing import compare
 from streamd.engine.engine import Engine
 from streamd.engine.recorder.rows import MICROS, POINT_COLUMNS, Rows
@@ -34,9 +36,10 @@ class Trials:
     def __init__(self) -> None:
         self._process: subprocess.Popen[bytes] | None = None
 
-    def run(self, state_dir: Path, rules: list[dict[str, Any]], tried: dict[str, Any], name: str, end: float) -> Any:
+    def run(self, settings: Settings, tried: dict[str, Any], name: str, end: float) -> Any:
         """`tried` is a rule that goes after the others."""
-        question = {"state_dir": str(state_dir), "rules": rules, "tried": tried, "name": name, "end": end}
+        question = {"state_dir": str(settings.state_dir), "tried": tried, "name": name, "end": end}
+        question |= {"rules": as_written(settings.channels), "windows": [each.record() for each in settings.windows]}
         shared = {"PYTHONPATH": os.pathsep.join(filter(None, sys.path)), "OPENBLAS_NUM_THREADS": "1"}
         command = [sys.executable, "-P", "-c", f"import os; os.nice(19); from {__name__} import answer; answer()"]
         self._process = process = subprocess.Popen(
@@ -63,7 +66,12 @@ def answer() -> None:
 
 
 def try_rule(
-    state_dir: str, rules: list[dict[str, Any]], tried: dict[str, Any], name: str, end: float
+    state_dir: str,
+    rules: list[dict[str, Any]],
+    windows: list[dict[str, Any]],
+    tried: dict[str, Any],
+    name: str,
+    end: float,
 ) -> dict[str, Any]:
     """Both runs start with nothing learnt, so the rule alone makes the difference."""
     recorded, present = Charts(Path(state_dir)), [Rule.model_validate(rule) for rule in rules]
@@ -72,7 +80,8 @@ def try_rule(
         name, _start_of(recorded, with_their_needs([name], lambda n: book.ruling(n).rule), end), end + 0.001
     )
     (before, _), (after, backtest) = (
-        _replay(recorded, each, wanted) for each in (present, [*present, Rule.model_validate(tried)])
+        _replay(recorded, each, list(map(Window.model_validate, windows)), wanted)
+        for each in (present, [*present, Rule.model_validate(tried)])
     )
     found = compare(before, after)
     changes = {"same": found.same, "moved": [new for _, new in found.moved], "gained": found.gained, "lost": found.lost}
@@ -98,8 +107,9 @@ def _start_of(recorded: Charts, names: set[str], end: float) -> float:
     return float(last - (last - first) * room / count) / MICROS
 
 
-def _replay(recorded: Charts, rules: list[Rule], wanted: Wanted) -> tuple[list[Alert], Backtest]:
+def _replay(recorded: Charts, rules: list[Rule], windows: list[Window], wanted: Wanted) -> tuple[list[Alert], Backtest]:
     backtest = Backtest(engine := Engine(rules))
+    engine.planned.use(windows)
     batches = Playback(recorded, engine, wanted, backtest.add)
     found = (alert for alerts in backtest.run(batches, wanted.end) for alert in alerts)
     return [alert for alert in found if alert.channel == wanted.pattern], backtest

@@ -5,7 +5,7 @@ from streamd.detect.compiling.layout import Record, Short, Word
 
 # Why an episode ended.
 RETURNED, ADOPTED, ACCEPTED, RELEARNT, RECONFIGURED, FORGOTTEN, SUPERSEDED, COUNTS, UNEXPLAINED, SWITCHES = range(10)
-OUT_OF_MODE, STAYS = 10, 11
+OUT_OF_MODE, STAYS, REPLACED = 10, 11, 12
 
 
 class Episode(Record):

@@ -36,7 +36,7 @@ def compare(before: Sequence[Alert], after: Sequence[Alert], since: float = -mat
             found.gained.append(alert)
             continue
         others.remove(other)
-        if other.time < since:
+        if other.time < since or abs(other.time - alert.time) < 0.002:  # a rename gives other ids
             found.same.append(alert)
         else:
             found.moved.append((other, alert))

@@ -7,11 +7,13 @@ import threading
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from streamd.config.rules import Rule
+from streamd.config.settings import Settings
 from streamd.detect.checks.check import Depth
 from streamd.detect.checks.listed import BY_KIND
 from streamd.detect.checks.stale import hear_of_loss
@@ -68,6 +70,13 @@ class Engine(Roster):
     [('shift', 300.0)]
     """
 
+    @classmethod
+    def under(cls, settings: Settings) -> Self:
+        """For recordings."""
+        engine = cls(settings.channels, capacity=settings.capacity.channels)
+        engine.planned.use(settings.windows)
+        return engine
+
     def __init__(self, rules: Sequence[Rule] = (), *, capacity: int = 200_000, live: bool = False) -> None:
         """A `live` engine measures silence on the clock passed as `now`; otherwise on the samples' own."""
         super().__init__(rules, capacity, live)
@@ -88,7 +97,7 @@ class Engine(Roster):
         steps = Steps.of(batch)
         if self.links.sources:
             steps = Router(self.table, self.links, self.capacity, self.skipped, self.present(now)).route(steps)
-        return self.references.route(steps)
+        return self.references.route(self.planned.route(steps, self.present(now)))
 
     def judge(self, steps: Steps, now: float, *, with_models: bool = True, on_all_cores: bool = False) -> list[Alert]:
         """Takes the steps, and writes into them what became of each."""
@@ -177,7 +186,9 @@ class Engine(Roster):
 
     def tick(self, now: float, only: Channel | None = None) -> list[Alert]:
         """Reports the channels that have been silent for too long by `now`."""
-        return [alert for _, alerts in self.lapses(now, only) for alert in alerts]
+        edges = self.planned.in_silence(self.present(now), only)
+        before = self.judge(edges, now) if edges else []
+        return before + [alert for _, alerts in self.lapses(now, only) for alert in alerts]
 
     def lapses(self, now: float, only: Channel | None = None, most: int = sys.maxsize) -> list[tuple[str, list[Alert]]]:
         """Each change that silence has made by `now`: its channel, and its alerts. Past `most`, the rest wait."""

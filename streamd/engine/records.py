@@ -16,6 +16,9 @@ from streamd.detect.words import FIRST_WORD, LAST_WORD
 LARGEST_VALUE = 1e30
 OWN_CHANNELS = "streamd/"  # what the names of alerts about streamd's own sight start with
 
+# Details of a firing alert: who is on it, and the name under which it was raised if its channel has another now.
+ACKNOWLEDGED, FIRST_CHANNEL = "acknowledged", "first_channel"
+
 
 def digest(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
@@ -45,7 +48,7 @@ class Alert:
         """Names the fault and not the episode, so two instances agree on it even if they decide apart."""
         own = self.channel.startswith(OWN_CHANNELS)
         parts = [(name, self.labels[name]) for name in ("shard", "outage") if own and name in self.labels]
-        return digest(self.channel, self.alert, self.labels.get("mode"), *parts)
+        return digest(self.details.get(FIRST_CHANNEL, self.channel), self.alert, self.labels.get("mode"), *parts)
 
     def record(self) -> dict[str, Any]:
         """The public form."""
@@ -56,8 +59,18 @@ class Alert:
         times = {name: datetime.fromisoformat(record[name]).timestamp() for name in ("time", "onset")}
         return cls(**record | times)
 
+    @property
+    def first_name(self) -> dict[str, Any]:
+        """The details that its key rests on."""
+        return {FIRST_CHANNEL: self.details[FIRST_CHANNEL]} if FIRST_CHANNEL in self.details else {}
+
+    def with_details(self, **details: Any) -> "Alert":
+        """None takes one away."""
+        kept = {name: value for name, value in (self.details | details).items() if details.get(name, True) is not None}
+        return dataclasses.replace(self, details=kept)
+
     def ended(self, time: float, summary: str, **details: Any) -> "Alert":
-        details |= {"fired": rfc3339(self.time)}
+        details |= {"fired": rfc3339(self.time)} | self.first_name
         return dataclasses.replace(self, state="resolved", time=max(time, self.time), summary=summary, details=details)
 
 

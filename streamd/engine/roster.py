@@ -20,6 +20,7 @@ from streamd.engine.channels.table import Channel, ChannelTable
 from streamd.engine.fleets import Fleets
 from streamd.engine.records import Alert
 from streamd.engine.routing.links import Links
+from streamd.engine.routing.planned import Planned
 from streamd.engine.routing.references import References
 
 IGNORED, FULL = -1, -2  # in place of a channel's index
@@ -31,6 +32,7 @@ class Roster:
         self.episodes = Episodes(self.table)
         self.quarantine = Quarantine(self.table, self.episodes)
         self.links = Links(self.table)
+        self.planned = Planned(self.table, self.links)
         self.references = References(self.table, self.links.switches)
         self.models = Models(self.table, self.episodes)
         self.fleets = Fleets(self.table)

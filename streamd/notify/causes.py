@@ -1,7 +1,7 @@
 """What may lie behind several alerts at once, so that one page can stand for them: a dark site, or a machine."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from streamd.config.errors import counted
@@ -160,7 +160,3 @@ def _short_name(alert: Alert) -> str:
 
 def cause_of(summary: Alert) -> Cause:
     return DarkSite() if "silent_channels" in summary.details else Equipment()
-
-
-def with_details(alert: Alert, **details: Any) -> Alert:
-    return replace(alert, details=alert.details | details)

@@ -15,7 +15,6 @@ from streamd.config.moments import moment
 from streamd.config.mqtt_client import explain_failure
 from streamd.config.sinks import EmailSink
 from streamd.engine.records import Alert
-from streamd.notify.causes import with_details
 from streamd.notify.chat import heading_of, member_lines
 from streamd.notify.sender import Identity, Refused, Sender, Unavailable
 
@@ -44,7 +43,7 @@ class EmailSender(Sender):
 
     def sent_again(self, alert: Alert, now: float) -> Alert:
         """A mailbox drops a second message with the same id."""
-        return with_details(alert, sent_again=round(now))
+        return alert.with_details(sent_again=round(now))
 
     async def send(self, alerts: Sequence[Alert]) -> None:
         (alert,), settings, relay = alerts, self._settings, self._relay

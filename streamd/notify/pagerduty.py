@@ -5,16 +5,16 @@ from typing import Any
 
 from streamd.config.moments import rfc3339
 from streamd.config.sinks import PagerDutySink
-from streamd.engine.records import Alert
+from streamd.engine.records import ACKNOWLEDGED, Alert
 from streamd.notify.http import HttpSender
-from streamd.notify.sender import Identity
+from streamd.notify.sender import IS_SHOWN, Identity
 
 _LONGEST_SUMMARY = 1024
 
 
 class PagerDutySender(HttpSender):
     pause = 0.5  # it allows about 120 events a minute for one key
-    merges_repeats = True
+    merges_repeats = takes_acknowledgements = True
 
     def __init__(self, settings: PagerDutySink, identity: Identity) -> None:
         super().__init__(settings.url, settings)
@@ -22,19 +22,21 @@ class PagerDutySender(HttpSender):
 
     async def send(self, alerts: Sequence[Alert]) -> None:
         (alert,) = alerts
-        event: dict[str, Any] = {
-            "routing_key": self._key.get_secret_value(),
-            "dedup_key": f"streamd-{alert.key}",
-            "event_action": "trigger" if alert.firing else "resolve",
+        event = {"routing_key": self._key.get_secret_value(), "dedup_key": f"streamd-{alert.key}"}
+        if not alert.firing:
+            await self.post(event | {"event_action": "resolve"})
+        elif IS_SHOWN not in alert.details:
+            await self.post(event | {"event_action": "trigger"} | self._page(alert))
+        if ACKNOWLEDGED in alert.details:
+            await self.post(event | {"event_action": "acknowledge"})
+
+    def _page(self, alert: Alert) -> dict[str, Any]:
+        payload = {
+            "summary": f"{alert.summary} [{alert.channel}]"[:_LONGEST_SUMMARY],
+            "source": alert.channel[:255],
+            "severity": alert.severity,
+            "timestamp": rfc3339(alert.time),
+            "class": alert.alert,
+            "custom_details": alert.record(),
         }
-        if alert.firing:
-            event["payload"] = {
-                "summary": f"{alert.summary} [{alert.channel}]"[:_LONGEST_SUMMARY],
-                "source": alert.channel[:255],
-                "severity": alert.severity,
-                "timestamp": rfc3339(alert.time),
-                "class": alert.alert,
-                "custom_details": alert.record(),
-            }
-            event |= {"client": "streamd", "client_url": self._identity.link(alert)}
-        await self.post(event)
+        return {"payload": payload, "client": "streamd", "client_url": self._identity.link(alert)}

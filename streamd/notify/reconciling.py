@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 from streamd.engine.outbox import Delivery, Rewrite, Standing, Told
-from streamd.engine.records import Alert
+from streamd.engine.records import ACKNOWLEDGED, FIRST_CHANNEL, Alert
 from streamd.notify.causes import gravity, is_summary
 from streamd.notify.destinations import Destination
-from streamd.notify.sender import Sender
+from streamd.notify.sender import IS_SHOWN, Sender
 from streamd.notify.summaries import note_withdrawn, summaries_in
 
 
@@ -19,6 +20,7 @@ def difference(
     awake = [*(alert for alert, shelved in standing.firing if not shelved), *unrecorded]
     wanted = {identify(alert): alert for alert in awake if destination.accepts(alert)}
     shown, leaving = dict(told), []
+    on_summaries = _acknowledged_summaries(standing)
     for each in standing.folded:
         identity = identify(each.alert)
         graver = identity in wanted and gravity(wanted[identity]) < gravity(each.alert)  # than its summary has said
@@ -26,7 +28,7 @@ def difference(
             changes.remove.append(each.number)
             leaving.append(each)
         elif is_summary(each.alert):
-            wanted[identity] = each.alert
+            wanted[identity] = each.alert.with_details(**{ACKNOWLEDGED: on_summaries.get(each.folded_into)})
         else:
             shown[identity] = Told(each.alert, True)
     if not destination.is_retired:
@@ -34,8 +36,19 @@ def difference(
     changes.remove += _withdrawn(destination, standing.queued, wanted, shown)
 
     shelved_ids = {alert.id for alert, shelved in standing.firing if shelved}
-    for identity, (alert, _) in shown.items():
-        if identity not in wanted or wanted[identity].id != alert.id:
+    takes_acknowledgements = destination.sender.takes_acknowledgements
+    for identity, (alert, _) in list(shown.items()):
+        # No event takes an acknowledgement back. So the page is closed, and a new one wakes somebody.
+        current = wanted.get(identity, alert)
+        if (
+            takes_acknowledgements
+            and identity in told
+            and current.id == alert.id
+            and _is_on_it(alert) > _is_on_it(current)
+        ):
+            changes.add.append((alert.ended(now, f"Graver now: {alert.summary}", reason="withdrawn"), None))
+            del shown[identity]
+        elif identity not in wanted or wanted[identity].id != alert.id:
             changes.add.append((_ending(alert, standing.ending_of(alert.id), alert.id in shelved_ids, now), None))
     for identity, alert in wanted.items():
         known = shown.get(identity)
@@ -43,13 +56,28 @@ def difference(
         regraded = identity in told and known and _is_news(destination.sender, known.alert, alert)
         if not known or known.alert.id != alert.id or not known.sure or regraded:
             changes.add.append((destination.sender.sent_again(alert, now), None))
+        elif identity in told and takes_acknowledgements and _is_on_it(alert) and not _is_on_it(known.alert):
+            changes.add.append((alert.with_details(**{IS_SHOWN: True}), None))
     return changes
+
+
+def _is_on_it(alert: Alert) -> bool:
+    return ACKNOWLEDGED in alert.details
+
+
+def _acknowledged_summaries(standing: Standing) -> dict[str | None, Any]:
+    """By group, who is on a summary. That needs somebody on each of its members that still fire."""
+    firing = {alert.id: alert.details.get(ACKNOWLEDGED) for alert, _ in standing.firing}
+    groups: dict[str | None, Any] = {}
+    for each in (each for each in standing.folded if each.alert.id in firing):
+        groups[each.folded_into] = groups.get(each.folded_into, True) and firing[each.alert.id]
+    return groups
 
 
 def _is_news(sender: Sender, before: Alert, now: Alert) -> bool:
     """A repeat that would page again is sent only for a graver severity, and only to people."""
     if sender.merges_repeats:
-        return now.severity != before.severity
+        return (now.severity, now.channel) != (before.severity, before.channel)
     return sender.is_read_by_people and gravity(now) < gravity(before)
 
 
@@ -81,7 +109,8 @@ def _withdrawn(
 
 def _ending(alert: Alert, recorded: Alert | None, shelved: bool, now: float) -> Alert:
     if recorded:
-        return replace(recorded, labels=alert.labels, severity=alert.severity)  # as the destination knows it
+        known = replace(recorded, channel=alert.channel, labels=alert.labels, severity=alert.severity)
+        return known.with_details(**{FIRST_CHANNEL: alert.details.get(FIRST_CHANNEL)})  # as the destination knows it
     if shelved:
         return alert.ended(now, f"Shelved: {alert.summary}", reason="shelved")
     return alert.ended(now, f"No longer reported here: {alert.summary}", reason="withdrawn")

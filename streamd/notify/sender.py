@@ -7,6 +7,8 @@ from urllib.parse import quote
 from streamd.config.settings import Mqtt
 from streamd.engine.records import OWN_CHANNELS, Alert
 
+IS_SHOWN = "is_shown"  # a detail of an alert that is sent again only for its acknowledgement
+
 
 class Refused(Exception):
     """The sink will not take this alert. Unless that is `certain`, it may refuse every alert, as for a wrong key."""
@@ -48,6 +50,7 @@ class Sender:
     refresh_every: float | None = None
     merges_repeats = False  # so that telling it again pages nobody again
     is_read_by_people = False
+    takes_acknowledgements = False
     success = "delivered and resolved"  # what a test can say of it
     note = ""  # what the user must know to set the other end up
 

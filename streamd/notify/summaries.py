@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from streamd.engine.outbox import Delivery, Rewrite
 from streamd.engine.records import Alert, digest
-from streamd.notify.causes import STILL_FIRING, Cause, Page, cause_of, gravity, is_summary, size_of, with_details
+from streamd.notify.causes import STILL_FIRING, Cause, Page, cause_of, gravity, is_summary, size_of
 
 
 class Folding(NamedTuple):
@@ -72,7 +72,7 @@ def note_withdrawn(changes: Rewrite, summaries: Mapping[str, Delivery], members:
         number, _, summary, _ = summaries[group]
         count = summary.details.get("withdrawn", 0) + withdrawn[group]
         changes.remove.append(number)
-        changes.add.append((with_details(summary, withdrawn=count), group))
+        changes.add.append((summary.with_details(withdrawn=count), group))
 
 
 def _take_endings(
@@ -172,4 +172,4 @@ def _close_summaries(
         unsent = [each.number for each in queued if moot and each.alert.id == summary.id]
         changes.remove += [number, *unsent, *(each.number for each in own)]
         changes.add += [(ended, None)] * (not unsent or summary.id in told)
-        changes.add += [(with_details(each.alert, unfolded=True), None) for each in own]
+        changes.add += [(each.alert.with_details(unfolded=True), None) for each in own]

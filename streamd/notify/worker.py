@@ -10,8 +10,8 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 from streamd.config.errors import printable
-from streamd.engine.outbox import Delivery, Ledger, Outbox, Told
-from streamd.engine.records import Alert
+from streamd.engine.outbox import Delivery, Ledger, Outbox, Rewrite, Standing, Told
+from streamd.engine.records import ACKNOWLEDGED, Alert
 from streamd.notify import reconciling, summaries
 from streamd.notify.account import Account
 from streamd.notify.destinations import Destination
@@ -61,13 +61,14 @@ class Worker:
         self._failures: Counter[str] = Counter()  # by fault, where the sink answered with an error
         self._doubted: dict[str, int] = {}  # by fault, how many were delivered when it was last refused
         self._must_reconcile, self._next_refresh, self._gives_up = True, 0.0, 0.0
-        self.idle = self._has_lost_some = False
+        self.idle = self._reconciles_when_idle = False
+        self._owes_acknowledgements = False  # perhaps; one can follow only a page that has been sent
         self._hired = time.monotonic()
         self._maybe_ended: set[str] = set()  # by a retired destination that may be the same service
 
     def reconcile_when_idle(self) -> None:
         """After its queue has overflowed; any sooner would only fill it again."""
-        self._has_lost_some = True
+        self._reconciles_when_idle = True
         self.wake()
 
     def wake(self, *, reconcile: bool = False) -> None:
@@ -148,8 +149,9 @@ class Worker:
             await asyncio.sleep(0.05)
         elif plan.ready:
             await self._deliver(plan.ready)
-        elif self._has_lost_some:
-            self._has_lost_some, self._must_reconcile = False, True
+            self._reconciles_when_idle |= self._owes_acknowledgements
+        elif self._reconciles_when_idle:
+            self._reconciles_when_idle, self._must_reconcile = False, True
         elif sender.refresh_every and time.monotonic() >= self._next_refresh and not self.destination.is_retired:
             await self._refresh()
             self._next_refresh = time.monotonic() + sender.refresh_every
@@ -208,11 +210,14 @@ class Worker:
             if earlier := office.bequests.get(destination.id):
                 episodes = reconciling.whole_episodes(office.outbox.queued(earlier, _WHOLE_QUEUE), destination)
                 office.outbox.move(episodes, destination.id)
-            account.settle(
-                lambda standing: reconciling.difference(
-                    destination, account.told, standing, office.unrecorded, time.time()
-                )
-            )
+            account.settle(decide)
+
+        def decide(standing: Standing) -> Rewrite:
+            is_any = any(ACKNOWLEDGED in alert.details for alert, _ in standing.firing)
+            self._owes_acknowledgements = destination.sender.takes_acknowledgements and is_any
+            changes = reconciling.difference(destination, account.told, standing, office.unrecorded, time.time())
+            self._owes_acknowledgements &= bool(standing.queued or standing.folded)
+            return changes
 
         self._must_reconcile = False
         try:

@@ -8,9 +8,10 @@ from streamd.reliability.lives import Fit, fit
 from streamd.reliability.rate_change import Change, change
 from streamd.reliability.recorded_trend import Trend, trend
 from streamd.reliability.sequential import Design, design
+from streamd.reliability.service_record import Service, service
 from streamd.reliability.stages import Survival, chain, chain_survival
 
 __all__ = [
-    "Change", "Count", "Design", "Fit", "Survival", "Trend",
-    "chain", "chain_survival", "change", "count", "design", "fit", "trend",
+    "Change", "Count", "Design", "Fit", "Service", "Survival", "Trend",
+    "chain", "chain_survival", "change", "count", "design", "fit", "service", "trend",
 ]  # fmt: skip

@@ -1,4 +1,4 @@
-"""The record of alerts and operators' actions, and each sink's queue."""
+"""The record of alerts, and each sink's queue."""
 
 import sqlite3
 import time
@@ -9,6 +9,7 @@ import orjson
 
 from streamd.engine.outbox import Delivery, Rewrite, Standing
 from streamd.engine.records import Alert
+from streamd.store import actions
 from streamd.store.database import Database
 
 MOST_RECORDS = 1_000_000
@@ -47,13 +48,6 @@ def restate_alert(connection: sqlite3.Connection, alert: Alert, *, shelved: bool
     connection.execute("UPDATE alerts SET held = ?, record = ? WHERE id = ? AND open", (shelved, record, alert.id))
 
 
-def record_action(connection: sqlite3.Connection, action: dict[str, Any], after: float | None) -> None:
-    connection.execute(
-        "INSERT INTO actions (stored, channel, record, after) VALUES (?, ?, ?, ?)",
-        (time.time(), action["channel"], orjson.dumps(action), after),
-    )
-
-
 def _rewrite(connection: sqlite3.Connection, sink: str, changes: Rewrite) -> None:
     folds = [(group, number, sink) for number, group in changes.fold.items()]
     connection.executemany("UPDATE outbox SET folded_into = ? WHERE number = ? AND sink = ?", folds)
@@ -63,7 +57,7 @@ def _rewrite(connection: sqlite3.Connection, sink: str, changes: Rewrite) -> Non
 
 
 class AlertLog:
-    """Implements `Outbox`, and answers the API's questions about the past."""
+    """Implements `Outbox`."""
 
     def __init__(self, database: Database) -> None:
         self._database = database
@@ -97,11 +91,6 @@ class AlertLog:
         rows = self._rows("SELECT record FROM alerts WHERE id = ? AND state = 'resolved'", episode)
         return _alert(rows[0][0]) if rows else None
 
-    def episode(self, episode: str) -> list[dict[str, Any]]:
-        """Its start, and its end if it has one."""
-        rows = self._rows("SELECT record FROM alerts WHERE id = ? ORDER BY number", episode)
-        return [orjson.loads(record) for (record,) in rows]
-
     def firing(self) -> Sequence[tuple[Alert, bool]]:
         rows = self._rows("SELECT record, held FROM alerts WHERE open ORDER BY number")
         return [(_alert(record), bool(held)) for record, held in rows]
@@ -110,24 +99,6 @@ class AlertLog:
         """For each sink, how many alerts wait and when the oldest was queued."""
         rows = self._rows("SELECT sink, count(*), min(queued) FROM outbox WHERE folded_into IS NULL GROUP BY sink")
         return {sink: (count, oldest) for sink, count, oldest in rows}
-
-    def records(
-        self, *, state: str | None, channel: str | None, history: bool, before: int, limit: int
-    ) -> list[tuple[int, dict[str, Any]]]:
-        """Newest first. Without `history`, an episode appears once, as its latest record."""
-        conditions, arguments = ["number < ?"], list[Any]([before])
-        for column, wanted in (("state", state), ("channel", channel)):
-            if wanted is not None:
-                conditions.append(f"{column} = ?")
-                arguments.append(wanted)
-        if not history:
-            conditions.append("open" if state == "firing" else "(open OR state = 'resolved')")
-        query = f"SELECT number, record FROM alerts WHERE {' AND '.join(conditions)} ORDER BY number DESC LIMIT ?"
-        return [(number, orjson.loads(record)) for number, record in self._rows(query, *arguments, limit)]
-
-    def actions(self, channel: str | None, limit: int) -> list[dict[str, Any]]:
-        query = "SELECT record FROM actions WHERE ?1 IS NULL OR channel = ?1 ORDER BY number DESC LIMIT ?2"
-        return [orjson.loads(record) for (record,) in self._rows(query, channel, limit)]
 
     def prune(self, older_than: float, most_queued: int, sinks: Sequence[str]) -> dict[str, int]:
         """Drops history past its retention. Returns how many alerts each overfull queue lost, oldest first."""
@@ -139,10 +110,7 @@ class AlertLog:
                 "AND (stored < ? OR number <= (SELECT max(number) FROM alerts) - ?))",
                 (older_than, MOST_RECORDS),
             )
-            connection.execute(
-                "DELETE FROM actions WHERE stored < ? OR number <= (SELECT max(number) FROM actions) - ?",
-                (older_than, MOST_RECORDS),
-            )
+            actions.prune(connection, older_than, MOST_RECORDS)
             connection.execute("DELETE FROM old_charts WHERE stored < ?", (older_than,))
             for sink, (count, _) in self.backlog().items():
                 if sink not in sinks:

@@ -54,6 +54,22 @@ MIGRATIONS = [
     CREATE INDEX old_charts_by_age ON old_charts (stored);
     ALTER TABLE actions ADD COLUMN after REAL;
     """,
+    # The logbook. `acted` has each channel that an action touched, or with an empty name each piece of equipment.
+    # Its `message` is the recorder's latest at that moment, and takes the place of `after`.
+    """
+    ALTER TABLE alerts ADD COLUMN time REAL
+        AS (round((julianday(json_extract(CAST(record AS TEXT), '$.time')) - 2440587.5) * 86400, 3));
+    CREATE INDEX alerts_by_time ON alerts (time);
+    ALTER TABLE actions ADD COLUMN time REAL
+        AS (round((julianday(json_extract(CAST(record AS TEXT), '$.time')) - 2440587.5) * 86400, 3));
+    CREATE INDEX actions_by_time ON actions (time);
+    CREATE TABLE acted (action INTEGER NOT NULL, channel TEXT NOT NULL, site TEXT, equipment TEXT, message INTEGER);
+    INSERT INTO acted SELECT number, channel, NULL, NULL, NULL FROM actions;
+    CREATE INDEX acted_by_action ON acted (action);
+    CREATE INDEX acted_by_channel ON acted (channel, action);
+    CREATE TABLE renames (action INTEGER NOT NULL, earlier TEXT NOT NULL, name TEXT NOT NULL, until REAL NOT NULL);
+    CREATE TABLE listening (since REAL PRIMARY KEY, until REAL NOT NULL);
+    """,
 ]
 FORMAT = len(MIGRATIONS)
 

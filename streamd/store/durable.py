@@ -9,7 +9,7 @@ by that same commit. A checkpoint saves every changed channel at once.
 import sqlite3
 import zlib
 from array import array
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -23,10 +23,11 @@ from streamd.detect.timing.clock import as_date
 from streamd.engine.changing.retuning import await_from_now
 from streamd.engine.channels.table import Channel
 from streamd.engine.engine import Engine
+from streamd.engine.history import Place
 from streamd.engine.records import Alert, Batch, digest
 from streamd.engine.stepping.steps import Steps
-from streamd.store import journal, rows
-from streamd.store.alerts import AlertLog, record_action, record_alert, restate_alert
+from streamd.store import actions, journal, rows
+from streamd.store.alerts import AlertLog, record_alert, restate_alert
 from streamd.store.database import Database, StoreError, damaged
 from streamd.store.receipts import Receipts
 from streamd.store.recorder.files import FOLDER_NAME, Listing
@@ -35,7 +36,7 @@ from streamd.store.rulebooks import SavedRules
 from streamd.store.sweep import Step, Sweep
 from streamd.store.upgrades.episodes import reopen
 
-_BOOKS, _MODELS, _FLEETS = "checkpoint", "model", "fleet"
+_BOOKS, _MODELS, _FLEETS, WINDOWS = "checkpoint", "model", "fleet", "window"
 _SILENCED_AT_ONCE = 250
 _MOST_SAVED_AT_A_STOP = 10_000  # rows, which take about a second
 _TRIMMED_AT_ONCE = 16  # journal entries; more than a commit adds
@@ -58,8 +59,9 @@ class DurableEngine:
         self._renamed: dict[str, str] = {}
         self._recovering = False
         self.must_reconcile = False  # a stored alert has changed in a way that no queue has heard of
+        self.is_mid_action = False  # on many channels, so the queues had better hear of them all at once
         self._disowned: list[str] = []
-        self._actions: list[tuple[dict[str, Any], float | None]] = []
+        self.logbook = actions.Unsaved()
         self._notes: dict[tuple[str, str], Any] = {}
         self._position = self._needless_to = 0  # the latest entry's number, and that up to which all are saved
         self._sweep, self._must_checkpoint = Sweep(), False
@@ -75,6 +77,9 @@ class DurableEngine:
 
     def tick(self, now: float) -> bool:
         """True if more may have fallen silent."""
+        if edges := self.engine.planned.in_silence(self.engine.present(now)):
+            self.report(self.engine.judge(edges, now))
+            self._write_down("steps", now, journal.packed(edges))
         if lapses := self.engine.lapses(now, most=_SILENCED_AT_ONCE):
             self._write_down("silent", now, orjson.dumps([name for name, _ in lapses]))
             self.report([alert for _, alerts in lapses for alert in alerts])
@@ -116,9 +121,9 @@ class DurableEngine:
         """For alerts that went to the destinations by another way."""
         self._unrouted += alerts
 
-    def put_action_on_record(self, action: dict[str, Any], after: float | None = None) -> None:
-        """`after` is the date of the last sample that its channel had taken."""
-        self._actions.append((action, after))
+    def put_places_on_record(self, action: int, places: Iterable[Place]) -> None:
+        """Where an action has just taken effect."""
+        self.logbook.add_places(action, places, self.recent.last_message)
 
     def checkpoint(self) -> None:
         """Has the next commit save every changed channel, which takes long where there are many."""
@@ -153,7 +158,7 @@ class DurableEngine:
             self.engine.table,
             (self._must_checkpoint, self._must_keep_books, self._rules.unsaved, self.recent.unsaved),
         )
-        queues = (self._journal, self._alerts, self._unrouted, self._actions, self._notes, self.receipts.unsaved)
+        queues = (self._journal, self._alerts, self._unrouted, self.logbook, self._notes, self.receipts.unsaved)
         return any((*flags, *queues, table.relabelled, table.unjournaled, self.engine.episodes.restated))
 
     def commit(self) -> list[Alert]:
@@ -174,7 +179,7 @@ class DurableEngine:
             self._write_state(connection, holders, with_books=step.finishes_round or self._must_keep_books)
             new = self._write_alerts(connection)
 
-        for queue in (self._journal, self._alerts, self._unrouted, self._disowned, self._actions, table.unjournaled):
+        for queue in (self._journal, self._alerts, self._unrouted, self._disowned, self.logbook, table.unjournaled):
             queue.clear()
         self.must_reconcile |= bool(self.engine.episodes.restated)
         self.engine.episodes.restated.clear()
@@ -209,7 +214,7 @@ class DurableEngine:
         notes = self._notes | {(_BOOKS, name): value for name, value in books.items()}
         written = [(kind, name, orjson.dumps(value)) for (kind, name), value in notes.items()]
         connection.executemany("INSERT OR REPLACE INTO notes VALUES (?, ?, ?)", written)
-        gone = [key for key, value in notes.items() if value is None and key[0] in (_MODELS, _FLEETS)]
+        gone = [key for key, value in notes.items() if value is None and key[0] in (_MODELS, _FLEETS, WINDOWS)]
         connection.executemany("DELETE FROM notes WHERE kind = ? AND name = ?", gone)
 
     def _write_alerts(self, connection: sqlite3.Connection) -> list[Alert]:
@@ -220,8 +225,7 @@ class DurableEngine:
                 restate_alert(connection, alert, shelved=bool(channel.shelved_for))
         for episode in self._disowned:
             connection.execute("DELETE FROM alerts WHERE id = ?", (episode,))
-        for action in self._actions:
-            record_action(connection, *action)
+        self.logbook.write(connection)
         return new
 
     def recover(self, rules: Sequence[Rule], now: float) -> None:
@@ -233,6 +237,7 @@ class DurableEngine:
         try:
             with self._database.reading() as connection:
                 self.recent.resume(connection, filed)
+                self.logbook.resume(connection)
             if books := self.notes(_BOOKS):
                 self.engine.fleets.restore(self.notes(_FLEETS))
                 self._load(books)

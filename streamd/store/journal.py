@@ -86,4 +86,4 @@ def replay(entry: Entry, engine: Engine, positions: Ints, record: Callable[[Step
     if entry.kind == "dead":
         causes = names if isinstance(names, dict) else dict.fromkeys(names, SILENT)  # formats 1 and 2 kept no cause
         return engine.declare_dead({channel.name: causes[channel.name] for channel in unsaved}, entry.now)
-    return [alert for channel in unsaved for alert in engine.tick(entry.now, channel)]
+    return [alert for channel in unsaved for _, alerts in engine.lapses(entry.now, channel) for alert in alerts]

@@ -9,16 +9,17 @@ from urllib.parse import urlencode
 import numpy as np
 
 from streamd import __version__
-from streamd.config.errors import UserError
+from streamd.engine.history import Filter, Place
 from streamd.engine.showing.states import states_of
+from streamd.engine.showing.successors import Successors
 from streamd.engine.showing.views import outlook, snapshot
 from streamd.web import planning
 from streamd.web.backend import Backend, standing
 from streamd.web.equipment import equipment_of
-from streamd.web.query import Query, whole_number
+from streamd.web.query import Query, history_filter, ignored, whole_number
 
 PAGE = 1000
-_OVERVIEW_PAGE, _MOST_NOTICES = 200, 50
+_OVERVIEW_PAGE, _MOST_NOTICES, _MOST_PAGES = 200, 50, 100
 
 
 def channels(backend: Backend, query: Query) -> dict[str, Any]:
@@ -39,22 +40,26 @@ def channels(backend: Backend, query: Query) -> dict[str, Any]:
 
 
 def alerts(backend: Backend, query: Query) -> dict[str, Any]:
-    if query.get("state") not in (None, "firing", "resolved"):
-        raise UserError("state must be firing or resolved")
-    limit = whole_number(query, "limit", PAGE, PAGE)
-    rows = backend.history.records(
-        state=query.get("state"),
-        channel=query.get("channel"),
-        history=query.get("history") == "true",
-        before=whole_number(query, "before", 2**62, 2**62),
-        limit=limit + 1,
-    )
+    limit, fields = whole_number(query, "limit", PAGE, PAGE), ("state", "alert", "severity")
+    before, history = whole_number(query, "before", 2**62, 2**62), query.get("history") == "true"
+    rows = backend.history.records(history_filter(query, *fields), limit + 1, history=history, before=before)
     following = f"/api/v1/alerts?{urlencode({**query, 'before': rows[limit - 1][0]})}" if len(rows) > limit else None
-    return {"alerts": [record for _, record in rows[:limit]], "next": following}
+    unknown = ignored(query, "before", "history", *fields)
+    return {"alerts": [record for _, record in rows[:limit]], "next": following, "ignored": unknown}
 
 
 def actions(backend: Backend, query: Query) -> dict[str, Any]:
-    return {"actions": backend.history.actions(query.get("channel"), whole_number(query, "limit", PAGE, PAGE))}
+    found = backend.history.actions(history_filter(query), whole_number(query, "limit", PAGE, PAGE))
+    return {"actions": found, "ignored": ignored(query)}
+
+
+def logbook(backend: Backend, query: Query) -> dict[str, Any]:
+    """Alert records, actions and notes together, the latest first."""
+    limit, page = whole_number(query, "limit", _OVERVIEW_PAGE, PAGE), whole_number(query, "page", 1, _MOST_PAGES)
+    entries = backend.history.entries(history_filter(query), (page - 1) * limit, limit + 1)
+    more = len(entries) > limit and page < _MOST_PAGES
+    following = f"/api/v1/logbook?{urlencode({**query, 'page': page + 1})}" if more else None
+    return {"entries": entries[:limit], "next": following, "ignored": ignored(query, "page")} | standing(backend)
 
 
 def channel(backend: Backend, query: Query) -> dict[str, Any]:
@@ -65,7 +70,7 @@ def channel(backend: Backend, query: Query) -> dict[str, Any]:
             described = snapshot(engine, [found]).describe(0) | states_of(engine.table, found)
             described |= {"outlook": outlook(engine, found), "equipment": equipment_of(name, found.all_labels())}
             described |= {"timezone": found.rule.timezone, "min_shift": found.rule.min_shift}
-    records = backend.history.records(state=None, channel=name, history=True, before=2**62, limit=100)
+    records = backend.history.records(Filter(channel=name), 100)
     if not (found or (records and "alert" in query)):
         raise KeyError(name)
     return (
@@ -73,7 +78,7 @@ def channel(backend: Backend, query: Query) -> dict[str, Any]:
         | {
             "episode": [record for record in episode if record["channel"] == name],
             "records": [record for _, record in records],
-            "actions": backend.history.actions(name, 20),
+            "actions": backend.history.actions_on(Place.of(name, found.all_labels() if found else {}), 30),
             "recorder_on": backend.settings.recorder.enabled,
         }
         | standing(backend)
@@ -94,7 +99,7 @@ def forecasts(backend: Backend, query: Query) -> dict[str, Any]:
 def overview(backend: Backend, query: Query) -> dict[str, Any]:
     """The worst channels that match a search, worst first, and the daemon's own health."""
     with backend.reading() as engine:
-        taken = snapshot(engine)
+        taken, successors = snapshot(engine), Successors(engine)
     states, words = taken.states(), query.get("search", "").casefold().split()
     order = np.argsort(-taken.urgency(), kind="stable").tolist()
     if state := query.get("state"):
@@ -112,6 +117,7 @@ def overview(backend: Backend, query: Query) -> dict[str, Any]:
         "sinks": [dataclasses.asdict(dataclasses.replace(sink, outcomes=dict(sink.outcomes))) for sink in health.sinks],
         "notices": health.notices[:_MOST_NOTICES],
         "more_notices": len(health.notices[_MOST_NOTICES:]),
+        "renames": successors.suggestions(taken),
         "states": Counter(states),
         "matching": len(order),
         "channels": [taken.describe(each) for each in order[: whole_number(query, "limit", _OVERVIEW_PAGE, PAGE)]],

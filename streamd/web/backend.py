@@ -4,18 +4,15 @@ from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Future
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import Any, Literal, Protocol
+from typing import Any, Protocol
 
-from pydantic import Field, model_validator
-
-from streamd.config.durations import Duration, format_duration
 from streamd.config.moments import rfc3339
-from streamd.config.section import Number, Section
 from streamd.config.settings import Settings
-from streamd.engine.changing.actions import LONGEST_SHELF
 from streamd.engine.engine import Engine
+from streamd.engine.history import Filter, PastAlert, Place, Remark
 from streamd.engine.recorder.rows import Described, Rows, Selection
 from streamd.engine.records import Alert
+from streamd.web.action import Action
 
 
 @dataclass(frozen=True)
@@ -62,37 +59,24 @@ class Health:
     recorder: RecorderHealth
 
 
-class Action(Section):
-    action: Literal["shelve", "unshelve", "confirm", "accept", "strike", "relearn", "forget"]
-    channel: str = Field(min_length=1, max_length=65535)
-    reason: str = Field("", max_length=500)
-    duration: Duration | None = None
-    level: Number | None = None
-    by: str = Field("", max_length=100)
-
-    @model_validator(mode="after")
-    def _shelving_is_explained_and_ends(self) -> "Action":
-        if self.action == "shelve" and not (self.reason.strip() and self.duration):
-            raise ValueError("shelving needs a reason and a duration")
-        if self.duration and self.duration > LONGEST_SHELF:
-            raise ValueError(f"shelving lasts at most {format_duration(LONGEST_SHELF)}")
-        return self
-
-    @model_validator(mode="after")
-    def _striking_names_a_level(self) -> "Action":
-        if (self.action == "strike") != (self.level is not None):
-            raise ValueError("strike needs the level of the state, and no other action takes a level")
-        return self
-
-
 class History(Protocol):
     def records(
-        self, *, state: str | None, channel: str | None, history: bool, before: int, limit: int
+        self, wanted: Filter, limit: int, *, history: bool = True, before: int = ...
     ) -> list[tuple[int, dict[str, Any]]]: ...
 
-    def actions(self, channel: str | None, limit: int) -> list[dict[str, Any]]: ...
-
     def episode(self, episode: str) -> list[dict[str, Any]]: ...
+
+    def actions(self, wanted: Filter, limit: int) -> list[dict[str, Any]]: ...
+
+    def actions_on(self, place: Place, limit: int) -> list[dict[str, Any]]: ...
+
+    def entries(self, wanted: Filter, skipped: int, limit: int) -> list[dict[str, Any]]: ...
+
+    def past_alerts(self, start: float, end: float) -> list[PastAlert]: ...
+
+    def remarks(self, since: float) -> list[Remark]: ...
+
+    def deaf_spans(self) -> list[tuple[float, float]]: ...
 
 
 class Recorded(Protocol):
@@ -107,26 +91,30 @@ class Recorded(Protocol):
     def export(self, channels: Mapping[str, Described], start: float, end: float) -> Iterator[bytes]: ...
 
 
-class Backend(Protocol):
-    @property
-    def settings(self) -> Settings: ...
+class State(Protocol):
+    """What can be read of a daemon's state, whether it runs or not."""
 
     @property
-    def action_token(self) -> str: ...
+    def settings(self) -> Settings: ...
 
     @property
     def history(self) -> History: ...
 
     def recorded(self) -> Recorded: ...
 
-    def try_rule(self, rule: dict[str, Any], name: str, until: float) -> Any:
-        """Takes seconds, and changes nothing."""
-        ...
-
     def now(self) -> float: ...
 
     def reading(self) -> AbstractContextManager[Engine]:
         """Holds the engine still. Intake waits meanwhile, so copy and leave."""
+        ...
+
+
+class Backend(State, Protocol):
+    @property
+    def action_token(self) -> str: ...
+
+    def try_rule(self, rule: dict[str, Any], name: str, until: float) -> Any:
+        """Takes seconds, and changes nothing."""
         ...
 
     def is_alive(self) -> bool: ...
@@ -145,4 +133,12 @@ class Backend(Protocol):
 def standing(backend: Backend) -> dict[str, Any]:
     """What every view of the page shows at its top."""
     zones = sorted({rule.timezone for rule in backend.settings.channels})
-    return {"ready": backend.is_watching(), "problem": backend.problem(), "now": rfc3339(backend.now()), "zones": zones}
+    http = backend.settings.http
+    tokens = "named" if http.action_tokens else "settings" if http.action_token else "file"
+    return {
+        "ready": backend.is_watching(),
+        "problem": backend.problem(),
+        "now": rfc3339(backend.now()),
+        "zones": zones,
+        "tokens": tokens,
+    }

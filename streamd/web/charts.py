@@ -9,6 +9,7 @@ import numpy as np
 from streamd.config.durations import DAY, HOUR, parse_positive_duration
 from streamd.config.errors import UserError
 from streamd.config.moments import LATEST_TIME
+from streamd.config.windows import Window
 from streamd.detect.words import FIRST_WORD
 from streamd.engine.channels.spoken import spoken, with_earlier_words, word_for
 from streamd.engine.channels.table import Channel
@@ -20,6 +21,7 @@ from streamd.web.backend import Recorded
 from streamd.web.query import Query, period
 
 _USUAL_PERIOD = 14 * DAY
+_WINDOWS_BACK, _MOST_SHADED = 3000 * DAY, 400
 _LEVELS = ("low", "median", "high", "held_low", "held_high")
 _AROUND = 100  # samples before an alert's onset and after its start
 
@@ -34,13 +36,23 @@ class Subject(NamedTuple):
     interval: float
     latest: float  # the date of its last sample; NaN if that is not known
     is_heard: bool = False  # and not just taught or forgotten
+    windows: Sequence[Window] = ()
 
     @classmethod
     def of(cls, engine: Roster, channel: Channel) -> Self:
         row = engine.table.row(channel.index)
         latest = row.clock.stamp + row.clock.date_offset if row.clock.samples else math.nan
         stands = row.tuning.holds or row.on_change
-        return cls(channel.name, channel.traits, channel.unit, stands, row.cadence.interval, latest, not row.awaited)
+        return cls(
+            channel.name,
+            channel.traits,
+            channel.unit,
+            stands,
+            row.cadence.interval,
+            latest,
+            not row.awaited,
+            engine.planned.covering(channel),
+        )
 
     @classmethod
     def recorded_as(cls, name: str, described: Described | None) -> Self:
@@ -102,6 +114,11 @@ def drawn(recorded: Recorded, subject: Subject, points: Rows, start: float, end:
         "to": end,
         "stands": subject.stands,
         "stands_on": _stands_on(subject, points, end),
+        "maintenance": [
+            {"from": first, "until": last, "reason": window.reason}
+            for window in subject.windows
+            for first, last in window.spans(max(start, end - _WINDOWS_BACK), end)[-_MOST_SHADED:]
+        ],
         "words": words,
         "points": {name: column.tolist() for name, column in columns.items()},
     }

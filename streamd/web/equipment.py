@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from streamd.config.scope import MOST_LISTED
 from streamd.detect.words import FIRST_WORD
+from streamd.engine.history import Filter
 from streamd.engine.recorder.points import follows_a_gap
 from streamd.engine.recorder.rows import Rows, micros
-from streamd.engine.records import Alert
+from streamd.engine.records import ACKNOWLEDGED, Alert
 from streamd.engine.showing.views import snapshot
 from streamd.web.backend import Backend, standing
 from streamd.web.charts import Subject, charts, drawn, window
@@ -58,18 +60,19 @@ def equipment(backend: Backend, query: Query) -> dict[str, Any]:
         taken.describe(place)
         | {
             "chart": drawn(backend.recorded(), subjects[place], points[place], start, end),
-            "records": _starts(backend, subjects[place].name),
+            "records": starts_of_alerts(backend, subjects[place].name),
         }
         for place in order[: whole_number(query, "limit", _DRAWN, MOST_CHANNELS)]
     ]
     answer = {"name": name, "from": start, "to": end, "channels": shown, "total": len(members)}
+    labels = {key: value for key, value in channels[0].all_labels().items() if key in ("site", "equipment")}
+    answer["selection"] = {"labels": labels} if "equipment" in labels else {"names": members[:MOST_LISTED]}
+    answer["is_alerting"] = any(ACKNOWLEDGED not in alert.details for alert in firing)
     return answer | {"episode": [alert.record() for alert in episode]} | standing(backend)
 
 
-def _starts(backend: Backend, name: str) -> list[dict[str, Any]]:
-    return [
-        each for _, each in backend.history.records(state="firing", channel=name, history=True, before=2**62, limit=50)
-    ]
+def starts_of_alerts(backend: Backend, name: str) -> list[dict[str, Any]]:
+    return [each for _, each in backend.history.records(Filter(channel=name, fields={"state": "firing"}), 50)]
 
 
 def change_around(points: Rows, alert: Alert, *, stands: bool) -> float:

@@ -1,13 +1,10 @@
 """The list of channels that are heading for a limit, as JSON and as CSV."""
 
-import csv
-import io
 from time import sleep
 from typing import Any
 
 import numpy as np
 
-from streamd.config.errors import as_cell
 from streamd.config.moments import rfc3339
 from streamd.detect.checks.maintenance.state import is_on_course
 from streamd.detect.precision import finite_or_none
@@ -15,7 +12,8 @@ from streamd.detect.timing.clock import as_date
 from streamd.engine.channels.table import Channel
 from streamd.engine.engine import Engine
 from streamd.engine.showing.views import snapshot
-from streamd.web.backend import Backend
+from streamd.web.backend import State
+from streamd.web.files import as_csv
 
 COLUMNS = (
     *("site", "equipment", "channel", "mode", "state", "last_value", "limit", "unit", "last_time", "limit_time"),
@@ -24,14 +22,14 @@ COLUMNS = (
 _AT_ONCE = 200  # channels, while intake waits
 
 
-def forecasts(backend: Backend) -> list[dict[str, Any]]:
+def forecasts(state: State) -> list[dict[str, Any]]:
     """Soonest first within a site, and the sites in the order of their soonest."""
-    with backend.reading() as engine:
+    with state.reading() as engine:
         heading = np.flatnonzero(engine.table.rows["maintenance"]["reaches"][: len(engine.table.channels)] > 0)
         candidates = [engine.table[index] for index in {*heading.tolist(), *engine.table.annex.slots}]
     entries: list[dict[str, Any]] = []
     for start in range(0, len(candidates), _AT_ONCE):
-        with backend.reading() as engine:
+        with state.reading() as engine:
             entries += _entries(engine, candidates[start : start + _AT_ONCE])
         sleep(0.001)  # or this thread would have the lock again before intake could wake
     sites: dict[str, list[dict[str, Any]]] = {}
@@ -70,12 +68,5 @@ def _entry(engine: Engine, holder: Channel, state: str, figures: np.void) -> dic
     return dict(zip(COLUMNS, values, strict=True))
 
 
-def as_csv(entries: list[dict[str, Any]]) -> bytes:
-    """With a byte-order mark, without which a spreadsheet takes it for the local code page."""
-    text = io.StringIO()
-    csv.writer(text, quoting=csv.QUOTE_NONNUMERIC).writerows([COLUMNS, *(map(_cell, e.values()) for e in entries)])
-    return text.getvalue().encode("utf-8-sig", "replace")
-
-
-def _cell(value: object) -> object:
-    return as_cell(value) if isinstance(value, str) else value
+def forecasts_as_csv(state: State) -> bytes:
+    return as_csv(COLUMNS, (entry.values() for entry in forecasts(state)))

@@ -8,10 +8,11 @@ from urllib.parse import urlencode
 import yaml
 from pydantic import ValidationError
 
-from streamd.config.errors import UserError
+from streamd.config.errors import UserError, first_problem
 from streamd.config.rules import Rule, contradiction_among, spelling_of
 from streamd.detect.words import FIRST_WORD
 from streamd.engine.channels.spoken import word_for
+from streamd.engine.history import Filter
 from streamd.engine.recorder.export import written_times
 from streamd.engine.recorder.rows import Selection
 from streamd.engine.records import Alert
@@ -30,7 +31,7 @@ def _subject(backend: Backend, query: Query) -> Subject:
         if channel := engine.table.by_name.get(name):
             return Subject.of(engine, channel)
     described = backend.recorded().channels(Selection.of([name])).get(name)
-    if not (described or backend.history.records(state=None, channel=name, history=True, before=2**62, limit=1)):
+    if not (described or backend.history.records(Filter(channel=name), 1)):
         raise KeyError(name)
     return Subject.recorded_as(name, described)
 
@@ -79,10 +80,7 @@ def trial(backend: Backend, query: Query) -> dict[str, Any]:
     try:
         rule = Rule.model_validate(tried := {"match": subject.name} | tried)
     except ValidationError as error:
-        first = error.errors()[0]
-        raise UserError(
-            "".join(f"{step}: " for step in first["loc"]) + first["msg"].removeprefix("Value error, ")
-        ) from None
+        raise UserError(first_problem(error)) from None
     if problem := contradiction_among([*earlier, rule]):
         raise UserError(problem)
     until = subject.latest if math.isfinite(subject.latest) and not subject.stands else backend.now()

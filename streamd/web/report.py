@@ -4,8 +4,6 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-import orjson
-
 from streamd.config.errors import UserError
 from streamd.engine.engine import Engine
 from streamd.engine.records import Alert
@@ -13,18 +11,10 @@ from streamd.engine.showing.states import states_of
 from streamd.engine.showing.views import outlook, snapshot
 from streamd.web.backend import Recorded
 from streamd.web.charts import Subject, chart
+from streamd.web.files import as_page
 
-_STATIC = Path(__file__).parent / "static"
 MOST_SHOWN, MOST_DETAILED = 200, 300  # channels and alerts
 _POINTS = 800  # in a chart
-_PAGE = """<!doctype html>
-<html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy"
- content="default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data:">
-<title>streamd backtest</title><link rel="icon" href="data:,"><style>{styles}</style></head>
-<body><header><span class="brand">streamd backtest</span><span id="zone"></span></header><main></main>
-<script id="data" type="application/json">{data}</script><script>{scripts}</script></body></html>
-"""
 
 
 class Report:
@@ -60,19 +50,9 @@ class Report:
                 | {"around": around, "records": [alert.record() for episode in own.values() for alert in episode]}
             )
         zones = sorted({rule.timezone for rule in engine.table.rules})
-        data = orjson.dumps(
-            {"summary": summary, "alerts": [alert.record() for alert in alerts], "channels": shown, "zones": zones}
-        )
-        page = _PAGE.format(
-            styles=_joined("vendor/uPlot.min.css", "style.css"),
-            scripts=_joined("vendor/uPlot.iife.min.js", "times.js", "parts.js", "plot.js", "charts.js", "report.js"),
-            data=data.decode().replace("<", "\\u003c"),
-        )
+        data = {"summary": summary, "alerts": [alert.record() for alert in alerts], "channels": shown, "zones": zones}
+        page = as_page("streamd backtest", data, "vendor/uPlot.iife.min.js", "plot.js", "charts.js", "report.js")
         try:
             self._path.write_text(page, encoding="utf-8")
         except OSError as error:
             raise UserError(f"cannot write {self._path}: {error.strerror}") from None
-
-
-def _joined(*names: str) -> str:
-    return "\n".join((_STATIC / name).read_text(encoding="utf-8") for name in names)

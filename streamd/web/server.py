@@ -8,7 +8,6 @@ import hmac
 import logging
 from collections.abc import Awaitable, Callable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from pathlib import Path
 from typing import Any
 
 import orjson
@@ -16,21 +15,24 @@ from aiohttp import web
 from pydantic import ValidationError
 
 from streamd.config.connections import listen_address
-from streamd.config.errors import UserError
+from streamd.config.errors import UserError, first_problem
 from streamd.engine.showing.views import snapshot
-from streamd.web import api, equipment, metrics, planning, recorded
-from streamd.web.backend import Action, Backend
+from streamd.web import api, equipment, maintenance, metrics, planning, recorded
+from streamd.web.action import Action
+from streamd.web.backend import Backend, standing
 from streamd.web.connections import Connections
+from streamd.web.files import STATIC
 from streamd.web.query import Query
+from streamd.web.service.forms import report_as_csv
+from streamd.web.service.report import report
 
 log = logging.getLogger(__name__)
 
 Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
-STATIC = Path(__file__).parent / "static"
 _OPEN_ROUTES = ("/-/healthy", "/-/ready")
 _LARGEST_REQUEST = 128 << 10
-_ACTION_PATIENCE, _DOWNLOAD_PATIENCE = 20.0, 60.0
-_MOST_EXPORTS = 2
+_ACTION_PATIENCE = _DOWNLOAD_PATIENCE = 60.0
+_MOST_EXPORTS, _MOST_REPORTS = 2, 4
 _WAITING_CONNECTIONS = 1024  # in the kernel, where they take no descriptor
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'; base-uri 'none'",
@@ -42,6 +44,11 @@ _HEADERS = {
 
 def _json(body: Any, status: int = 200) -> web.Response:
     return web.Response(body=orjson.dumps(body), status=status, content_type="application/json")
+
+
+def _csv(body: bytes, name: str) -> web.Response:
+    saved_as = {"Content-Disposition": f'attachment; filename="{name}"'}
+    return web.Response(body=body, content_type="text/csv", charset="utf-8", headers=saved_as)
 
 
 def _error(status: int, message: str) -> web.Response:
@@ -68,7 +75,8 @@ class Server:
         # the C allocator keeps for every thread the most memory that it has ever needed.
         self._scraper, self._reader = ThreadPoolExecutor(1, "metrics"), ThreadPoolExecutor(1, "api")
         self._charter, self._exporter = ThreadPoolExecutor(1, "charts"), ThreadPoolExecutor(1, "export")
-        self._trier = ThreadPoolExecutor(1, "trial")
+        self._trier, self._reporter = ThreadPoolExecutor(1, "trial"), ThreadPoolExecutor(1, "report")
+        self._reports = 0
         self._trial: Future[Any] | None = None
         self._exports = 0
         application = web.Application(middlewares=[self._guard], client_max_size=_LARGEST_REQUEST)
@@ -77,10 +85,17 @@ class Server:
             "channel": api.channel,
             "alerts": api.alerts,
             "actions": api.actions,
+            "logbook": api.logbook,
+            "maintenance": maintenance.windows,
             "forecasts": api.forecasts,
             "overview": api.overview,
         }
-        slow_answers = {"chart": recorded.chart, "equipment": equipment.equipment, "samples": recorded.samples}
+        slow_answers = {
+            "chart": recorded.chart,
+            "equipment": equipment.equipment,
+            "samples": recorded.samples,
+            "after_work": maintenance.after_work,
+        }
         application.add_routes(
             [
                 web.get("/", self._page),
@@ -91,6 +106,8 @@ class Server:
                 web.get("/api/v1/forecasts.csv", self._forecasts_as_csv),
                 web.post("/api/v1/actions", self._act),
                 web.get("/api/v1/samples.csv", self._samples_as_csv),
+                web.get("/api/v1/report", self._report),
+                web.get("/api/v1/report.csv", self._report),
                 web.get("/api/v1/trial", self._try),
                 *(web.get(f"/api/v1/{name}", self._answering(each, self._reader)) for name, each in answers.items()),
                 *(
@@ -127,7 +144,7 @@ class Server:
         if self._listener:
             self._listener.close()
         await self._runner.cleanup()
-        for thread in (self._scraper, self._reader, self._charter, self._exporter, self._trier):
+        for thread in (self._scraper, self._reader, self._charter, self._exporter, self._trier, self._reporter):
             thread.shutdown(wait=False, cancel_futures=True)
 
     @web.middleware
@@ -162,7 +179,13 @@ class Server:
         if scheme.lower() == "basic":
             with contextlib.suppress(ValueError):
                 offered = base64.b64decode(offered).decode().partition(":")[2]
-        return not token or _same(offered, token.get_secret_value()) or _same(offered, self._backend.action_token)
+        return not token or _same(offered, token.get_secret_value()) or self._holder_of(offered) is not None
+
+    def _holder_of(self, offered: str) -> str | None:
+        """The name of an action token, which is empty for the shared one."""
+        named = {name: token.get_secret_value() for name, token in self._backend.settings.http.action_tokens.items()}
+        fitting = [name for name, token in (named | {"": self._backend.action_token}).items() if _same(offered, token)]
+        return fitting[0] if fitting else None
 
     async def _page(self, _: web.Request) -> web.StreamResponse:
         return web.FileResponse(STATIC / "index.html")
@@ -193,9 +216,19 @@ class Server:
         return response
 
     async def _forecasts_as_csv(self, _: web.Request) -> web.Response:
-        body = await _on(self._reader, lambda: planning.as_csv(planning.forecasts(self._backend)))
-        saved_as = {"Content-Disposition": 'attachment; filename="forecasts.csv"'}
-        return web.Response(body=body, content_type="text/csv", charset="utf-8", headers=saved_as)
+        return _csv(await _on(self._reader, planning.forecasts_as_csv, self._backend), "forecasts.csv")
+
+    async def _report(self, request: web.Request) -> web.Response:
+        if self._reports >= _MOST_REPORTS:
+            return _error(429, "other reports are being made; try again when they are done")
+        self._reports += 1
+        try:
+            made = await _on(self._reporter, report, self._backend, dict(request.query))
+        finally:
+            self._reports -= 1
+        if request.path.endswith(".csv"):
+            return _csv(report_as_csv(made), "report.csv")
+        return _json(made | standing(self._backend))
 
     async def _samples_as_csv(self, request: web.Request) -> web.StreamResponse:
         if self._exports >= _MOST_EXPORTS:
@@ -236,15 +269,14 @@ class Server:
         # A browser adds a password to another site's request by itself, but never a bearer token.
         if _is_from_another_site(request):
             return _error(403, "actions cannot come from another site")
-        if not _same(request.headers.get("Authorization", ""), f"Bearer {self._backend.action_token}"):
+        scheme, _, offered = request.headers.get("Authorization", "").partition(" ")
+        if scheme != "Bearer" or (holder := self._holder_of(offered)) is None:
             return _error(401, "this needs the action token")
         try:
             action = Action.model_validate_json(await request.read())
         except ValidationError as error:
-            first = error.errors()[0]
-            place = "".join(f"{step}: " for step in first["loc"])
-            return _error(400, place + first["msg"].removeprefix("Value error, "))
-        asked = self._backend.request(action, request.remote or "")
+            return _error(400, first_problem(error))
+        asked = self._backend.request(action.model_copy(update={"by": holder or action.by}), request.remote or "")
         done = asyncio.wrap_future(asked)
         await asyncio.wait([done], timeout=_ACTION_PATIENCE)
         if asked.cancel():  # which it cannot be once it is under way

@@ -5,7 +5,7 @@ import shutil
 import tempfile
 import threading
 import time
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
 from hypothesis import Phase, settings
@@ -16,7 +16,7 @@ from streamd.config.errors import UserError
 from streamd.config.settings import Settings
 from streamd.daemon.daemon import Daemon
 from streamd.store.database import FILE_NAME, back_up
-from streamd.web.backend import Action
+from streamd.web.action import Action
 from tests.pagerduty import PagerDuty
 from tests.series import START
 from tests.services import Alertmanager, Receiver, wait_for
@@ -53,6 +53,7 @@ class Station(RuleBasedStateMachine):
         self.hooks = {name: self.running.enter_context(closing(Receiver())) for name in ("first", "second")}
         self.answers = {name: receiver.answer for name, receiver in self.receivers.items()}
         self.values, self.silent = dict.fromkeys(itertools.product(SITES, FIELDS), 0), set()
+        self.names, self.windows = {(site, name): name for site, name in self.values}, []
         self.sinks = {place: {} for place in PLACES}
         self.retired = set()  # removed while running, so owed their endings
         self.site_label, self.extra, self.backup = True, {}, None
@@ -103,7 +104,13 @@ class Station(RuleBasedStateMachine):
         sent = [
             (f"{self.root}/{site}", {"time": self.now + STEP} | fields)
             for site in SITES
-            if (fields := {name: self.values[site, name] for name in FIELDS if (site, name) not in self.silent})
+            if (
+                fields := {
+                    self.names[site, name]: self.values[site, name]
+                    for name in FIELDS
+                    if (site, name) not in self.silent
+                }
+            )
         ]
         if sent:
             before = self.daemon.health().messages
@@ -147,17 +154,60 @@ class Station(RuleBasedStateMachine):
         else:
             self.reload()
 
+    def ask(self, **fields):
+        return self.daemon.request(Action.model_validate(fields), "test").result(30)
+
     @rule(
-        action=st.sampled_from(["shelve", "shelve", "unshelve", "forget", "relearn"]),
+        action=st.sampled_from(["shelve", "shelve", "unshelve", "forget", "relearn", "acknowledge"]),
         site=st.sampled_from(SITES),
         field=st.sampled_from("abf"),
     )
     def act(self, action, site, field):
-        asked = Action(action=action, channel=f"{self.root}/{site}/{field}", reason="test", duration="30d")
         try:
-            self.daemon.request(asked, "test").result(30)
+            self.ask(action=action, channel=(name := f"{self.root}/{site}/{field}"), reason="test", duration="30d")
         except (KeyError, UserError):
-            assert asked.channel not in self.firing_channels()
+            assert name not in self.firing_channels()
+
+    @rule(site=st.sampled_from(SITES))
+    def acknowledge_a_site(self, site):
+        with suppress(UserError):
+            self.ask(action="acknowledge", match=f"*/{site}/*")
+
+    @rule(site=st.sampled_from(SITES), steps=st.sampled_from([2, 4, 1000]))
+    def plan_work(self, site, steps):
+        window = self.ask(action="maintenance", match=f"*/{site}/*", duration=STEP * steps, reason="test")
+        self.windows.append(window["window"])
+        self.report()
+        before = self.firing_ids(site)
+        self.values[site, "a"] = 5
+        self.report() if steps > 2 else None
+        assert self.firing_ids(site) <= before
+
+    @precondition(lambda self: self.windows)
+    @rule()
+    def end_work(self):
+        with suppress(UserError):  # it is over, or a restore has undone it
+            self.ask(action="end_maintenance", window=self.windows.pop())
+        self.report()
+
+    @rule(
+        site=st.sampled_from(SITES),
+        field=st.sampled_from("abf"),
+        publisher=st.sampled_from(["first", "after", "never"]),
+    )
+    def rename(self, site, field, publisher):
+        """A publisher that never follows makes the old name anew."""
+        old, new = self.names[site, field], f"{field}{next(RUNS)}"
+        self.names[site, field] = old if publisher == "never" else new
+        if publisher == "first":
+            self.report()
+        with suppress(KeyError):
+            self.ask(action="rename", channel=f"{self.root}/{site}/{old}", to=f"{self.root}/{site}/{new}")
+        self.report()
+
+    def firing_ids(self, site):
+        with self.daemon.reading() as engine:
+            return {alert.id for alert in engine.episodes if f"/{site}/" in alert.channel}
 
     @rule()
     def restart(self):
@@ -185,7 +235,7 @@ class Station(RuleBasedStateMachine):
             return set(engine.episodes.open)
 
     def shown_at(self, place):
-        """As (channel, kind) pairs; Alertmanager's labels are checked too."""
+        """As pairs of the channel's first name and the kind; Alertmanager's labels are checked too."""
         if place == "alertmanager":
             labels = [
                 each["labels"]
@@ -196,9 +246,11 @@ class Station(RuleBasedStateMachine):
                 (each["channel"], each["alert"], each["severity"], each.get("site"), each.get("team"))
                 for each in labels
             )
-        latest = {each["dedup_key"]: each for each in list(self.receivers[place].taken)}.values()
+        events = (each for each in list(self.receivers[place].taken) if each.get("event_action") != "acknowledge")
+        latest = {each["dedup_key"]: each for each in events}.values()
         records = [each.get("payload", {}).get("custom_details", each) for each in latest]
-        return sorted((record["channel"], record["alert"]) for record in records if record.get("state") == "firing")
+        firing = (record for record in records if record.get("state") == "firing")
+        return sorted((record["details"].get("first_channel", record["channel"]), record["alert"]) for record in firing)
 
     def due_at(self, place):
         with self.daemon.reading() as engine:
@@ -206,7 +258,12 @@ class Station(RuleBasedStateMachine):
         routed = [a for a in awake if place in self.sinks and is_routed(self.sinks[place].get("only", {}), a)]
         if place == "alertmanager":
             return sorted((a.channel, a.alert, a.severity, a.labels.get("site"), a.labels.get("team")) for a in routed)
-        return sorted((alert.channel, alert.alert) for alert in routed)
+        return sorted((alert.details.get("first_channel", alert.channel), alert.alert) for alert in routed)
+
+    def acknowledgements_match(self):
+        with self.daemon.reading() as engine:
+            on_it = {f"streamd-{alert.key}": "acknowledged" in alert.details for alert in engine.episodes}
+        return all(on_it[key] == (key in self.pagerduty.acknowledged) for key in self.pagerduty.open & on_it.keys())
 
     def matches(self, place):
         shown, due = self.shown_at(place), self.due_at(place)
@@ -229,6 +286,8 @@ class Station(RuleBasedStateMachine):
                 10,
                 lambda place=place: (place, self.shown_at(place), self.due_at(place)),
             )
+        if "pagerduty" in self.sinks:
+            wait_for(self.acknowledgements_match, 10, lambda: (self.pagerduty.open, self.pagerduty.acknowledged))
 
     def teardown(self):
         try:

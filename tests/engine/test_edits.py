@@ -44,6 +44,7 @@ VALUES = {
     "off_delay": [2, "7m", None],
     "lead_time": ["1h", "1d"],
     "fleet": ["amplifiers", None],
+    "outage": [True, None],
     "strategy": ["fixed", "three_level", "adaptive"],
     "threshold": [{"high": 9}, {}],
     "stale_after": ["never", "3m", None],

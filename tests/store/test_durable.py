@@ -1,4 +1,5 @@
 import sqlite3
+import threading
 import time
 from contextlib import closing
 
@@ -7,19 +8,22 @@ import pytest
 
 from streamd.config.errors import UserError
 from streamd.config.rules import Rule
-from streamd.daemon import operator
+from streamd.config.settings import Settings
+from streamd.daemon.operator import Operator
 from streamd.detect.checks.wording import Wording
 from streamd.engine.changing import actions
 from streamd.engine.channels.row import ROW
 from streamd.engine.engine import Engine
+from streamd.engine.history import Filter
 from streamd.engine.records import Batch
 from streamd.engine.showing.views import snapshot
 from streamd.store import layouts
 from streamd.store.database import FILE_NAME, FORMAT, Database
 from streamd.store.durable import DurableEngine
 from streamd.store.journal import SAVED_STEP
+from streamd.store.logbook import Logbook
 from streamd.store.receipts import Receipts
-from streamd.web.backend import Action
+from streamd.web.action import Action
 from tests.series import START, engine_with, noise, run_table, stepped, table_batch
 
 RULES = [
@@ -299,10 +303,7 @@ def test_retention_drops_ended_episodes_and_keeps_firing_ones(tmp_path):
         log, firing = saved.store.log, {alert.id for alert in saved.engine.episodes}
 
         def kept():
-            return {
-                record["id"]
-                for _, record in log.records(state=None, channel=None, history=True, before=10**9, limit=99)
-            }
+            return {record["id"] for _, record in Logbook(saved.database.path).records(Filter(), 99)}
 
         queued = saved.queued()
         assert log.prune(time.time() - 60, 1000, ["sink"]) == {}
@@ -379,16 +380,53 @@ def test_the_same_sample_after_forget_is_a_new_episode_even_across_a_crash(tmp_p
     assert len({record["id"] for record in records}) == 3
 
 
-def test_an_action_that_was_promised_before_a_crash_takes_effect_once(tmp_path):
+def operator_of(saved, commit):
+    operator = Operator(saved.store, Logbook(saved.database.path), Settings, threading.Lock(), commit)
+    operator.resume()
+    return operator
+
+
+def test_an_action_that_an_earlier_release_promised_takes_effect_once(tmp_path):
     with closing(Saved(tmp_path)) as saved:
         saved.take(0, 10)
-        operator.promise(saved.store, Action(action="shelve", channel="step", reason="why", duration="1h"), "me", START)
+        asked = {"action": "shelve", "channel": "step", "reason": "why", "duration": "3600s", "by": ""}
+        saved.store.note("operator", "promised", [asked, "me", START])
         saved.store.commit()
     for _ in range(2):
         with closing(Saved(tmp_path)) as saved:
-            operator.keep_promise(saved.store)
-            saved.store.commit()
-            assert (saved.engine.table.by_name["step"].shelved_for, len(saved.store.log.actions(None, 9))) == ("why", 1)
+            operator_of(saved, saved.store.commit).work(START, can_save=True)
+            logged = Logbook(saved.database.path).actions(Filter(), 9)
+            assert (saved.engine.table.by_name["step"].shelved_for, len(logged)) == ("why", 1)
+
+
+@pytest.mark.parametrize("commits", range(5))
+def test_an_action_on_many_has_all_its_effect_or_none_wherever_a_crash_comes(tmp_path, monkeypatch, commits):
+    class Crash(BaseException):
+        pass
+
+    def commit():
+        if not left.pop():
+            raise Crash
+        return saved.store.commit() is not None
+
+    monkeypatch.setattr("streamd.daemon.operator._MOST_IN_A_SLICE", 1)
+    left = [False, *[True] * commits]
+    with closing(Saved(tmp_path)) as saved, pytest.raises(Crash):
+        saved.take(0, 380)
+        saved.store.commit()
+        names, firing = set(saved.engine.table.by_name), {alert.id for alert in saved.engine.episodes}
+        operator = operator_of(saved, commit)
+        operator.request(Action(action="rename", match="*", to="new/*"), "me")
+        for _ in names:
+            operator.work(START, can_save=True)
+    with closing(Saved(tmp_path)) as saved:
+        operator, logbook = operator_of(saved, saved.store.commit), Logbook(saved.database.path)
+        while operator.is_busy:
+            operator.work(START, can_save=True)
+        expected = {f"new/{name}" if commits and name != "gap" else name for name in names}
+        assert set(saved.engine.table.by_name) == expected and len(logbook.actions(Filter(), 9)) == bool(commits)
+        assert {record["channel"] for _, record in logbook.records(Filter(), 99)} <= expected
+        assert {alert.id for alert in saved.engine.episodes} == firing != set()
 
 
 def test_a_batch_that_is_shared_out_gives_the_same_records_in_the_same_order(monkeypatch):

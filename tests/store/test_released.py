@@ -12,8 +12,10 @@ from pathlib import Path
 import pytest
 
 from streamd.engine.changing import actions
+from streamd.engine.history import Filter
 from streamd.engine.showing.views import snapshot
 from streamd.store.database import FILE_NAME, FORMAT
+from streamd.store.logbook import Logbook
 from tests.series import START
 from tests.store.test_durable import Saved
 
@@ -29,7 +31,7 @@ def contents(saved):
         "channels": [{key: channel[key] for key in KEPT} for channel in described],
         "baselines": [channel["baseline"] for channel in described],
         "queued": saved.queued(),
-        "actions": saved.store.log.actions(None, 10),
+        "actions": Logbook(saved.database.path).actions(Filter(), 10),
     }
 
 
@@ -49,7 +51,7 @@ if __name__ == "__main__":
         with closing(Saved(Path(name))) as saved:
             saved.take(0, SAVED_TO)
             actions.shelve(saved.engine, saved.engine.table.by_name["drift"], START + 86400, "flight check")
-            saved.store.put_action_on_record({"action": "shelve", "channel": "drift"})
+            saved.store.logbook.add({"action": "shelve", "channel": "drift"})
             saved.store.checkpoint()
             saved.store.commit()
             saved.take(SAVED_TO, JOURNALLED_TO)

@@ -19,7 +19,7 @@ from streamd.detect.precision import decimals_apart
 from streamd.detect.tuning import Length
 
 # Unless set: enough samples to ignore a spike, but a slow channel is not kept waiting.
-_ON_SAMPLES, _ON_SECONDS = 3, 900.0
+ON_SAMPLES, ON_SECONDS = 3, 900.0
 _OFF_SAMPLES, _OFF_SECONDS = 10, 86400.0
 _HELD_SECONDS, _LEAST_HELD, _UNKNOWN_INTERVAL = 900.0, 2.0, 4.0
 _LONG_WITHIN = 100
@@ -86,7 +86,7 @@ def _take(watch: ToleranceWatch, lane: ToleranceWatch, sample: Sample) -> bool:
     changed = _weigh(watch, lane, sample, recurs) or (outside and _has_worsened(tolerance, lane, sample.value))
     if stands(watch):
         await_delay(watch, sample.value, sample.time)
-    sample.outside = tolerance.episode.firing or tolerance.run >= _ON_SAMPLES  # even if `on_delay` holds it back
+    sample.outside = tolerance.episode.firing or tolerance.run >= ON_SAMPLES  # even if `on_delay` holds it back
     return changed
 
 
@@ -139,7 +139,7 @@ def _has_lasted(tolerance: Tolerance, delay: Length, time: float, interval: floa
     if not delay.automatic:
         return tolerance.run >= delay.samples and seconds >= delay.seconds
     if on:
-        return tolerance.run >= _ON_SAMPLES or seconds + interval >= _ON_SECONDS
+        return tolerance.run >= ON_SAMPLES or seconds + interval >= ON_SECONDS
     return tolerance.run >= _OFF_SAMPLES or seconds + interval >= _OFF_SECONDS
 
 
@@ -166,7 +166,7 @@ def await_delay(watch: ToleranceWatch, value: float, time: float) -> None:
     if tolerance.run == 0:
         tolerance.since = time
     delay = tuning.off_delay if firing else tuning.on_delay
-    samples = (_OFF_SAMPLES if firing else _ON_SAMPLES) if delay.automatic else delay.samples
+    samples = (_OFF_SAMPLES if firing else ON_SAMPLES) if delay.automatic else delay.samples
     # Half an interval more, so that a channel that does report regularly is judged on its samples.
     missing = (samples - max(tolerance.run, 1) + 0.5) * (interval or _UNKNOWN_INTERVAL)
     if _is_out_of_mode(watch):

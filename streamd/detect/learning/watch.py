@@ -26,7 +26,7 @@ _MARGIN_SHARE = 0.05  # the default `min_shift`, as a share of the distance to t
 class Source(Record):
     """What is known of the channel's sender. A mode's row leaves these unused."""
 
-    suspended: bool  # by a maintenance flag
+    suspended: bool  # by a maintenance flag or a window
     dead: bool  # it announced its loss during maintenance
     awaited: bool  # it was taught from a recording, and has not been heard live yet
     on_change: bool  # it is a status that has been seen to report only its changes

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import orjson
 
-from streamd.config.rules import AlertKind
+from streamd.config.rules import SEVERITIES, AlertKind
 from streamd.detect.checks.check import AnyCheck
 from streamd.detect.checks.listed import BY_KIND, check_for
 from streamd.detect.checks.maintenance.state import ACT
@@ -19,7 +19,7 @@ from streamd.engine.alerting.series import Series
 from streamd.engine.alerting.telling import subject_of
 from streamd.engine.channels.row import Row
 from streamd.engine.channels.table import Channel, ChannelTable
-from streamd.engine.records import Alert
+from streamd.engine.records import ACKNOWLEDGED, FIRST_CHANNEL, Alert
 
 Key = tuple[AlertKind, str | None]  # with the mode
 
@@ -31,6 +31,7 @@ class Episodes:
         self.open: dict[str, dict[Key, Alert]] = {}
         self.series: dict[str, dict[Key, Series]] = {}
         self.restated: dict[str, Alert] = {}  # by id, until the store has taken them
+        self._renamed: dict[str, Alert] = {}  # by key, the open alerts that were raised under another name
 
     def __iter__(self) -> Iterator[Alert]:
         return (alert for alerts in self.open.values() for alert in alerts.values())
@@ -44,7 +45,44 @@ class Episodes:
             alerts.pop(key, None)
         if not alerts:
             del self.open[alert.channel]
+        if self._renamed or FIRST_CHANNEL in alert.details:
+            self._keep_keys_apart(alert)
         return alert
+
+    def _keep_keys_apart(self, alert: Alert) -> None:
+        """A renamed alert keeps its key, and so its page, unless a channel of its old name needs that key."""
+        other = self._renamed.pop(alert.key, None)
+        if other and other.id != alert.id:
+            self.restate_as(other.with_details(**{FIRST_CHANNEL: None}))
+        if alert.firing and FIRST_CHANNEL in alert.details:
+            self._renamed[alert.key] = alert
+
+    def restate_as(self, alert: Alert) -> None:
+        """Has an open alert stored again, in a form that the journal cannot repeat."""
+        self.restated[alert.id] = self.keep(alert)
+        self._table.unjournaled.add(self._table.by_name[alert.channel].index)
+
+    def rename(self, earlier: str, name: str) -> None:
+        """Once the table has the new name."""
+        if earlier in self.series:
+            self.series[name] = self.series.pop(earlier)
+        for alert in self.open.pop(earlier, {}).values():
+            first = alert.details.get(FIRST_CHANNEL, earlier)
+            self._renamed.pop(alert.key, None)
+            self.restate_as(
+                replace(alert, channel=name).with_details(**{FIRST_CHANNEL: None if first == name else first})
+            )
+
+    def acknowledge(self, channel: Channel, who: dict[str, str], only: str | None) -> None:
+        """Its open alerts, or `only` the one with that id."""
+        for (kind, mode), alert in list(self.open.get(channel.name, {}).items()):
+            if only not in (None, alert.id):
+                continue
+            self.restate_as(alert.with_details(**{ACKNOWLEDGED: who}))
+            holder = self._table.lanes.get(channel.name, {}).get(mode or "", channel)
+            check, series = check_for(kind, self._table.row(holder.index)), self.series.get(channel.name, {})
+            if check.is_plain and (kind, mode) in series and check.episode(row := self.speaker(holder, check)).firing:
+                series[kind, mode].note_told(check.fault(row))
 
     def speaker(self, holder: Channel, check: AnyCheck) -> Row:
         """The row with a check's episode: the residual's if the open alert is about that, or if it fires first."""
@@ -147,6 +185,8 @@ class Episodes:
         for alert in list(self.open.get(channel.name, {}).values()):
             mode = {name: value for name, value in alert.labels.items() if name == "mode"}
             current = replace(alert, labels=channel.all_labels() | mode, severity=channel.rule.severity_of(alert.alert))
+            if SEVERITIES.index(current.severity) > SEVERITIES.index(alert.severity):
+                current = current.with_details(**{ACKNOWLEDGED: None})
             self.restated[alert.id] = self.keep(current)
 
     def abandon(self, channel: Channel, reason: str, why: str, time: float) -> list[Alert]:

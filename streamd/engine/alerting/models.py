@@ -70,6 +70,14 @@ class Models:
         if self._running.pop(name, None):
             self._dropped.add(name)
 
+    def rename(self, earlier: str, name: str) -> None:
+        if running := self._running.pop(earlier, None):
+            self._dropped |= {earlier, name}
+            running.inputs = [referenced(name, each) for each in running.model.settings.inputs]
+            self._running[name], kept = running, list(running.kept)
+            self._latest |= {each: math.nan for each in (name, *running.inputs) if each not in self._latest}
+            self._start_from(name, running.inputs, kept)
+
     def inherit(self, name: str, other: "Models") -> None:
         if name in self._running and (source := other._running.get(name)):
             self._start_from(name, source.inputs, list(source.kept))

@@ -11,7 +11,7 @@ from streamd.engine.alerting.series import Series
 from streamd.engine.alerting.telling import tell_end, tell_replaced, tell_start
 from streamd.engine.channels.row import Row
 from streamd.engine.channels.table import Channel
-from streamd.engine.records import Alert, digest
+from streamd.engine.records import ACKNOWLEDGED, Alert, digest
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,7 +34,7 @@ class Reporter:
             yield from self._ending(earlier, date, time) if earlier else ()
         elif not earlier or series.is_held or episode.supersedes or self._is_of_another_check():
             yield from self._beginning(earlier, date)
-        elif time is not None and self._has_worsened():
+        elif time is not None and self._has_worsened(earlier):
             episode.onset, episode.fired, episode.repeat = time, time, episode.repeat + (time == episode.fired)
             yield from self._beginning(earlier, date)
         elif time is not None and series.due is not None and time >= series.due:
@@ -45,11 +45,11 @@ class Reporter:
                 yield self._end(earlier, date, tell_replaced(earlier, self.wording, STAYS))
                 yield self._start(tell_start(self.check, self.speaker, self.wording))
 
-    def _has_worsened(self) -> bool:
-        """An alert that says "comes and goes" must not stand for a far graver fault."""
-        return (
-            self.check.is_plain and self.series.comes_and_goes and self.series.is_news(self.check.fault(self.speaker))
-        )
+    def _has_worsened(self, alert: Alert) -> bool:
+        """An alert that says "comes and goes", or that somebody is on it, must not stand for a far graver fault."""
+        if not (self.check.is_plain and (self.series.comes_and_goes or ACKNOWLEDGED in alert.details)):
+            return False
+        return self.series.is_news(self.check.fault(self.speaker), is_known=ACKNOWLEDGED in alert.details)
 
     def _is_of_another_check(self) -> bool:
         return self.series.check not in ("", self.check.fields[0]) and self.wording.episode.fired > self.series.began

@@ -81,11 +81,11 @@ class Series:
         hold = max(self._hold(interval), off_delay)
         self.due = time + hold if hold > 0 else None
 
-    def is_news(self, fault: Fault) -> bool:
+    def is_news(self, fault: Fault, *, is_known: bool = False) -> bool:
         """Whether the present spell needs an alert of its own, though one is open."""
         full = len(self.told) >= _MOST_FAULTS
         largest = self.told.get(self._name(fault), max(self.told.values()) if full else None)
-        return largest is None or fault.size > largest * (_GRAVER if self.starts > 1 else 1)
+        return largest is None or fault.size > largest * (_GRAVER if self.starts > 1 or is_known else 1)
 
     def note_told(self, fault: Fault) -> None:
         self.told[self._name(fault)] = max(self.told.get(self._name(fault), 0.0), float(fault.size))

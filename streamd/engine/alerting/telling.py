@@ -25,6 +25,7 @@ REASONS = {
     endings.SWITCHES: "states",
     endings.OUT_OF_MODE: "mode",
     endings.STAYS: "superseded",
+    endings.REPLACED: "replaced",
 }
 _ADMINISTRATIVE = {
     endings.ACCEPTED: "an operator accepted the present state as the baseline",
@@ -36,6 +37,7 @@ _ADMINISTRATIVE = {
     endings.UNEXPLAINED: "its references can no longer be relied on, so it is judged alone",
     endings.SWITCHES: "the states that the channel switches between have been learnt anew",
     endings.OUT_OF_MODE: "its limits do not hold in the present mode",
+    endings.REPLACED: "the part was replaced",
     endings.STAYS: "it no longer comes and goes, but stays",
 }
 # Levels that say nothing without the one before them.

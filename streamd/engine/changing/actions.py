@@ -8,9 +8,10 @@ from streamd.config.durations import DAY
 from streamd.config.errors import UserError
 from streamd.detect.checks import listed as checks
 from streamd.detect.checks.check import Depth
+from streamd.detect.checks.maintenance.state import end_life_early
 from streamd.detect.checks.status import confirm_status
 from streamd.detect.checks.stays.state import NO_STATE
-from streamd.detect.episode import ACCEPTED, RELEARNT
+from streamd.detect.episode import ACCEPTED, RELEARNT, REPLACED
 from streamd.detect.learning.faulty_levels import add_level, remove_level
 from streamd.detect.learning.incident import excuse
 from streamd.detect.learning.states import REACH
@@ -24,6 +25,7 @@ from streamd.engine.roster import Roster
 from streamd.engine.stepping.switching import note_ending
 
 LONGEST_SHELF = 90 * DAY
+_ACCEPTABLE = [kind for kind, (check, *_) in checks.BY_KIND.items() if check.accept]
 
 
 def shelve(engine: Roster, channel: Channel, until: float, reason: str) -> None:
@@ -44,13 +46,12 @@ def accept(engine: Roster, channel: Channel) -> list[Alert]:
     """Takes the present level, noise or failure rate as the present mode's baseline. Its alerts spend no budget."""
     _refuse_if_set_aside(engine, channel)
     row = engine.table.row(channel.index)
-    acceptable = [kind for kind, (check, *_) in checks.BY_KIND.items() if check.accept]
     open_alerts = engine.episodes.open.get(channel.name, {})
     holders = [
         each for each in engine.table.with_lanes(channel) if each.is_state or each.index in (channel.index, row.lane)
     ]
-    if not (holders := [each for each in holders if any((kind, each.mode) in open_alerts for kind in acceptable)]):
-        *others, last = acceptable
+    if not (holders := [each for each in holders if any((kind, each.mode) in open_alerts for kind in _ACCEPTABLE)]):
+        *others, last = _ACCEPTABLE
         raise UserError(f"there is nothing to accept: no {', '.join(others)} or {last} alert is firing")
     shifted = [holder.index for holder in holders if engine.table.row(holder.index).shift.episode.firing]
     for judge in (judge for holder in holders for judge in engine.table.judges(holder.index)):
@@ -111,13 +112,48 @@ def learn_again(engine: Roster, channel: Channel) -> list[Alert]:
     return engine.start_afresh(channel, Depth.BASELINE, RELEARNT)
 
 
+def note_replacement(engine: Roster, channel: Channel) -> list[Alert]:
+    """A new part has its own level and its own wear. The fleet keeps the old part's life if that was nearly over."""
+    row = engine.table.row(channel.index)
+    if row.tuning.in_fleet and not engine.quarantine.holds(channel):
+        lane = engine.table.row(row.lane)
+        if end_life_early(lane.maintenance, lane.tuning, row.clock.time):
+            lane.maintenance.life_ended = True
+            engine.fleets.note(channel)
+    return engine.start_afresh(channel, Depth.BASELINE, REPLACED)
+
+
+def is_open_to(engine: Roster, action: str, channel: Channel) -> bool:
+    """Whether an action on many channels has anything to do on this one."""
+    alerts = engine.episodes.open.get(channel.name, ())
+    match action:
+        case "unshelve":
+            return bool(channel.shelved_for)
+        case "acknowledge":
+            return bool(alerts)
+        case "accept":
+            return any(kind in _ACCEPTABLE for kind, _ in alerts)
+        case "confirm":
+            return bool(engine.table.rows["budget"]["confirmable"][channel.index])
+        case "strike":
+            return channel.name in engine.table.lanes
+    return True
+
+
 def correct(engine: Roster, channel: Channel, record: Mapping[str, Any], now: float) -> list[Alert]:
     """Performs an action that changes how a channel is judged, as the log has it. Any other does nothing."""
     match record["action"]:
         case "confirm":
             confirm(engine, channel)
+        case "accept" if "window" in record and not is_open_to(engine, "accept", channel):
+            return learn_again(engine, channel)  # its new level has raised no alert yet
         case "accept":
             return accept(engine, channel)
+        case "replaced":
+            return note_replacement(engine, channel)
+        case "acknowledge":
+            who = {"by": record["by"] or record["client"], "time": record["time"], "reason": record["reason"]}
+            engine.episodes.acknowledge(channel, who, record.get("alert"))
         case "strike":
             return strike(engine, channel, record["level"])
         case "relearn":

@@ -64,7 +64,8 @@ class Changeover:
     def _follow(self, channel: Channel, now: float) -> list[Alert]:
         """Without waiting for its next sample."""
         roster, table, links = self._roster, self._table, self._roster.links
-        row, paused = table.row(channel.index), links.is_suspended(channel)
+        row = table.row(channel.index)
+        paused = links.is_suspended(channel) or bool(row.suspended and roster.planned.covering(channel))
         changed, row.suspended = row.suspended != paused, paused
         if changed and not paused:
             count_silence_afresh(row, max(now - row.clock.arrival, 0.0), roster.present(now))

@@ -66,6 +66,8 @@ class ChannelTable:
         self.changed = np.zeros(16, np.bool_)  # rows whose state differs from what was last saved
         self.relabelled: set[int] = set()  # rows added, removed or described anew since then
         self.unjournaled: set[int] = set()  # rows changed by something other than a sample or a silence
+        # For what others work out from names and labels: by row, the edition in which those may last have changed.
+        self.edition, self.editions = 0, np.zeros(16, np.int64)
         self.channels: list[Channel | None] = []
         self.by_name: dict[str, Channel] = {}
         self.lanes: dict[str, dict[str, Channel]] = {}
@@ -148,11 +150,26 @@ class ChannelTable:
             self.lengthen(channel.index + 1)
             self._free.pop()
         self.channels[channel.index], channel.rule = channel, self._ruling(channel).rule
+        self._note_edition(channel.index)
         if channel.mode is None:
             self.by_name[channel.name] = channel
         else:
             self.lanes.setdefault(channel.name, {})[channel.mode] = channel
         return channel
+
+    def _note_edition(self, index: int) -> None:
+        self.editions[index] = self.edition = self.edition + 1
+
+    def rename(self, channel: Channel, name: str) -> None:
+        """Leaves its rule and its row as they are."""
+        earlier, holders = channel.name, self.with_lanes(channel)
+        self.by_name[name] = self.by_name.pop(earlier)
+        if earlier in self.lanes:
+            self.lanes[name] = self.lanes.pop(earlier)
+        for holder in holders:
+            holder.name, holder.described_by = name, None
+            self._note_edition(holder.index)
+            self.relabelled.add(holder.index)
 
     def lengthen(self, count: int) -> None:
         """With free rows."""
@@ -173,6 +190,7 @@ class ChannelTable:
     def tune(self, channel: Channel) -> bool:
         """Applies its rules to a channel's row. True if that changes how it is judged."""
         channel.rule, packed, anchor = self._ruling(channel)
+        self._note_edition(channel.index)
         start = channel.index * ROW.itemsize + _TUNING_OFFSET
         earlier = self._memory[start : start + len(packed)]
         self._memory[start : start + len(packed)] = packed  # far quicker than NumPy's field-by-field copy
@@ -231,6 +249,7 @@ class ChannelTable:
         self.annex.release(index)
         self.channels[index], self.changed[index] = None, False
         self._free.append(index)
+        self._note_edition(index)
         self.relabelled.add(index)
 
     def reset(self, holder: Channel, depth: Depth) -> None:
@@ -272,6 +291,7 @@ class ChannelTable:
             self._memory[start : start + size] = old[start : start + size]
             old.madvise(mmap.MADV_DONTNEED, start, size)
         self.changed = np.concatenate([self.changed[:used], np.zeros(capacity - used, np.bool_)])
+        self.editions = np.pad(self.editions[:used], (0, capacity - used))
 
 
 _NO_TRAITS: Mapping[str, Any] = {}

@@ -9,7 +9,7 @@ from streamd.engine.recorder.rows import MICROS, POINT_COLUMNS, TRACED, Doubles,
 # A summary is as wide as the first of these that holds enough samples. It holds no more than a chart can read again.
 _SUMMARY_WIDTHS = (np.array([1, 3, 6, 12, 24]) * HOUR * MICROS).astype(np.int64)
 _FEWEST_IN_SUMMARY, _MOST_IN_SUMMARY = 32, 1024
-_GAP, _NEIGHBOURS = 3.5, 4  # usual intervals, and the points on either side that tell what is usual
+GAP, _NEIGHBOURS = 3.5, 4  # usual intervals, and the points on either side that tell what is usual
 
 
 def as_points(samples: Rows) -> Rows:
@@ -86,13 +86,21 @@ def thinned(points: Rows, start: int, width: int) -> Rows:
     return _gathered(points, starts_of(points["key"], (points["time"] - start) // width))
 
 
+def intervals_of(points: Rows) -> Doubles:
+    """For the points of one channel: the usual time from one sample to the next, after each."""
+    pauses, counts = points["time"][1:] - points["last"][:-1], points["count"]
+    within = np.where(counts > 1, (points["last"] - points["time"]) / np.maximum(counts - 1, 1), np.nan)
+    if not len(pauses):
+        return np.nan_to_num(within)
+    around = np.lib.stride_tricks.sliding_window_view(np.pad(pauses, _NEIGHBOURS, "symmetric"), 2 * _NEIGHBOURS + 1)
+    between = np.median(around, axis=1) if len(pauses) > 2 else min(pauses.min(), DAY * MICROS)
+    usual = np.fmax(within[1:], within[:-1])
+    usual = np.where(np.isnan(usual), between, usual)
+    return np.append(usual, usual[-1])
+
+
 def follows_a_gap(points: Rows) -> NDArray[np.bool_]:
     """For the points of one channel: whether samples are missing before each."""
     if len(points) < 2:
         return np.ones(len(points), np.bool_)
-    pauses, counts = points["time"][1:] - points["last"][:-1], points["count"]
-    within = np.where(counts > 1, (points["last"] - points["time"]) / np.maximum(counts - 1, 1), np.nan)
-    around = np.lib.stride_tricks.sliding_window_view(np.pad(pauses, _NEIGHBOURS, "symmetric"), 2 * _NEIGHBOURS + 1)
-    between = np.median(around, axis=1) if len(pauses) > 2 else min(pauses.min(), DAY * MICROS)
-    usual = np.fmax(within[1:], within[:-1])
-    return np.append(True, pauses > _GAP * np.where(np.isnan(usual), between, usual))
+    return np.append(True, points["time"][1:] - points["last"][:-1] > GAP * intervals_of(points)[:-1])

@@ -20,7 +20,7 @@ from streamd.detect.precision import finite_or_none
 from streamd.engine.alerting.residual_wording import STANDINGS, short_names
 from streamd.engine.channels.spoken import word_for
 from streamd.engine.channels.table import Channel
-from streamd.engine.records import Alert
+from streamd.engine.records import ACKNOWLEDGED, Alert
 from streamd.engine.roster import Roster
 from streamd.engine.showing.figures import figures_of
 from streamd.engine.stepping.forecasts import fan_of
@@ -94,6 +94,7 @@ class Snapshot:
             "limits": self.limits.get(channel.name, channel.rule.limits).model_dump(),
             "alerts": [
                 {"alert": a.alert, "severity": a.severity, "time": rfc3339(a.time), "summary": a.summary}
+                | ({ACKNOWLEDGED: a.details[ACKNOWLEDGED]} if ACKNOWLEDGED in a.details else {})
                 for a in alerts
             ],
             "budget": {

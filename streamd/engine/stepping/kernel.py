@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from streamd.detect.checks import listed as checks
 from streamd.detect.checks.sample import Sample
-from streamd.detect.checks.tolerance import follow_mode
+from streamd.detect.checks.tolerance import follow_mode, limits_of
 from streamd.detect.compiling.compiled import entry_point, hot_kernel, kernel
 from streamd.detect.compiling.layout import Ints, Record, dtype_of
 from streamd.detect.compiling.prefetching import prefetch
@@ -82,6 +82,7 @@ def take_samples(
         choose_lane(row, sample)
         lane = rows[row.lane]
 
+        limits = limits_of(row)
         changed |= checks.take(row, lane, sample) or (row.wakes and sample.time >= row.wakes_at)
         wanted = reseat = False
         if sample.judged and row.tuning.failure_kind == MEASUREMENT:
@@ -99,8 +100,9 @@ def take_samples(
             prefetch(coming, _OTHER_LINES)
 
         step.reading = sample.value
-        if is_worth_a_look(row, sample.time, changed):
-            trace(row, lane, residuals, explanations, step, changed)
+        is_news = changed or (row.tuning.limits_by_mode and limits != limits_of(row))
+        if is_worth_a_look(row, sample.time, is_news):
+            trace(row, lane, residuals, explanations, step, is_news)
         if changed or wanted or reseat:
             return order, CHANGED * changed | WANTS_FORECAST * wanted | WANTS_STATES * reseat
     _tally(steps, places, changed_rows, rounds[0].verdicts)

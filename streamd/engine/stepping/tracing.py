@@ -32,7 +32,7 @@ def is_worth_a_look(row: Row, time: float, changed: bool) -> bool:
 def trace(
     row: Row, lane: Row, residuals: Sequence[Row], explanations: Sequence[Explanation], step: Step, changed: bool
 ) -> None:
-    """A sample that begins or ends an episode always gets a trace."""
+    """A sample that begins or ends an episode, or brings the limits of another mode, always gets a trace."""
     tracing, judge, time = row.tracing, in_charge(lane, residuals, explanations), row.clock.time
     tracing.looked, tracing.evidence = time, max(tracing.evidence, evidence_of(judge))
     if not (changed or tracing.samples >= _SAMPLES_A_TRACE or abs(time - tracing.traced) >= _LONGEST_PAUSE):

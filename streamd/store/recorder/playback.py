@@ -4,15 +4,18 @@ import functools
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import orjson
 
 from streamd.config.errors import UserError
+from streamd.config.moments import parse_time
 from streamd.config.patterns import glob, wildcards
 from streamd.config.references import references_of
 from streamd.config.rules import Rule
+from streamd.config.windows import in_force
+from streamd.detect.learning.watch import stands
 from streamd.engine.changing.actions import correct
 from streamd.engine.engine import Engine
 from streamd.engine.merging import merged
@@ -20,6 +23,7 @@ from streamd.engine.recorder.rows import MICROS, Described, Selection, key_for, 
 from streamd.engine.records import Alert, Batch
 from streamd.engine.routing.links import needs_of
 from streamd.store.recorder.files import LIVE
+from streamd.store.recorder.past_actions import PastAction, read_actions, read_windows
 from streamd.store.recorder.reading import Recorded
 
 _MOST_NEEDED = 1000  # by one channel; relative references can name ever new ones
@@ -70,28 +74,40 @@ class Playback:
         # The engine derives its own.
         self._channels = sorted((c for c in channels.values() if not c.facts["derived"]), key=lambda c: key_for(c.name))
         self._selection = Selection.of((each.name for each in self._channels), wanted.start, wanted.end)
+        with recorded.state() as connection:
+            self._actions = read_actions(connection, channels)
+            self._planned, self._windows = (
+                list(engine.planned.windows.values()),
+                read_windows(connection, self._actions),
+            )
         self.rows = 0
         self.live_from = np.inf  # the date of the first sample that the daemon took, and not `learn`
 
     def __iter__(self) -> Iterator[Batch]:
-        actions = self._actions() if self._on_alerts else {}
+        self._engine.planned.use(in_force(self._planned, self._windows))
         for batch in merged([self._stream(source) for source in self._recorded.sources()]):
             self.rows += len(starts_of(batch.messages))
             done = 0
-            for cut, place, record in sorted(self._due(batch, actions), key=lambda due: due[0]):
-                yield from self._seated(batch[done:cut])
-                self._repeat(place, record, float(batch.times[done := cut]))
+            for mark in np.flatnonzero(batch.channels < 0).tolist():
+                yield from self._seated(batch[done:mark])
+                self._repeat(self._actions[~batch.channels[mark]], float(batch.times[mark]))
+                done = mark + 1
             yield from self._seated(batch[done:])
 
     def _stream(self, source: str) -> Iterator[Batch]:
-        """A channel is still given as its place among the selected."""
+        """A channel is still given as its place among the selected. A negative one marks an action."""
         assert self._selection.keys is not None
+        moments, done = np.array([each.message for each in self._actions], np.int64), 0
         for rows in self._recorded.by_arrival(self._selection, source):
+            channels = self._selection.keys.searchsorted(rows["key"])
+            batch = Batch.of(channels, rows["time"] / MICROS, rows["value"], rows["message"])
             if source == LIVE:
-                self.live_from = min(self.live_from, rows["time"].min() / MICROS)
-            yield Batch.of(
-                self._selection.keys.searchsorted(rows["key"]), rows["time"] / MICROS, rows["value"], rows["message"]
-            )
+                self.live_from = min(self.live_from, batch.times.min())
+                due = np.arange(done, done := max(done, int(moments.searchsorted(batch.messages[-1]))))
+                before = batch.messages.searchsorted(moments[due], "right")
+                marks = (~due, *(column[before] for column in batch.columns[1:]))
+                batch = Batch.of(*map(np.insert, batch.columns, [before] * len(marks), marks))
+            yield batch
 
     def _seated(self, batch: Batch) -> Iterator[Batch]:
         indices = np.zeros(len(self._channels), np.int64)
@@ -102,33 +118,19 @@ class Playback:
         if len(seated := seated[np.flatnonzero(seated.channels >= 0)]):
             yield seated
 
-    def _actions(self) -> dict[int, deque[tuple[float, dict[str, Any]]]]:
-        """By the channel's place, each with the date of the sample before it."""
-        places = {each.name: place for place, each in enumerate(self._channels)}
-        actions: dict[int, deque[tuple[float, dict[str, Any]]]] = {}
-        with self._recorded.state() as connection:
-            query = "SELECT channel, after, record FROM actions WHERE after IS NOT NULL ORDER BY number"
-            for name, after, record in connection.execute(query) if connection else ():
-                if name in places:
-                    actions.setdefault(places[name], deque()).append((after + 1 / MICROS, orjson.loads(record)))
-        return actions
-
-    @staticmethod
-    def _due(
-        batch: Batch, actions: dict[int, deque[tuple[float, dict[str, Any]]]]
-    ) -> Iterator[tuple[int, int, dict[str, Any]]]:
-        """Each action comes before the message with its channel's next sample."""
-        starts = starts_of(batch.messages)
-        for place, waiting in actions.items():
-            own = np.flatnonzero(batch.channels == place) if waiting else np.zeros(0, np.int64)
-            while waiting and len(later := own[batch.times[own] > waiting[0][0]]):
-                yield int(starts[starts.searchsorted(later[0], "right") - 1]), place, waiting.popleft()[1]
-
-    def _repeat(self, place: int, record: dict[str, Any], now: float) -> None:
-        channel = self._engine.table.by_name.get(self._channels[place].name)
-        with suppress(UserError):  # under other rules there may be nothing to accept
-            if channel and self._on_alerts:
-                self._on_alerts(correct(self._engine, channel, record, now) + self._engine.changeover.finish(now))
+    def _repeat(self, action: PastAction, now: float) -> None:
+        engine, record = self._engine, action.record
+        if "plan" in record:
+            self._windows[record["window"]] = record["plan"]
+            engine.planned.use(in_force(self._planned, self._windows))
+        if not self._on_alerts:
+            return
+        for channel in filter(None, map(engine.table.by_name.get, action.channels)):
+            if stands(engine.table.row(channel.index)) and channel.rule.stale_after in (None, np.inf):
+                self._on_alerts(engine.tick(min(parse_time(record["time"]), now), channel))
+            with suppress(UserError):  # under other rules there may be nothing to accept
+                self._on_alerts(correct(engine, channel, record, now))
+        self._on_alerts(engine.changeover.finish(now))
 
     @functools.cached_property
     def raised(self) -> list[Alert]:

@@ -12,6 +12,7 @@ from streamd.engine.recorder.rows import SAMPLE_COLUMNS, VALUE_COLUMNS, Describe
 from streamd.engine.recorder.tap import as_rows, by_channel
 from streamd.store.database import FILE_NAME, StoreError, read_only
 from streamd.store.recorder import parquet, recent
+from streamd.store.recorder.aliases import Aliases
 from streamd.store.recorder.files import FOLDER_NAME, LIVE, File, Listing
 
 Result = TypeVar("Result")
@@ -30,6 +31,7 @@ class Recorded:
     def __init__(self, state_dir: Path, on_damage: Callable[[parquet.Damaged], None] = lambda damage: None) -> None:
         self.folder, self._state, self._on_damage = state_dir / FOLDER_NAME, state_dir / FILE_NAME, on_damage
         self.damaged: set[Path] = set()
+        self._aliases = Aliases()
 
     @contextmanager
     def state(self) -> Iterator[sqlite3.Connection | None]:
@@ -52,9 +54,11 @@ class Recorded:
                 files = Listing(self.folder)  # after the state, which gives up samples only once they are in a file
                 rows = Rows.joined([], SAMPLE_COLUMNS)
                 if connection:
-                    tapped = recent.read_samples(connection, files.last_message, only=selection)
+                    self._aliases = aliases = Aliases(connection)
+                    tapped = recent.read_samples(connection, files.last_message, only=aliases.widened(selection))
                     channels = recent.read_channels(connection) if named else {}
                     rows = Rows.joined(as_rows(tapped, channels, by_channel(tapped.samples["key"])), SAMPLE_COLUMNS)
+                    rows = aliases.applied(rows, selection) if aliases else rows
             try:
                 return work(Moment(files, rows))
             except FileNotFoundError:
@@ -65,7 +69,14 @@ class Recorded:
     def read(self, file: File, selection: Selection, columns: Sequence[str], *, named: bool = False) -> Iterator[Rows]:
         """As far as the file is sound."""
         try:
-            if file.extent.overlaps(selection):
+            if not file.extent.overlaps(selection):
+                return
+            if aliases := self._aliases:
+                parts = parquet.read(
+                    file, aliases.widened(selection), list(dict.fromkeys([*columns, "time"])), named=named
+                )
+                yield from filter(len, (aliases.applied(part, selection) for part in parts))
+            else:
                 yield from parquet.read(file, selection, columns, named=named)
         except parquet.Damaged as damage:
             if file.path not in self.damaged:

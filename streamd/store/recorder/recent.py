@@ -45,6 +45,10 @@ class Recent:
         self._tap.last_message = max(filed, self.entries[-1].last if self.entries else 0, micros(time.time()))
         self._is_resumed = True
 
+    @property
+    def last_message(self) -> int:
+        return self._tap.last_message
+
     def take(self, steps: Steps) -> None:
         if self.is_on and len((tapped := self._tap.take(steps)).samples):
             self._unsaved.append((Entry(self._tap.last_message, time.time(), len(tapped.samples)), tapped))

@@ -19,6 +19,7 @@ from streamd.engine.recorder.points import mean_intervals, summarised
 from streamd.engine.recorder.rows import MICROS, Rows, Selection, key_for, micros
 from streamd.store.database import FILE_NAME
 from streamd.store.recorder import parquet
+from streamd.store.recorder.aliases import Aliases
 from streamd.store.recorder.files import AROUND_ALERTS, DAMAGED, SAMPLES, SUMMARIES, UNFINISHED, Extent, File, Listing
 from streamd.store.recorder.merging import Bounds, merged, worth_merging
 from streamd.store.recorder.reading import Recorded
@@ -133,10 +134,14 @@ class Upkeep:
         with self._recorded.state() as connection:
             query = f"SELECT json_group_array(json_array(channel, {dates})) FROM alerts"
             records = orjson.loads(connection.execute(query).fetchone()[0]) if connection else []
+            aliases = Aliases(connection)
         for channel, *written in records:
             for seconds in (datetime.fromisoformat(each).timestamp() for each in written):
                 if extent.start - _LONGEST_AROUND <= seconds <= extent.end + _LONGEST_AROUND:
                     times[key_for(channel)].append(micros(seconds))
+        for key, own in list(times.items()) if aliases else ():
+            for earlier in aliases.with_earlier(np.array([key])).tolist():
+                times[earlier] = sorted({*times[earlier], *own})
         return times
 
     def _merge(self, files: Listing) -> bool:

@@ -4,7 +4,8 @@
 class ChannelView {
   constructor(name, asked, refresh) {
     this.name = name;
-    this.act = (action, state) => confirmAction(action, name, () => (action === "forget" ? (location.hash = "#/") : refresh()), state);
+    const done = ({ action, to }) => (action === "forget" ? (location.hash = "#/") : to ? (location.hash = linkTo(to)) : refresh());
+    this.buttonFor = (action, fixed, title = name, label) => actionButton(action, { channel: name, ...fixed }, done, title, label);
     const go = (period) => (location.hash = linkTo(name, { ...(this.asked.alert && { alert: this.asked.alert }), ...period }));
     this.download = h("a.button", { download: `${name.split("/").pop()}.csv` }, "Download CSV");
     this.charts = new Charts(go, { tools: this.download });
@@ -40,7 +41,7 @@ class ChannelView {
   async show(channel) {
     const { alert } = this.asked;
     const gone = alert && h("p.card", {}, "This alert is no longer on record.");
-    refill(this.episode, channel.episode.length ? episodeCard(channel.episode) : gone);
+    refill(this.episode, channel.episode.length ? episodeCard(channel.episode, this.buttonsOn(channel.episode)) : gone);
     const entries = [...channel.records.map((record) => [record.time, recordRow(record, null, linkTo(this.name, { alert: record.id }))]), ...channel.actions.map((action) => [action.time, actionRow(action)])];
     refill(this.log, h("h2", {}, "History"), entries.sort(([a], [b]) => secondsOf(b) - secondsOf(a)).map(([, row]) => row));
     this.log.hidden = !entries.length;
@@ -51,15 +52,20 @@ class ChannelView {
     await this.showChart(channel);
   }
 
+  buttonsOn([start, end]) {
+    const fixed = { alert: start.id };
+    return h("div.bar.tight", {}, !end && !start.details.acknowledged && this.buttonFor("acknowledge", fixed), this.buttonFor("note", fixed, this.name, "Add a note to this alert"));
+  }
+
   showPresent(channel) {
     refill(this.state, stateBadge(channel));
     Object.assign(this.equipment, { href: addressOf("equipment", channel.equipment, this.asked), textContent: `All of ${channel.equipment} →` });
-    refill(this.buttons, actionsFor(channel).map((action) => button(action, ACTIONS[action][0], () => this.act(action))));
+    refill(this.buttons, actionsFor(channel).map((action) => this.buttonFor(action)));
     const shelved = channel.shelved && h("p.card", {}, `Shelved until ${when(channel.shelved.until)}: ${channel.shelved.reason}`);
     const [chosen] = channel.episode;
     refill(this.alerts, shelved, worstFirst(channel.alerts.filter(({ alert, time }) => alert !== chosen?.alert || time !== chosen.time)).map(alertCard));
     refill(this.facts, facts(channel));
-    refill(this.states, stateFacts(channel, (level, text) => button("strike", ACTIONS.strike[0], () => this.act("strike", { level, text }))));
+    refill(this.states, stateFacts(channel, (level, text) => this.buttonFor("strike", { level }, `the state at ${text} of ${this.name}`)));
     if (!this.trial.childElementCount && channel.last_word === null) fill(this.trial, trialForm(channel));
   }
 
@@ -83,14 +89,14 @@ class ChannelView {
   }
 }
 
-function alertCard({ alert, severity, time, summary }) {
-  return h(`div.card.${severity}`, {}, h("div.bar", {}, badge(severity, KINDS[alert]), h("small.faint", {}, `as of ${when(time)}`)), h("p", {}, summary));
+function alertCard({ alert, severity, time, summary, acknowledged }) {
+  return h(`div.card.${severity}`, {}, h("div.bar", {}, badge(severity, KINDS[alert]), h("small.faint", {}, `as of ${when(time)}`)), h("p", {}, summary), acknowledged && h("p.on-it", {}, onIt(acknowledged)));
 }
 
-function episodeCard([start, end]) {
+function episodeCard([start, end], buttons) {
   const ending = end ? h("p.faint", {}, `Resolved at ${when(end.time)}: ${end.summary}`) : h("p.faint", {}, "It is still firing.");
   const times = `began about ${when(start.onset)}, raised at ${when(start.time)}`;
-  return h(`div.card.episode.${start.severity}`, {}, h("div.bar", {}, badge(start.severity, KINDS[start.alert]), h("small.faint", {}, times)), h("p", {}, start.summary), ending);
+  return h(`div.card.episode.${start.severity}`, {}, h("div.bar", {}, badge(start.severity, KINDS[start.alert]), h("small.faint", {}, times)), h("p", {}, start.summary), ending, !end && start.details.acknowledged && h("p.on-it", {}, onIt(start.details.acknowledged)), buttons);
 }
 
 // The baseline before an alert's onset, and the limits when it was raised.
@@ -103,11 +109,6 @@ function factsThen(chart, { onset, time }) {
     before && before.baseline !== null && fact("Baseline then", amount(before.baseline, before.usual_noise, chart.unit), `noise ±${amount(before.usual_noise, before.usual_noise, chart.unit)}`),
     limits.length && fact("Limits then", limits.join(", "), when(time)),
   ];
-}
-
-function actionRow({ time, action, reason, by, client, level }) {
-  const text = `${level === undefined ? "By" : `The state at ${+level.toPrecision(4)}, by`} ${by || client}${reason && `: ${reason}`}`;
-  return h("div.row.record", {}, h("span.faint", {}, when(time)), badge("idle", ACTIONS[action][0]), h("span", {}, text));
 }
 
 function facts(channel) {

@@ -12,8 +12,6 @@ function periodFrom(from, to) {
   return { from: written(middle - half), to: written(middle + half) };
 }
 
-const button = (name, label, onclick, more = {}) => h("button", { type: "button", name, onclick, ...more }, label);
-
 // Buttons that choose a period. `shown` gives the present one, and `go` is told the new one.
 function periodButtons(shown, go, presets = PERIODS) {
   const move = (shift, factor) => () => {
@@ -100,7 +98,7 @@ class Charts {
       this.area.append(...(title ? [h("div.chart-title", {}, title)] : []), holder);
       const onZoom = (from, to) => this.go(periodFrom(from, to));
       const onPoint = (time) => (this.reading.textContent = time === null ? "" : describePoint(chart, inside, time));
-      const both = (pen) => [drawOnsets(pen, onsets, alert), draw(pen)];
+      const both = (pen) => [drawWindows(pen, chart.maintenance), drawOnsets(pen, onsets, alert), draw(pen)];
       this.plots.push(makePlot(holder, { width: this.width, height, period, range, words, isWhole: isWhole && !title, axisWidth, draw: both, onZoom, onPoint }));
     };
 
@@ -146,6 +144,7 @@ class Charts {
       has("baseline") && key("▒", "ok", `baseline ±${BAND}σ`),
       fan.length && key("┅", "forecast", "forecast, 90%"),
       sisters.length && key("─", "faint", `${sisters.length} earlier ${sisters.length > 1 ? "lives" : "life"} in its fleet`),
+      chart.maintenance.length && key("▒", "faint", "planned maintenance"),
       onsets.length && key("▼", "warning", "onset of an alert"),
     );
   }

@@ -8,8 +8,10 @@ class EquipmentView {
     Object.assign(this, { name, asked, charts: [], limit: 12 });
     this.go = (period) => (location.hash = addressOf("equipment", name, { ...(this.asked.alert && { alert: this.asked.alert }), ...period }));
     [this.title, this.about, this.list, this.rest] = [h("h1"), h("div.stack"), h("div.stack"), h("span.faint")];
+    this.tools = h("div.bar.tight");
+    this.done = ({ action }) => (action === "rename" ? (location.hash = "#/") : refresh());
     this.more = button("more", "Show more", () => refresh((this.limit = Math.min(4 * this.limit, MOST_CHARTS))), { hidden: true });
-    this.elements = [h("a", { href: "#/" }, "← All channels"), this.title, this.about, periodButtons(() => this.period, this.go), this.list, h("div.bar", {}, this.rest, this.more)];
+    this.elements = [h("a", { href: "#/" }, "← All channels"), this.title, this.about, this.tools, periodButtons(() => this.period, this.go), this.list, h("div.bar", {}, this.rest, this.more)];
   }
 
   ask(asked) {
@@ -20,8 +22,10 @@ class EquipmentView {
     return `api/v1/equipment?${new URLSearchParams({ ...this.asked, name: this.name, limit: this.limit })}`;
   }
 
-  show({ name, from, to, channels, total, episode, now }) {
+  show({ name, from, to, channels, total, episode, now, selection, is_alerting: isAlerting }) {
     const [alert] = episode;
+    const actions = [isAlerting && "acknowledge", "note", "maintenance", "shelve", "unshelve", selection.labels && "rename"].filter(Boolean);
+    refill(this.tools, actions.map((action) => actionButton(action, selection, this.done, name)), selection.labels && h("a.button", { href: addressOf("logbook", "", selection.labels) }, "Logbook"));
     const fresh = JSON.stringify([channels, episode]);
     if (fresh === this.shown || this.charts.some((each) => each.isBusy)) return;
     [this.shown, this.period, document.title] = [fresh, [from, to], `${name} · streamd`];

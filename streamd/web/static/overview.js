@@ -16,9 +16,12 @@ class Overview {
     ]);
     this.more = h("button", { type: "button", hidden: true, onclick: () => change({ limit: MOST_SHOWN }) }, "Show more");
     [this.health, this.groups, this.rest] = [h("div.bar"), h("div.stack"), h("span.faint")];
-    const filters = h("div.bar.tight", {}, this.buttons.map(([, button]) => button), search);
+    const filters = h("div.bar.tight", {}, this.buttons.map(([, button]) => button), search, button("many", "Act on many…", () => confirmAction(null, {}, refresh)));
+    this.renames = h("div.stack");
+    this.renameCard = ({ channels, ...fixed }) =>
+      h("div.card.bar.apart", {}, h("span", {}, breakable(inWords(fixed)), " fell silent as ", breakable(fixed.to), " appeared. Is that its new name?"), actionButton("rename", fixed, refresh));
     this.notices = h("details.card.notices", { hidden: true }, h("summary"), h("ul"));
-    this.elements = [this.health, this.notices, filters, this.groups, h("div.bar", {}, this.rest, this.more)];
+    this.elements = [this.health, this.notices, this.renames, filters, this.groups, h("div.bar", {}, this.rest, this.more)];
   }
 
   get path() {
@@ -38,6 +41,7 @@ class Overview {
     document.title = troubled ? `(${troubled}) streamd` : "streamd";
     refill(this.health, healthBadges(overview));
     this.showNotices(overview);
+    refill(this.renames, overview.renames.map(this.renameCard));
     for (const [state, button] of this.buttons) {
       const [tone, text] = STATES[state];
       button.textContent = `${MARKS[tone]} ${(overview.states[state] ?? 0).toLocaleString("en")} ${text.toLowerCase()}`;
@@ -90,13 +94,6 @@ function groupOf({ name, labels }) {
   return [labels.site, labels.equipment].filter(Boolean).join(" / ") || name.split("/").slice(0, -1).join("/") || "Channels";
 }
 
-function shortName({ name, labels }) {
-  const levels = name.split("/");
-  const known = Math.max(levels.indexOf(labels.site), levels.indexOf(labels.equipment));
-  const telling = Math.max(levels.findLastIndex((level) => /\p{L}/u.test(level)), 0);
-  return levels.slice(labels.site || labels.equipment ? Math.min(known + 1, levels.length - 1) : telling).join("/") || name;
-}
-
 function channelRow(channel) {
   const left = channel.seconds_to_limit;
   const [worst] = worstFirst(channel.alerts);
@@ -109,5 +106,6 @@ function channelRow(channel) {
     h("span.number", {}, latestValue(channel)),
     h("strong.number", {}, left === null ? "" : left > 0 ? `limit in ${duration(left)}` : "at its limit"),
     story && h("span.story", {}, story),
+    worst?.acknowledged && h("span.story", {}, onIt(worst.acknowledged)),
   );
 }

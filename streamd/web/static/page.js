@@ -17,11 +17,12 @@ async function refresh() {
   const [mine, started] = [++turn, performance.now()];
   let trouble;
   try {
-    const answer = await request(view.path);
+    const answer = await request(view.path, view.isMadeOnce && { signal: AbortSignal.timeout(ACTION_PATIENCE_MS) });
     if (mine !== turn) return; // a newer request has overtaken this one
     trouble = answer.ready ? "" : `Nothing is being watched: ${answer.problem}`;
     document.getElementById("clock").textContent = when(answer.now);
     refill(document.getElementById("zone"), zoneChooser(answer.zones, () => openView(readAddress())));
+    Object.assign(site, { zones: answer.zones, tokens: answer.tokens });
     await view.show(answer);
   } catch (error) {
     if (!(error.status || error.unanswered)) reportError(error);
@@ -29,13 +30,13 @@ async function refresh() {
   }
   if (mine !== turn) return;
   // A large network is asked less often, so that watching costs the daemon little.
-  timer = setTimeout(refresh, Math.min(Math.max(POLL_MS, 10 * (performance.now() - started)), PATIENCE_MS));
+  if (!view.isMadeOnce) timer = setTimeout(refresh, Math.min(Math.max(POLL_MS, 10 * (performance.now() - started)), PATIENCE_MS));
   Object.assign(document.getElementById("trouble"), { textContent: trouble, hidden: !trouble });
 }
 
 function readAddress() {
   const [, kind = "", name = "", query] = location.hash.match(/^#\/(\w+)\/?([^?]*)\??(.*)/) ?? [];
-  const asked = Object.fromEntries([...new URLSearchParams(query)].filter(([key]) => ["alert", "from", "to", "last"].includes(key)));
+  const asked = Object.fromEntries([...new URLSearchParams(query)].filter(([key]) => ["alert", "from", "to", "last", "site", "equipment", "page"].includes(key)));
   try {
     return { kind, name: decodeURIComponent(name), asked };
   } catch {
@@ -47,6 +48,10 @@ function viewFor({ kind, name, asked }) {
   // The alerts on a lost broker or a dark site have no channel of their own.
   if (kind === "channel" && name && !/^streamd\/(broker|site|storage|test)\b/.test(name)) return new ChannelView(name, asked, refresh);
   if (kind === "equipment") return new EquipmentView(name, asked, refresh);
+  if (kind === "logbook") return new LogbookView(asked);
+  if (kind === "maintenance") return new MaintenanceView(refresh);
+  if (kind === "work") return new WorkView(name, asked, refresh);
+  if (kind === "report") return new ServiceView(asked);
   return kind === "planning" ? new PlanningView() : new Overview(refresh);
 }
 
@@ -63,7 +68,7 @@ function route() {
     history.replaceState(null, "", "#/");
   }
   const address = readAddress();
-  const isSame = address.name === view?.name && view instanceof (address.kind === "channel" ? ChannelView : EquipmentView);
+  const isSame = address.name === view?.name && view.constructor === { channel: ChannelView, equipment: EquipmentView }[address.kind];
   if (isSame) return refresh(view.ask(address.asked));
   openView(address);
   scrollTo(0, 0);

@@ -38,6 +38,11 @@ function amount(value, resolution, unit = "") {
   return `${text} ${unit}`.trim();
 }
 
+const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
+const button = (name, label, onclick, more = {}) => h("button", { type: "button", name, onclick, ...more }, label);
+// The channels of an action or a window.
+const inWords = ({ channel, match, labels, names }) => channel || match || (labels ? Object.values(labels).join(" / ") : names && (names.length > 3 ? counted(names.length, "channel") : names.join(", ")));
+const onIt = (acknowledged) => acknowledged && `${acknowledged.by} is on it, since ${when(acknowledged.time)}${acknowledged.reason && `: ${acknowledged.reason}`}`;
 const latestValue = ({ last_word: word, last_value: value, noise, unit }) => word ?? amount(value, noise, unit);
 const breakable = (name) => name.split(/(?<=\/)/).map((level) => [level, h("wbr")]);
 // A colon needs no escape here, and a time reads better without one.
@@ -117,10 +122,17 @@ function stateBadge(channel) {
   if (channel.state === "ok" && channel.counter) return badge("idle", "Counter");
   if (channel.state !== "alerting") return badge(tone, text);
   const [worst, ...others] = worstFirst(channel.alerts);
-  return badge(worst.severity, KINDS[worst.alert] + (others.length ? `, and ${others.length} more` : ""));
+  return badge(worst.severity, KINDS[worst.alert] + (others.length ? `, and ${others.length} more` : "") + (channel.alerts.every((each) => each.acknowledged) ? ", acknowledged" : ""));
 }
 
 function recordRow(record, extra, href) {
   const sign = record.state === "firing" ? badge(record.severity, KINDS[record.alert]) : badge("ok", "Resolved");
   return h(`${href ? "a" : "div"}.row.record`, href && { href }, h("span.faint", {}, when(record.time)), sign, h("span", {}, extra, record.summary));
+}
+
+function shortName({ name, labels }) {
+  const levels = name.split("/");
+  const known = Math.max(levels.indexOf(labels.site), levels.indexOf(labels.equipment));
+  const telling = Math.max(levels.findLastIndex((level) => /\p{L}/u.test(level)), 0);
+  return levels.slice(labels.site || labels.equipment ? Math.min(known + 1, levels.length - 1) : telling).join("/") || name;
 }

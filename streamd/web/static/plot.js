@@ -125,6 +125,11 @@ function drawLevels(pen, levels) {
   }
 }
 
+function drawWindows(pen, windows) {
+  pen.style("faint", { alpha: 0.16 });
+  for (const { from, until } of windows) pen.ctx.fillRect(pen.x(from), pen.top, Math.max(pen.x(until) - pen.x(from), pen.pixel), pen.height);
+}
+
 // The alert that the view is about is shaded, from its onset until it was raised.
 function drawOnsets(pen, records, chosen) {
   for (const record of records) {

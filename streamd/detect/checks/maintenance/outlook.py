@@ -9,6 +9,7 @@ from streamd.detect.checks.maintenance.state import (
     MaintenanceWatch,
     begin_life,
     drop_forecast,
+    end_life_early,
     has_forecast,
 )
 from streamd.detect.checks.maintenance.ways import dwarfs_its_comebacks, has_left_its_precedent, note_ways
@@ -26,7 +27,7 @@ from streamd.detect.trend.trend import FINE_PER_LEAD, Trend, add_to_trend, fit_t
 from streamd.detect.tuning import Tuning
 from streamd.detect.wear.hindsight import forget_forecasts
 
-_SHORTEST_LIFE, _NEARLY_OVER = 2, 2  # lead times
+_SHORTEST_LIFE = 2  # lead times
 _TRIFLING_SHARE = 0.02  # of the way to a limit; a move under that and under the noise is not worth a forecast
 
 
@@ -151,12 +152,7 @@ def _end_drift(
         return
     if state.episode.firing and state.behind_since - state.episode.onset >= _SHORTEST_LIFE * tuning.lead_time:
         prove_real(watch.incident, budget, watch.baseline.precedent, watch.baseline.readings, time)
-    if (
-        tuning.in_fleet
-        and not state.life_ended
-        and 0 < state.reaches - state.behind_since < _NEARLY_OVER * tuning.lead_time
-    ):
-        state.life_ends = state.reaches
+    end_life_early(state, tuning, state.behind_since)
     state.worn = state.direction
     begin_life(state, state.behind_since)
 

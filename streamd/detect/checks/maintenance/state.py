@@ -16,6 +16,7 @@ STAGES = {NORMAL: "normal", WATCH: "watch", PLAN: "plan", ACT: "act"}
 # What has become of a drift.
 GOES_ON, BEHIND, CAME_BACK, REPAIRED = range(4)
 _BOUGHT, _QUICKER = 3, 3  # a repair buys so many lead times at least, and undoes the wear so many times as fast
+_NEARLY_OVER = 2  # lead times
 _LONGEST_SWING = 4  # lead times; a cycle that is slower than this sets no warning off, and so needs no excuse
 
 
@@ -93,6 +94,15 @@ def is_on_course(state: Maintenance) -> bool:
 def drop_forecast(state: Maintenance) -> None:
     state.reaches = state.earliest = state.latest = state.soonest = math.nan
     state.speeding = False
+
+
+@kernel
+def end_life_early(state: Maintenance, tuning: Tuning, time: float) -> bool:
+    """At a repair. True if the life was so nearly over that its fleet can learn from it."""
+    teaches = tuning.in_fleet and not state.life_ended and 0 < state.reaches - time < _NEARLY_OVER * tuning.lead_time
+    if teaches:
+        state.life_ends = state.reaches
+    return teaches
 
 
 @kernel

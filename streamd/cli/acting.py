@@ -1,0 +1,46 @@
+"""What the commands that send actions share."""
+
+import argparse
+import contextlib
+import getpass
+from typing import Any
+
+from streamd.cli import client
+from streamd.config.errors import UserError
+
+
+def add_selection(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("channel", metavar="CHANNEL", nargs="?")
+    parser.add_argument("--match", metavar="PATTERN", help="in place of a channel: all that match, as in a rule")
+    parser.add_argument(
+        "--label", action="append", default=[], type=_label, metavar="NAME=VALUE", help="or all that have these labels"
+    )
+    for label in ("site", "equipment"):
+        parser.add_argument(f"--{label}", help=f"short for --label {label}=...")
+    parser.add_argument("--dry-run", action="store_true", help="say which channels it would touch, and do nothing")
+
+
+def _label(text: str) -> tuple[str, str]:
+    name, _, value = text.partition("=")
+    if not value:
+        raise argparse.ArgumentTypeError("must look like site=north")
+    return name, value
+
+
+def selection_from(options: argparse.Namespace) -> dict[str, Any]:
+    labels = dict(options.label) | {name: value for name in ("site", "equipment") if (value := getattr(options, name))}
+    given = {
+        name: value
+        for name, value in (("channel", options.channel), ("match", options.match), ("labels", labels))
+        if value
+    }
+    if len(given) > 1 or not (given or getattr(options, "alert", None)):
+        raise UserError("give one of a channel, --match and labels")
+    return given
+
+
+def send(options: argparse.Namespace, body: dict[str, Any]) -> Any:
+    body = {name: value for name, value in body.items() if value is not None and value is not False}
+    with contextlib.suppress(KeyError, OSError):
+        body["by"] = getpass.getuser()
+    return client.call(options, "/api/v1/actions", body)

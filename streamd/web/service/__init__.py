@@ -1,0 +1,1 @@
+"""The service report: outages and availability for each piece of equipment, from the recorded samples."""
