@@ -9,7 +9,7 @@ FROM python:3.11-slim-bookworm
 COPY --from=build /opt/streamd /opt/streamd
 # Compiled now, and for any processor, so that the kernels load from a read-only file system on any host.
 ENV PATH=/opt/streamd/bin:$PATH NUMBA_CPU_NAME=generic
-RUN python -m streamd.engine.startup && install -d -o 10001 -g 10001 -m 700 /var/lib/streamd
+RUN python -I -m streamd.engine.startup && install -d -o 10001 -g 10001 -m 700 /var/lib/streamd
 USER 10001:10001
 VOLUME /var/lib/streamd
 EXPOSE 9877

@@ -22,7 +22,8 @@ services:
     build: *build
     restart: on-failure
     depends_on: [streamd]
-    command: [simulate, --broker, "mqtt://mosquitto:1883", --speed, "100", --duration, 3d]
+    # Its samples begin three days back. They must reach the present before StreamdLagging has waited ten minutes.
+    command: [simulate, --broker, "mqtt://mosquitto:1883", --speed, "600", --duration, 3d]
     healthcheck: {disable: true}
 
   mosquitto:

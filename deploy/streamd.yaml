@@ -10,3 +10,5 @@ channels:
 sinks:
   - {type: alertmanager, urls: ["http://alertmanager:9093"], heartbeat: true}
 http: {external_url: "http://localhost:9877"}
+
+state_dir: /var/lib/streamd

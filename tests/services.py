@@ -359,13 +359,14 @@ class Receiver:
     """A local HTTP server that keeps what it is sent. `answer` maps a body to a status and headers."""
 
     def __init__(self, answer=lambda body: (200, {}), tls=None):
-        self.answer, self.taken, self.attempts = answer, [], []
+        self.answer, self.taken, self.attempts, self.paths = answer, [], [], []
         outer = self
 
         class Handler(BaseHTTPRequestHandler):
             def do_POST(self):
                 body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
                 outer.attempts.append((time.monotonic(), body, self.headers))
+                outer.paths.append(self.path)
                 status, headers = outer.answer(body)
                 if status < 300:
                     outer.taken.append(body)

@@ -61,14 +61,19 @@ def add_config(parser: argparse.ArgumentParser, *, required: bool = False) -> No
     parser.add_argument("--config", type=Path, metavar="FILE", required=required, help="the settings file")
 
 
+def add_state_dir(parser: Any) -> None:
+    parser.add_argument("--state-dir", type=Path, metavar="FOLDER", help="in place of the settings' state_dir")
+
+
 def add_broker(parser: argparse.ArgumentParser) -> None:
     add_config(parser)
     parser.add_argument("--broker", metavar="URL", help="such as mqtt://127.0.0.1:1883")
     parser.add_argument("--topic", action="append", metavar="FILTER", help="what to subscribe to; may be repeated")
 
 
-def settings_from(options: argparse.Namespace, *, secrets: bool = True) -> "Settings":
+def settings_from(options: argparse.Namespace, *, secrets: bool = True, is_daemon: bool = False) -> "Settings":
     """The settings file, if any, with the flags laid over it."""
+    from streamd.config.folders import state_folder
     from streamd.config.loading import load_settings
 
     flags = vars(options)
@@ -81,7 +86,10 @@ def settings_from(options: argparse.Namespace, *, secrets: bool = True) -> "Sett
         overrides["http"] = {"listen": options.listen}
     if flags.get("state_dir"):
         overrides["state_dir"] = options.state_dir.absolute()
-    return load_settings(flags.get("config"), overrides, secrets=secrets)
+    settings = load_settings(flags.get("config"), overrides, secrets=secrets)
+    if is_daemon or flags.get("state_dir"):
+        return settings
+    return settings.model_copy(update={"state_dir": state_folder(settings.state_dir, flags.get("config"))})
 
 
 def zone(text: str) -> str:
@@ -115,6 +123,9 @@ def add_file_reading(
     group.add_argument("--decimal", choices=["point", "comma"])
     group.add_argument("--delimiter", type=_delimiter, metavar="CHAR")
     group.add_argument("--encoding", type=_encoding, metavar="NAME")
+    group.add_argument(
+        "--header-line", type=whole_number(0, 10**9), metavar="N", help="that has the columns' names; 0 if none has"
+    )
     group.add_argument("--sheet", metavar="NAME", help="of a workbook, by name or number")
     return group
 
@@ -130,7 +141,7 @@ def add_selection(parser: Any) -> None:
     parser.add_argument("--match", type=_pattern, metavar="PATTERN", help="only these channels, as in a rule's match")
     parser.add_argument("--from", dest="start", metavar="TIME", help="such as 2026-03-01 or 2026-03-01T10:00:00Z")
     parser.add_argument("--to", dest="end", metavar="TIME", help="a date takes in the whole of that day")
-    parser.add_argument("--state-dir", type=Path, metavar="FOLDER", help="in place of the settings' state_dir")
+    add_state_dir(parser)
 
 
 def wanted_from(options: argparse.Namespace) -> "Wanted":
@@ -194,6 +205,7 @@ def file_options(options: argparse.Namespace) -> "FileOptions":
         channel_columns=getattr(options, "channel_column", ()),
         value_columns=getattr(options, "value_column", ()),
         sheet=options.sheet,
+        header_line=options.header_line,
         no_reading=getattr(options, "no_reading", ()),
         renamed=[
             *map(read_pair, getattr(options, "map", ())),

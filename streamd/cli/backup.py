@@ -9,7 +9,7 @@ from streamd.cli import arguments
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("target", type=Path, metavar="FILE", help="the copy to write")
     arguments.add_config(parser)
-    parser.add_argument("--state-dir", type=Path, metavar="FOLDER", help="in place of the settings' state_dir")
+    arguments.add_state_dir(parser)
 
 
 def run(options: argparse.Namespace) -> None:

@@ -18,6 +18,7 @@ _PATIENCE, _ACTION_PATIENCE = 30.0, 900.0  # the second is for an action on very
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     arguments.add_config(parser)
+    arguments.add_state_dir(parser)
     parser.add_argument("--url", help="of the daemon (default: from the settings, or http://127.0.0.1:9877)")
     parser.add_argument("--ca-file", type=Path, metavar="FILE", help="trusts an https --url by these certificates")
     parser.add_argument(
@@ -36,7 +37,7 @@ def _address_and_token(options: argparse.Namespace) -> tuple[str, str, Path | No
             token = options.token_file.read_text(encoding="utf-8-sig", errors="replace").strip()
         except OSError as error:
             raise UserError(f"cannot read {options.token_file}: {error.strerror}") from None
-    if options.url and not options.config:
+    if options.url and not (options.config or options.state_dir):
         return options.url, token, None  # this folder's token is not for another daemon
     settings = arguments.settings_from(options, secrets=not token)
     if not token and settings.http.action_token:
@@ -85,7 +86,7 @@ def call(options: argparse.Namespace, path: str, body: dict[str, Any] | None = N
         message = f"the daemon answered {error.code}"
         with error, contextlib.suppress(ValueError, KeyError, TypeError):
             message = printable(json.load(error)["error"])
-        hint = "; give --config or --token-file, or set STREAMD_TOKEN" if error.code == 401 else ""
+        hint = "; give --config, --state-dir or --token-file, or set STREAMD_TOKEN" if error.code == 401 else ""
         raise (UserError if error.code < 500 else OSError)(message + hint) from None
     except (OSError, ValueError) as error:
         if isinstance(reason := getattr(error, "reason", error), ssl.SSLCertVerificationError):

@@ -60,6 +60,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
+    from streamd.config.folders import hand_to_owner
     from streamd.engine.changing.teaching import teach
     from streamd.engine.engine import Engine
     from streamd.engine.startup import check_models, load_kernels
@@ -73,6 +74,7 @@ def run(options: argparse.Namespace) -> None:
         folder = settings.state_dir
         if options.dry_run and not (folder / FILE_NAME).exists():  # a dry run makes no state either
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        stack.callback(lambda: hand_to_owner(folder, folder.rglob("*")))
         database = stack.enter_context(closing(Database(folder, advice="stop it first, and start it again afterwards")))
         load_kernels()
         recorded, spooled = Engine.under(settings), folder / _SPOOL

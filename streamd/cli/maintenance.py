@@ -12,7 +12,7 @@ _VERBS = {
     "add": "Plan a window, in which nothing alerts and nothing is learnt",
     "list": "List the coming and the past windows",
     "extend": "Move the end of a window",
-    "end": "End a window now, or leave its next time out",
+    "end": "End a window now, or leave one of its times out",
     "cancel": "End a window now, with all its repeats",
     "after": "Show how each channel stood before and after a window",
 }
@@ -32,7 +32,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     own["extend"].add_argument("--until", metavar="TIME", required=True)
     own["list"].add_argument("--from", dest="start", metavar="TIME")
     own["list"].add_argument("--to", dest="end", metavar="TIME")
-    own["after"].add_argument("--from", dest="start", metavar="TIME", help="the start of one time, if it repeats")
+    for name in ("extend", "end", "after"):
+        own[name].add_argument("--from", dest="start", metavar="TIME", help="the start of one time, if it repeats")
     own["after"].add_argument("--equipment", metavar="NAME", help="as the page heads it, such as 'north / vor1'")
     for name, verb in own.items():
         if name not in ("add", "list"):

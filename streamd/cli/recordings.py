@@ -72,7 +72,7 @@ def open_source(
             raise UserError("--match, --from and --to need --recorded")
         return closing(Recording(options.files, arguments.file_options(options), settings, engine))
     given, usual = vars(arguments.file_options(options)), vars(FileOptions())
-    if any(value and value != usual[name] for name, value in given.items() if name != "timezone"):
+    if any(value not in (usual[name], [], None) for name, value in given.items() if name != "timezone"):
         raise UserError("--recorded takes none of the flags for reading files, except --timezone")
     return nullcontext(Playback(open_recorder(settings), engine, arguments.wanted_from(options), on_alerts))
 
@@ -85,10 +85,9 @@ def progress(source: "Source", doing: str = "Replaying") -> Iterator[Callable[[]
     from rich.console import Console
     from rich.progress import Progress
 
-    files = getattr(source, "files", ())
     with Progress(console=Console(stderr=True), transient=True, redirect_stdout=sys.stdout.isatty()) as bar:
-        task = bar.add_task(doing, total=sum(file.size for file in files) or None)
-        yield lambda: bar.update(task, completed=sum(file.position for file in files))
+        task = bar.add_task(doing, total=1 if hasattr(source, "share_done") else None)
+        yield lambda: bar.update(task, completed=getattr(source, "share_done", 0))
 
 
 def some_of(names: list[str]) -> str:

@@ -2,7 +2,6 @@
 
 import argparse
 import sys
-from pathlib import Path
 from typing import Any
 
 from streamd.cli import arguments
@@ -19,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--timezone", metavar="ZONE", help="of those times (default: that of the rules)")
     parser.add_argument("--site", metavar="NAME")
     parser.add_argument("--equipment", metavar="NAME")
-    parser.add_argument("--state-dir", type=Path, metavar="FOLDER", help="in place of the settings' state_dir")
+    arguments.add_state_dir(parser)
     parser.add_argument("--output", choices=["table", "json", "csv", "html"], default="table")
 
 
@@ -52,6 +51,12 @@ def _time(seconds: float | None) -> str:
     return "" if seconds is None else format_duration(seconds)
 
 
+def _availability(equipment: dict[str, Any]) -> str:
+    if not equipment["is_judged"]:
+        return "not judged"
+    return "" if equipment["availability"] is None else f"{equipment['availability']:.3%}"
+
+
 def _print(report: dict[str, Any]) -> None:
     from streamd.web.service.forms import signed
 
@@ -66,8 +71,8 @@ def _print(report: dict[str, Any]) -> None:
     times["MTBO at least (90%)"] = "mtbo_lower_bound"
     rows = (
         (
-            *(each["name"], "" if each["availability"] is None else f"{each['availability']:.3%}", each["outages"]),
-            *(_time(each[f"{name}_seconds"]) for name in times.values()),
+            *(each["name"], _availability(each), each["outages"]),
+            *(_time(each[f"{name}_seconds"]) * (each["is_judged"] or "mt" not in name) for name in times.values()),
         )
         for each in report["equipment"]
     )
@@ -82,7 +87,7 @@ def _print(report: dict[str, Any]) -> None:
         (
             each["name"],
             one["from"],
-            _time(one["seconds"]),
+            _time(one["seconds"]) + ", still down" * (not one["is_over"]),
             ", ".join(one["channels"]),
             "; ".join(map(signed, one["notes"])),
         )

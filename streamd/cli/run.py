@@ -27,7 +27,7 @@ def run(options: argparse.Namespace) -> None:
     sys.setswitchinterval(0.001)  # an alert passes through several threads, and waits this long for each in a scrape
     from streamd.daemon.daemon import Daemon
 
-    daemon = Daemon(lambda: arguments.settings_from(options))
+    daemon = Daemon(lambda: arguments.settings_from(options, is_daemon=True))
 
     def take_signals() -> None:
         gc.freeze()  # walking the libraries' objects would stall intake for a tenth of a second

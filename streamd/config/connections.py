@@ -12,6 +12,7 @@ from urllib.parse import unquote, urlsplit
 
 from pydantic import AfterValidator, BeforeValidator, SecretStr, ValidationInfo, model_validator
 
+from streamd.config.folders import with_variables
 from streamd.config.section import Section
 
 _LONGEST_SECRET = 65_536
@@ -55,7 +56,9 @@ def _read_secret(written: Any, info: ValidationInfo) -> Any:
         return value
     if list(written) != ["file"]:
         raise ValueError("write a secret as {file: PATH} or {env: NAME}")
-    path = _beside_the_file(Path(os.path.expandvars(str(written["file"]))), info)
+    path = _beside_the_file(
+        Path(with_variables(str(written["file"]), (info.context or {}).get("folder", Path()))), info
+    )
     try:
         with path.open(encoding="utf-8-sig") as file:
             value = file.read(_LONGEST_SECRET).strip("\r\n")

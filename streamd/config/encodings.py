@@ -57,3 +57,14 @@ codecs.register_error(STRAY_BYTES, _read_as_code_page)
 
 def decode_text(data: bytes, encoding: str | None = None) -> str:
     return data.decode(encoding or detect_encoding(data), STRAY_BYTES).removeprefix("\ufeff")
+
+
+def guessed_code_page(data: bytes) -> str | None:
+    """The one in which all or some of this text will be read, if that has to be guessed."""
+    if (encoding := detect_encoding(data)).startswith("cp"):
+        return encoding
+    try:
+        data.decode(encoding)
+    except UnicodeDecodeError:
+        return _code_page(data) if encoding.startswith("utf-8") else None
+    return None

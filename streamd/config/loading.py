@@ -1,6 +1,7 @@
 """Turns a settings file into `Settings`, or into errors that name the file, line and key."""
 
 import difflib
+import logging
 import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -9,12 +10,14 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from streamd.config.encodings import decode_text
+from streamd.config.encodings import decode_text, guessed_code_page
 from streamd.config.errors import UserError, printable
 from streamd.config.patterns import PatternIndex
 from streamd.config.rules import Rule, contradiction_among
 from streamd.config.settings import Settings
 from streamd.config.yaml_text import Document, Place
+
+log = logging.getLogger(__name__)
 
 _LARGEST_FILE = 8 << 20
 _MOST_ERRORS = 20
@@ -64,6 +67,12 @@ def _read(path: Path) -> str:
         raise UserError(f"cannot read {printable(str(path))}: {error.strerror}") from None
     if len(data) > _LARGEST_FILE:
         raise UserError(f"{printable(str(path))} is larger than {_LARGEST_FILE >> 20} MB; is it a settings file?")
+    if (encoding := guessed_code_page(data)) is not None:
+        log.warning(
+            "%s is not UTF-8, and was read as %s; if names in it look wrong, save it as UTF-8",
+            printable(str(path)),
+            encoding,
+        )
     return decode_text(data)
 
 

@@ -11,6 +11,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 
 from streamd.config.errors import printable
 from streamd.config.settings import Mqtt
+from streamd.config.websocket import WebSocket
 
 Client = TypeVar("Client", bound=paho.Client)
 _UNSUPPORTED_VERSION = 0x84
@@ -52,12 +53,23 @@ def new_client(
     )
     if address.scheme in _WEB_SOCKETS:
         client.ws_set_options(address.path or "/mqtt")
+        _use_own_frames(client)
     password = settings.password or address.password
     if username := settings.username or address.username:
         client.username_pw_set(username, password.get_secret_value() if password else None)
     if address.encrypted:
         client.tls_set_context(settings.tls.context)
     return client
+
+
+def _use_own_frames(client: Any) -> None:
+    shake_hands = client._create_socket
+    client._create_socket = lambda: WebSocket(shake_hands()._socket, client.user_data_set)
+
+
+def websocket_refusal(client: paho.Client) -> str:
+    """Why the server has closed the WebSocket, if it gave a fault as the reason."""
+    return printable(client.user_data_get() or "")
 
 
 def socket_under(client: paho.Client) -> socket.socket | None:

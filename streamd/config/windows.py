@@ -11,7 +11,7 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from streamd.config.durations import DAY, HOUR, format_duration, parse_positive_duration
-from streamd.config.moments import check_zone, moment, parse_time, rfc3339
+from streamd.config.moments import LATEST_TIME, check_zone, moment, parse_time, rfc3339
 from streamd.config.rules import Rule
 from streamd.config.scope import Scope
 
@@ -37,8 +37,8 @@ class Plan(Scope):
     @field_validator("start", "until", "repeat_until")
     @classmethod
     def _is_a_time(cls, text: str | None) -> str | None:
-        if text is not None:
-            parse_time(text)
+        if text is not None and not 0 <= parse_time(text) < LATEST_TIME:
+            raise ValueError("must lie between 1970 and 2200")
         return text
 
     @field_validator("every")
@@ -89,7 +89,7 @@ class Window(Plan):
     def spans(self, first: float, last: float) -> list[Span]:
         """Its times that reach into a period, both ends of which are finite."""
         stop, found = parse_time(self.cancelled) if self.cancelled else math.inf, []
-        for start, end in self._as_planned(first - (LONGEST_WINDOW if self.ends else 0.0)):
+        for start, end in self.as_planned(first - (LONGEST_WINDOW if self.ends else 0.0)):
             if start > min(last, stop):
                 break
             end = min(parse_time(moved) if (moved := self.ends.get(rfc3339(start))) else end, stop)
@@ -102,7 +102,7 @@ class Window(Plan):
         reach = (len(self.ends) + 2) * (self.days or _LONGEST_MONTH) * DAY  # past those that are left out
         return next(iter(self.spans(now, begins + reach)), None)
 
-    def _as_planned(self, first: float) -> Iterable[Span]:
+    def as_planned(self, first: float) -> Iterable[Span]:
         """From a little before `first`. They keep their times on the zone's clocks."""
         start, until, last = self.times(self.timezone)
         if not self.every:

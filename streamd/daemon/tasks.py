@@ -49,12 +49,12 @@ class Planner:
         """With what only a dry run says. Raises UserError, or KeyError for an unknown channel."""
         action = self._with_the_channel_of_its_alert(action)
         task = Task({"time": rfc3339(now), "client": client} | action.for_the_log())
-        window = self.windows.changed(action, now) if action.action in ON_A_WINDOW else None
+        window, (start, end) = self.windows.changed(action, now) if action.action in ON_A_WINDOW else (None, (now, now))
         chosen, remarks = self._selected(window or action), list[str]()
         if action.action == "maintenance":
             window = self.windows.new(action, chosen, now)
+            start, end, _ = window.times(window.timezone)
         if window:
-            start, end = self.windows.span_after(window, now)
             task.record |= window.selection | {"window": window.id, "plan": window.record()}
             task.record |= {"from": rfc3339(start), "until": rfc3339(end)}
             task.places = list(map(list, _places(window, chosen)))

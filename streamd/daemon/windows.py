@@ -1,5 +1,6 @@
 """Keeps the windows of planned maintenance, and works out what an action makes of one."""
 
+import math
 import secrets
 from collections.abc import Sequence
 from typing import Any
@@ -88,31 +89,48 @@ class Windows:
             raise UserError(str(error)) from None
         return window.model_copy(update={"by": action.by, "declared": rfc3339(now)})
 
-    def span_after(self, window: Window, now: float) -> Span:
-        """The time that an action was about, as the action has left it."""
-        start, end = window.times(window.timezone)[:2]
-        if earlier := self._all.get(window.id, window).next_span(now):
-            start, end = earlier
-        end = parse_time(moved) if (moved := window.ends.get(rfc3339(start))) else end
-        return start, max(min(end, now), start) if window.cancelled else end
+    def _time_meant(self, action: Action, window: Window, now: float) -> Span:
+        """The one that begins at `from`; or else the one that is under way, or has just ended and is to be extended."""
+        if action.start:
+            start = _time(action.start, "from", window)
+            if (
+                not (span := next((each for each in window.as_planned(start) if each[0] >= start - 0.001), None))
+                or abs(span[0] - start) > 0.001
+            ):
+                raise UserError(f"no time of that window begins at {rfc3339(start)}")
+            return span
+        if not window.every:
+            return window.times(window.timezone)[:2]
+        if (span := window.next_span(now)) and (span[0] <= now or action.action == "cancel_maintenance"):
+            return span
+        until = _time(action.until, "until", window) if action.until else -math.inf
+        if span and until > span[0]:
+            return span
+        if not (action.until and (past := window.spans(now - LONGEST_WINDOW, now))):
+            hint = f"; to leave its next time out, give from: {rfc3339(span[0])}" if span else ""
+            raise UserError(f"that window is not under way{hint}")
+        return past[-1]
 
-    def changed(self, action: Action, now: float) -> Window:
-        """Extending and ending are for the time that is under way, or else the next."""
+    def changed(self, action: Action, now: float) -> tuple[Window, Span]:
+        """With the time that the action was about, as it has left that."""
         window = self.named(action.window or "")
-        span = window.next_span(now)
-        if action.action == "extend_maintenance" and not (window.every or window.cancelled):
-            span = span or window.times(window.timezone)[:2]
-        if not span:
+        start, end = self._time_meant(action, window, now)
+        end = parse_time(moved) if (moved := window.ends.get(rfc3339(start))) else end
+        if window.cancelled or (end <= now and not action.until):
             raise UserError("that window is over")
+        end = _time(action.until, "until", window) if action.until else max(now, start)
         if action.action == "cancel_maintenance":
             if window.id.startswith(IN_SETTINGS):
                 raise UserError("that window stands in the settings; give it a repeat_until there")
-            return window.model_copy(update={"cancelled": rfc3339(now)})
-        try:
-            end = parse_time(action.until, window.timezone, is_end=True) if action.until else max(now, span[0])
-        except ValueError as error:
-            raise UserError(f"until: {error}") from None
-        if action.until and not span[0] < end <= span[0] + LONGEST_WINDOW:
-            raise UserError(f"until must lie within {format_duration(LONGEST_WINDOW)} after {rfc3339(span[0])}")
-        ends = sorted((window.ends | {rfc3339(span[0]): rfc3339(end)}).items())
-        return window.model_copy(update={"ends": dict(ends[-_MOST_MOVED_ENDS:])})
+            return window.model_copy(update={"cancelled": rfc3339(now)}), (start, end)
+        if action.until and not start < end <= start + LONGEST_WINDOW:
+            raise UserError(f"until must lie within {format_duration(LONGEST_WINDOW)} after {rfc3339(start)}")
+        ends = sorted((window.ends | {rfc3339(start): rfc3339(end)}).items())
+        return window.model_copy(update={"ends": dict(ends[-_MOST_MOVED_ENDS:])}), (start, end)
+
+
+def _time(text: str, name: str, window: Window) -> float:
+    try:
+        return parse_time(text, window.timezone, is_end=name == "until")
+    except ValueError as error:
+        raise UserError(f"{name}: {error}") from None

@@ -4,19 +4,27 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+import orjson
+
 from streamd.config.errors import UserError, printable
 from streamd.config.patterns import fill, glob, wildcards
 from streamd.config.scope import Scope
+from streamd.detect.compiling.layout import copy, view
 from streamd.detect.timing.clock import date_of
 from streamd.detect.words import is_word
+from streamd.engine.alerting.episodes import Key
 from streamd.engine.changing.retuning import retune
+from streamd.engine.channels.row import ROW, Row
 from streamd.engine.channels.spoken import WORDS, spoken, with_word
-from streamd.engine.channels.table import Channel
+from streamd.engine.channels.table import FORMERLY, Channel
 from streamd.engine.engine import Engine
 from streamd.engine.records import OWN_CHANNELS, Alert, Batch
 from streamd.engine.stepping.admitting import count_silence_afresh
 
-_UNFIT = re.compile(r"[\x00-\x1f\x7f-\x9f]")
+_UNFIT = re.compile(r"[\x00-\x1f\x7f-\x9f]|^\s|\s$|(?:^|/)[*#+]+(?:/|$)")
+_NAMES_KEPT = 4
+_OUTSIDE: Key = ("out_of_tolerance", None)
 LabelsOf = Callable[[str], Mapping[str, str] | None]  # those that a topic gives
 
 
@@ -53,19 +61,21 @@ def _targets(scope: Scope, to: str, names: Sequence[str]) -> list[str]:
 
 
 def rename(engine: Engine, channel: Channel, name: str, labels_of: LabelsOf, now: float) -> list[Alert]:
-    """A channel that has the name already gives up what it has learnt, and hands over its latest sample."""
-    table, earlier, alerts = engine.table, channel.name, list[Alert]()
+    """A channel that has the name already gives up what it has learnt, and hands over how it stands now."""
+    table, earlier = engine.table, channel.name
     labels, traits = _described_anew(channel, name, labels_of)
+    heard, firing = None, engine.episodes.open.pop(name, {})
     if newcomer := table.by_name.get(name):
         if table.row(newcomer.index).clock.samples:
             labels, traits = newcomer.labels, _with_words_of(newcomer, {**channel.traits, **newcomer.traits}, channel)
-            engine.describe(channel, channel.labels, traits)
-            alerts += _catch_up(engine, channel, newcomer, now)
-        alerts += engine.episodes.abandon(newcomer, "renamed", f"it has taken over from {earlier}", now)
+            heard = view(table.memory(newcomer.index)[0].copy().view(ROW), 0, Row)
+        engine.episodes.series.pop(name, None)
         engine.links.unregister(newcomer)
         engine.references.unregister(newcomer)
         engine.models.drop(name)
         table.remove(newcomer)
+    names = [*orjson.loads(channel.traits.get(FORMERLY, "[]")), [now, earlier, channel.all_labels()]]
+    traits = {**traits, FORMERLY: orjson.dumps(names[-_NAMES_KEPT:]).decode()}
     engine.links_changed |= engine.links.involves(channel) or name in engine.links.sources
     engine.links.unregister(channel)
     engine.references.unregister(channel)
@@ -75,11 +85,13 @@ def rename(engine: Engine, channel: Channel, name: str, labels_of: LabelsOf, now
     for holder in table.with_lanes(channel):
         holder.labels, holder.traits = labels, traits
     engine.generation += 1
-    alerts += retune(engine, channel, now)
+    alerts = retune(engine, channel, now)
     if table.by_name.get(name) is channel:
         engine.episodes.restate(channel)
+        alerts += _catch_up(engine, channel, heard, firing, now) if heard else []
         table.unjournaled.add(channel.index)
-    return alerts
+    why = f"it has taken over from {earlier}"
+    return alerts + [a.ended(now, f"{name}: {a.alert} closed because {why}", reason="renamed") for a in firing.values()]
 
 
 def _described_anew(channel: Channel, name: str, labels_of: LabelsOf) -> tuple[Mapping[str, str], Mapping[str, Any]]:
@@ -99,16 +111,21 @@ def _with_words_of(newcomer: Channel, traits: Mapping[str, Any], channel: Channe
     return traits
 
 
-def _catch_up(engine: Engine, channel: Channel, newcomer: Channel, now: float) -> list[Alert]:
-    """Under its old name, so that the alert about its silence ends where it was sent."""
-    row, heard = engine.table.row(channel.index), engine.table.row(newcomer.index).clock
-    samples, stamp, value, away = row.clock.samples + heard.samples, heard.stamp, heard.value, date_of(heard)
-    alerts: list[Alert] = []
-    if not row.clock.samples or away > date_of(row.clock):
-        count_silence_afresh(row, max(away - date_of(row.clock), 0.0), engine.present(now))
-        arrival, deaf, taken = heard.arrival, heard.deaf, engine.taken
-        alerts = engine.process(Batch.of([channel.index], [stamp], [value]), now)
+def _catch_up(engine: Engine, channel: Channel, heard: Row, firing: dict[Key, Alert], now: float) -> list[Alert]:
+    """Gives it the newcomer's latest sample. The newcomer's alerts that still hold are taken out of `firing`."""
+    row, last = engine.table.row(channel.index), heard.clock
+    samples, alerts = row.clock.samples + last.samples, list[Alert]()
+    if not row.clock.samples or date_of(last) > date_of(row.clock):
+        count_silence_afresh(row, max(date_of(last) - date_of(row.clock), 0.0), engine.present(now))
+        if _OUTSIDE in firing and row.tuning.watch_limits and not row.tolerance.episode.firing:
+            copy(heard, row, ["tolerance"])
+        taken, steps = engine.taken, engine.route(Batch.of([channel.index], [last.stamp], [last.value]), now)
+        alerts = engine.judge(steps[np.flatnonzero(steps.records["channel"] == channel.index)], now)
+        alerts += engine.episodes.collect_all(channel)
         row = engine.table.row(channel.index)  # the table may have moved
-        row.clock.arrival, row.clock.deaf, engine.taken = arrival, deaf, taken
+        row.clock.arrival, row.clock.deaf, engine.taken = last.arrival, last.deaf, taken
     row.clock.samples = samples
+    for alert in [each for each in alerts if each.firing and (each.alert, each.labels.get("mode")) in firing]:
+        alerts.remove(alert)  # on-call knows that fault by the newcomer's record
+        engine.episodes.restate_as(firing.pop((alert.alert, alert.labels.get("mode"))))
     return alerts

@@ -2,6 +2,7 @@
 
 import functools
 import re
+from collections.abc import Sequence
 from datetime import date
 from typing import Literal
 
@@ -10,7 +11,7 @@ DateOrder = Literal["dmy", "mdy", "ymd"]
 LONGEST_TIME = 100  # characters
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 CLOCK = re.compile(
-    r"(?<![\d:])(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,](\d+))?)?\s*(?:([AP])\.?M\.?)?"
+    r"(?<![\d:])(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,](\d+))?)?\s*(?:([AP])\.?(?: ?M\.?)?)?"
     r"\s*(Z|UTC|GMT)?\s*(?:([+-])(\d\d?):?(\d\d)?)?$",
     re.IGNORECASE,
 )
@@ -40,6 +41,13 @@ _REWRITES = [
         (r"(?<=\w)  +", " "),
     )
 ]
+# After a date in numbers: 10.15.30, 10-15-30, 10h15, 101530 or 915; and 10:15:30:250.
+_OTHER_CLOCK = re.compile(
+    r"(\d{1,4}[-./]\d\d?[-./]\d{1,4}\.?|\d{8})[ _T,-]+"
+    r"(?:(\d\d?)(?:[-.:_]|h ?)(\d\d)(?:(?:[-.:_]|m(?:in)? ?)(\d\d)(?:[.,:](\d+))?s?|m|min)?|(\d\d?)(\d\d)(\d\d)??)"
+    r"(?: Uhr| ?h)?( ?[AP]\.?M\.?| ?(?:Z|UTC))?",
+    re.IGNORECASE,
+)
 _ZONE_NAME = re.compile(r"(?<=[\dMm]) (?!UTC|GMT)([A-Za-z]{2,4}[TtKk]|[A-Z][a-z]+/[\w/+-]+)$", re.IGNORECASE)
 # Hours ahead of UTC. Names with two meanings, such as CST, IST and BST, are left out.
 ZONE_NAMES = {
@@ -86,12 +94,49 @@ def tidied(text: str) -> tuple[str, str]:
     >>> tidied("Sat Mar 14 10:00:00 CET 2026"), tidied("14-3-2026 10:00:00 - 11:00:00")
     (('Sat Mar 14 2026 10:00:00', 'CET'), ('14-3-2026 10:00:00', ''))
     """
+    text = _with_usual_clock(text)
     if ":" not in text or (len(text) < 20 and text[0].isdigit() and text[-1].isdigit() and text[2] != ":"):
         return text, ""
     for pattern, replacement in _REWRITES:
         text = pattern.sub(replacement, text)
     zone = _ZONE_NAME.search(text)
     return (text[: zone.start()], zone[1]) if zone else (text, "")
+
+
+def has_other_clock(text: str) -> re.Match[str] | None:
+    is_usual = text.count(":") in (1, 2) and not (text.endswith(("h", "Uhr")) or text[:8].isdigit())
+    return None if is_usual else _OTHER_CLOCK.fullmatch(text)
+
+
+def _with_usual_clock(text: str) -> str:
+    """
+    >>> [_with_usual_clock(text) for text in ("14.3.2026 10.15", "2026-03-14_10-15-30", "20260314 915")]
+    ['14.3.2026 10:15:00', '2026-03-14 10:15:30', '2026-03-14 9:15:00']
+    """
+    if not (found := has_other_clock(text)):
+        return text
+    day, hour, minute, second, part, *compact, after = found.groups("")
+    hour, minute, second = (hour, minute, second) if hour else compact
+    day = f"{day[:4]}-{day[4:6]}-{day[6:]}" if day.isdigit() else day
+    return f"{day} {hour}:{minute}:{second or '00'}{f'.{part}' * bool(part)}{after}"
+
+
+def joined_time(parts: Sequence[str]) -> str:
+    """Of a date and a time of day; or of a year, a month, a day, and as much of the clock as there is.
+
+    >>> joined_time(["2026", "3", "14", "9", "5"])
+    '2026-03-14 09:05:00'
+    """
+    parts = [part.strip() for part in parts]
+    if len(parts) < 3:
+        return " ".join([parts[0], *(part or "?" for part in parts[1:])]) if any(parts) else ""
+    year, month, day, *clock = parts
+    time = clock[0] if clock and ":" in clock[0] else ":".join(each.zfill(2) for each in [*clock, "0", "0", "0"][:3])
+    return (
+        f"{year if len(year) > 2 else f'20{year}'}-{month.zfill(2)}-{day.zfill(2)} {time}"
+        if all(parts)
+        else " ".join(parts)
+    )
 
 
 def has_clock(text: str) -> bool:

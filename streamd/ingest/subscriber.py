@@ -23,6 +23,7 @@ from streamd.config.mqtt_client import (
     refuses_version,
     socket_under,
     wait_for_socket,
+    websocket_refusal,
 )
 from streamd.config.settings import Mqtt
 from streamd.ingest import filters
@@ -274,11 +275,16 @@ class Subscriber:
             )
 
     def _disconnected(
-        self, _: paho.Client, __: Any, flags: paho.DisconnectFlags, reason: ReasonCode, *___: Any
+        self, client: paho.Client, _: Any, flags: paho.DisconnectFlags, reason: ReasonCode, *__: Any
     ) -> None:
         address, now = self._settings.address, time.monotonic()
         if not self.connected:
             self._try_other_version()
+        if refusal := websocket_refusal(client):
+            self._brief_connections.clear()
+            self._lose(f"{address} closed the WebSocket: {refusal}; reconnecting")
+            return
+        if not self.connected:
             hint = "it may want a client certificate" if address.encrypted else "it may want TLS (mqtts://)"
             self._lose(f"{address} closed the connection before the login; {hint}")
             return

@@ -1,5 +1,6 @@
 """Reads a time, as a number in any usual unit or as text in any usual spelling."""
 
+import contextlib
 import re
 from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo
@@ -18,6 +19,7 @@ from streamd.ingest.spellings import (
     ZONE_NAMES,
     DateOrder,
     date_part,
+    has_other_clock,
     readings_of,
     tidied,
 )
@@ -59,6 +61,20 @@ class TimeReader:
             raise Unreadable("bad_time", f"{quoted(raw)} is not a time between 1970 and 2200")
         return seconds
 
+    def goes_by_zone(self, text: str) -> bool:
+        """Whether the zone has any bearing on such a time."""
+        with contextlib.suppress(Unreadable):
+            return (
+                len(
+                    {
+                        TimeReader(zone, self._unit, self._order, self._decimal).read(text)
+                        for zone in ("UTC", "Asia/Tokyo")
+                    }
+                )
+                > 1
+            )
+        return True
+
     def read_date(self, text: str) -> float:
         """As `read`, for a record that may be far older than any telemetry."""
         if not abs(seconds := self._from_text(text.strip(PADDING)[:LONGEST_TIME])) <= LATEST_TIME:
@@ -90,7 +106,7 @@ class TimeReader:
         try:
             if compact := COMPACT.fullmatch(text):
                 return self._zoned(datetime.fromisoformat("{}{}{}T{}{}{}".format(*compact.groups())))
-            if text[4:5] == "-" or text[8:9] == "T":
+            if (text[4:5] == "-" or text[8:9] == "T") and not has_other_clock(text):  # Python reads 10-15 as a zone
                 try:
                     return self._zoned(datetime.fromisoformat(text.upper()))
                 except ValueError:

@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Callable, Iterable, Sequence
 
 from streamd.engine.outbox import Delivery, Ledger, Outbox, Rewrite, Standing, Told
-from streamd.engine.records import Alert
+from streamd.engine.records import ACKNOWLEDGED, Alert
 
 
 class Account:
@@ -37,7 +37,7 @@ class Account:
     def note_attempt(self, alerts: Iterable[tuple[str, Alert]]) -> None:
         """Before a send, because one that seems to fail may yet have got through."""
         for identity, alert in alerts:
-            if alert.firing and identity not in self.told:
+            if alert.firing and (identity not in self.told or ACKNOWLEDGED in alert.details):
                 self.note(identity, Told(alert, False))
         self.save()
 

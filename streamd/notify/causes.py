@@ -12,6 +12,7 @@ from streamd.engine.records import OWN_CHANNELS, Alert
 
 FEWEST_SILENT = 5
 STILL_FIRING = ("shelved", "withdrawn")  # the reasons for which an alert ends at a sink, and not in fact
+SUPERSEDED = "superseded"  # a graver alert has taken its place
 _LONGEST_WAIT = 6  # in units of `wait`, however long a site's channels keep falling silent
 _NAMES_SHOWN, _NAMES_IN_A_LINE, _MEMBERS_SHOWN = 20, 8, 50
 _GRAVEST_FIRST = ("out_of_tolerance", "maintenance_due", *ALERT_KINDS)
@@ -148,6 +149,10 @@ class Equipment(Cause):
         if left:
             return None
         alerts = f"the {summary.details['member_count']} alerts on {summary.details['place']}"
+        if summary.details.get(SUPERSEDED):
+            return summary.ended(
+                now, f"the fault goes on: newer alerts have taken the place of {alerts}", reason=SUPERSEDED
+            )
         if withdrawn := summary.details.get("withdrawn", 0):
             outcome = f"{size_of(summary) - withdrawn} ended, and {withdrawn} left it, shelved or reported apart"
             return summary.ended(now, f"the page for {alerts} is closed: {outcome}", reason="withdrawn")

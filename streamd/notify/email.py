@@ -1,12 +1,16 @@
 """E-mail to one recipient. Each has a queue of its own, so that one who is refused costs the others nothing."""
 
 import asyncio
+import contextlib
+import re
 import ssl
 import textwrap
+import time
 from collections.abc import Sequence
 from email import policy
+from email.header import Header
 from email.message import EmailMessage
-from email.utils import formatdate, parseaddr
+from email.utils import formataddr, formatdate, parseaddr
 
 import aiosmtplib
 
@@ -16,10 +20,15 @@ from streamd.config.mqtt_client import explain_failure
 from streamd.config.sinks import EmailSink
 from streamd.engine.records import Alert
 from streamd.notify.chat import heading_of, member_lines
+from streamd.notify.pace import Patience
 from streamd.notify.sender import Identity, Refused, Sender, Unavailable
 
-_LONGEST_SUBJECT, _MEMBERS_LISTED, _TOO_LARGE = 200, 50, 552
-_STEPS_IN_A_SEND = 3  # in timeouts
+_LONGEST_SUBJECT, _MEMBERS_LISTED, _LONGEST_NAME = 200, 50, 200
+_STEPS_BEFORE_DATA = 6  # in timeouts
+_LONGEST_ACCEPTANCE, _FAREWELL = 600.0, 1.0  # the first is RFC 5321's; giving up sooner makes duplicates
+# A refusal for its size or its content. Any other, such as a full mailbox, may pass, so the message is kept.
+_OF_THE_MESSAGE = re.compile(r"\b5\.(?:3\.4|2\.3|6\.\d)\b|too (?:large|big)|message size", re.IGNORECASE)
+_POLICY = policy.SMTP.clone(refold_source="none", cte_type="7bit")
 _STARTTLS = {"auto": None, "always": True, "never": False}
 _ADVICE = {
     "out_of_tolerance": "Check the equipment against its monitor now.",
@@ -40,6 +49,7 @@ class EmailSender(Sender):
     def __init__(self, settings: EmailSink, recipient: str, identity: Identity) -> None:
         self._settings, self._recipient, self._identity = settings, parseaddr(recipient)[1], identity
         self._relay, self._context = settings.relay, settings.tls.context
+        self._patience = Patience(settings.timeout)
 
     def sent_again(self, alert: Alert, now: float) -> Alert:
         """A mailbox drops a second message with the same id."""
@@ -50,24 +60,33 @@ class EmailSender(Sender):
         username, password = settings.username or relay.username, settings.password or relay.password
         # A password goes unencrypted only where the settings say so.
         starttls = "always" if username and settings.starttls == "auto" else settings.starttls
+        client = aiosmtplib.SMTP(
+            hostname=relay.host,
+            port=relay.port,
+            local_hostname=_domain_of(settings.sender),  # looking this host's name up can take long offline
+            username=username,
+            password=(password.get_secret_value() if password else "") if username else None,
+            use_tls=relay.encrypted,
+            start_tls=False if relay.encrypted else _STARTTLS[starttls],
+            tls_context=self._context,
+            timeout=self._patience.seconds,
+        )
+        started = time.monotonic()
         try:
-            async with asyncio.timeout(_STEPS_IN_A_SEND * settings.timeout):
-                await aiosmtplib.send(
-                    compose(alert, settings, self._identity),
-                    sender=parseaddr(settings.sender)[1],
-                    recipients=[self._recipient],
-                    hostname=relay.host,
-                    port=relay.port,
-                    local_hostname=_domain_of(settings.sender),  # looking this host's name up can take long offline
-                    username=username,
-                    password=(password.get_secret_value() if password else "") if username else None,
-                    use_tls=relay.encrypted,
-                    start_tls=False if relay.encrypted else _STARTTLS[starttls],
-                    tls_context=self._context,
-                    timeout=settings.timeout,
-                )
+            async with asyncio.timeout(_STEPS_BEFORE_DATA * self._patience.seconds):
+                await client.connect()
+                await client.mail(parseaddr(settings.sender)[1])
+                await client.rcpt(self._recipient)
+            self._patience.answered_after(time.monotonic() - started)
+            await client.data(compose(alert, settings, self._identity).as_bytes(), timeout=_LONGEST_ACCEPTANCE)
+            with contextlib.suppress(aiosmtplib.SMTPException, OSError):  # it has the message
+                await client.quit(timeout=_FAREWELL)
         except (aiosmtplib.SMTPException, OSError, ValueError) as error:
+            if isinstance(error, TimeoutError):
+                self._patience.ran_out()
             raise self._explained(error) from None
+        finally:
+            client.close()
 
     def _explained(self, error: BaseException) -> Exception:
         """A refusal's words are shown, except those of the login, which may repeat a secret."""
@@ -75,14 +94,12 @@ class EmailSender(Sender):
         match error:
             case aiosmtplib.SMTPAuthenticationError():
                 return Unavailable(f"{relay} refused the login ({error.code}); check the username and the password")
-            case aiosmtplib.SMTPRecipientsRefused():
-                code, words = error.recipients[0].code, printable(error.recipients[0].message)
-                return Unavailable(f"{relay} refused the recipient {self._recipient} ({code} {words})")
-            case aiosmtplib.SMTPDataError() if error.code >= 500:
-                return Refused(
-                    f"{relay} refused the message ({error.code} {printable(error.message)})",
-                    certain=error.code == _TOO_LARGE,
+            case aiosmtplib.SMTPRecipientRefused():
+                return Unavailable(
+                    f"{relay} refused the recipient {self._recipient} ({error.code} {printable(error.message)})"
                 )
+            case aiosmtplib.SMTPDataError() if error.code >= 500 and _OF_THE_MESSAGE.search(error.message):
+                return Refused(f"{relay} refused the message ({error.code} {printable(error.message)})", certain=False)
             case aiosmtplib.SMTPResponseException():
                 return Unavailable(
                     f"{relay} answered {error.code} {printable(error.message)}",
@@ -102,9 +119,19 @@ def _domain_of(address: str) -> str:
     return parseaddr(address)[1].rpartition("@")[2]
 
 
+def _written(mailbox: str) -> str:
+    name, address = parseaddr(mailbox)
+    name = name[:_LONGEST_NAME]
+    return formataddr((name, address)) if name.isascii() else f"{Header(name, 'utf-8').encode()} <{address}>"
+
+
 def compose(alert: Alert, settings: EmailSink, identity: Identity) -> EmailMessage:
-    message, start = EmailMessage(policy.SMTP), f"<{alert.id}@{_domain_of(settings.sender)}>"
-    message["From"], message["To"], message["Date"] = settings.sender, ", ".join(settings.to), formatdate(usegmt=True)
+    message, start = EmailMessage(_POLICY), f"<{alert.id}@{_domain_of(settings.sender)}>"
+    for header, mailboxes in (("From", [settings.sender]), ("To", settings.to)):
+        message.set_raw(
+            header, ",\n ".join(map(_written, mailboxes))
+        )  # the library's folding drops a long name's quotes
+    message["Date"] = formatdate(usegmt=True)
     message["Subject"] = _subject(alert)
     again = alert.details.get("sent_again") if alert.firing else f"ended.{round(alert.time)}"
     message["Message-ID"] = start.replace("@", f".{again}@") if again else start
@@ -131,8 +158,8 @@ def _body(alert: Alert, identity: Identity) -> str:
     advice = " ".join([_COMMON_CAUSE] * ("members" in alert.details) + [_ADVICE[alert.alert]])
     facts = {"Channel": alert.channel, "Alert": f"{alert.alert}, {alert.severity}", **alert.labels}
     facts |= {
-        name: f"{moment(time):%Y-%m-%d %H:%M:%S} UTC"
-        for name, time in (("Onset", alert.onset), ("Raised" if alert.firing else "Ended", alert.time))
+        name: f"{moment(seconds):%Y-%m-%d %H:%M:%S} UTC"
+        for name, seconds in (("Onset", alert.onset), ("Raised" if alert.firing else "Ended", alert.time))
     }
     paragraphs = (
         printable(alert.summary, 2000) + ".",

@@ -9,7 +9,7 @@ from streamd.engine.records import ACKNOWLEDGED, FIRST_CHANNEL, Alert
 from streamd.notify.causes import gravity, is_summary
 from streamd.notify.destinations import Destination
 from streamd.notify.sender import IS_SHOWN, Sender
-from streamd.notify.summaries import note_withdrawn, summaries_in
+from streamd.notify.summaries import note_leaving, summaries_in
 
 
 def difference(
@@ -32,21 +32,17 @@ def difference(
         else:
             shown[identity] = Told(each.alert, True)
     if not destination.is_retired:
-        note_withdrawn(changes, summaries_in(standing.folded), leaving)
+        note_leaving(changes, summaries_in(standing.folded), ((each, "withdrawn") for each in leaving))
     changes.remove += _withdrawn(destination, standing.queued, wanted, shown)
 
     shelved_ids = {alert.id for alert, shelved in standing.firing if shelved}
     takes_acknowledgements = destination.sender.takes_acknowledgements
+    ending = {identify(each.alert) for each in standing.queued if not each.alert.firing}
     for identity, (alert, _) in list(shown.items()):
         # No event takes an acknowledgement back. So the page is closed, and a new one wakes somebody.
-        current = wanted.get(identity, alert)
-        if (
-            takes_acknowledgements
-            and identity in told
-            and current.id == alert.id
-            and _is_on_it(alert) > _is_on_it(current)
-        ):
-            changes.add.append((alert.ended(now, f"Graver now: {alert.summary}", reason="withdrawn"), None))
+        was_on_it = takes_acknowledgements and identity in told and _is_on_it(told[identity].alert)
+        if was_on_it and identity not in ending and not _is_on_it(wanted.get(identity, told[identity].alert)):
+            changes.add.append((alert.ended(now, f"Nobody is on it now: {alert.summary}", reason="withdrawn"), None))
             del shown[identity]
         elif identity not in wanted or wanted[identity].id != alert.id:
             changes.add.append((_ending(alert, standing.ending_of(alert.id), alert.id in shelved_ids, now), None))

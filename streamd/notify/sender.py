@@ -33,7 +33,6 @@ class Identity:
     client_id: str
     mqtt: Mqtt
     page_url: str
-    is_daemon: bool = True  # and not a command that runs beside it
 
     def link(self, alert: Alert) -> str:
         """To the alert on the view of its channel or its equipment. Any other leads to the overview."""
@@ -47,6 +46,8 @@ class Identity:
 class Sender:
     batch_size = 1
     pause = 0.0  # between sends, to stay under a sink's rate limit
+    at_once = 1  # sends that may go with no pause, after a quiet time
+    sums_up = False  # alerts that would outrun its rate, in one message
     refresh_every: float | None = None
     merges_repeats = False  # so that telling it again pages nobody again
     is_read_by_people = False

@@ -1,7 +1,7 @@
-"""The engine id and the boot count of SNMP version 3, kept in a small file beside the state.
+"""The engine id and the engine time of SNMP version 3, kept in a small file beside the state.
 
-A manager drops a trap whose boot count and time are behind the last that it saw. So only the daemon counts a boot,
-and `test-alert` speaks with the same count and on the same clock.
+A manager drops a trap whose boot count and time are behind the last that it saw. So both are read off one clock that
+follows the wall clock but never runs backward. Two instances with one id then agree, and so does `test-alert`.
 """
 
 import contextlib
@@ -10,45 +10,66 @@ import logging
 import secrets
 import time
 from pathlib import Path
-from typing import NamedTuple
 
 import orjson
+
+from streamd.config.errors import UserError
+from streamd.config.folders import hand_to_owner
 
 log = logging.getLogger(__name__)
 
 FILE_NAME = "snmp-engine.json"
 _PREFIX = "80007ed905"  # RFC 3411's form: enterprise 32473, then octets of its own choosing
-_FIRST_HOUR = 490_896  # of 2026, in Unix time
+_FIRST_BOOT = 1_000_000  # above any count that an earlier release has sent
+_SECONDS_A_BOOT = 1 << 30
+_WINDOW, _SAVED_EVERY = 150.0, 30.0  # the first is how far behind a trap may be
 
 
-class EngineRecord(NamedTuple):
-    id: str  # in hexadecimal
-    boots: int
-    booted: float
+class EngineClock:
+    def __init__(self, folder: Path) -> None:
+        self.path, self.id, self._saved = folder / FILE_NAME, "", 0.0
+        try:
+            with contextlib.suppress(FileNotFoundError, NotADirectoryError, ValueError, TypeError, KeyError):
+                saved = orjson.loads(self.path.read_bytes())
+                self.id, self._saved = bytes.fromhex(saved["id"]).hex(), float(saved.get("time", 0.0))
+        except OSError as error:
+            raise UserError(f"cannot read the SNMP engine id in {self.path}: {error.strerror}") from None
+        self._offset, self._has_warned = self._saved - time.monotonic(), False
+        if not self.id:
+            self.id = _PREFIX + secrets.token_hex(8)
+            self._save(self._now())
+
+    def _now(self) -> float:
+        self._offset = max(self._offset, time.time() - time.monotonic())
+        return self._offset + time.monotonic()
+
+    def boots_and_time(self, *, is_shared: bool) -> tuple[int, int]:
+        """For a trap that is about to go. Another instance may use an id that `is_shared`."""
+        if (now := self._now()) > self._saved + _SAVED_EVERY:
+            self._save(now)
+        if is_shared and now > time.time() + _WINDOW and not self._has_warned:
+            self._has_warned = True
+            log.warning(
+                "the clock has stepped back, and SNMP's engine time has not; if a second instance has the same "
+                "engine_id, the manager now drops its traps, so give each its own"
+            )
+        boots, seconds = divmod(int(now), _SECONDS_A_BOOT)
+        return _FIRST_BOOT + boots, seconds
+
+    def _save(self, now: float) -> None:
+        self._saved = now
+        try:
+            self.path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
+            (draft := self.path.with_suffix(f".{secrets.token_hex(2)}")).write_bytes(
+                orjson.dumps({"id": self.id, "time": now})
+            )
+            hand_to_owner(self.path.parent, [draft])
+            draft.replace(self.path)
+        except OSError as error:
+            log.warning("cannot keep the SNMP engine's id and time in %s: %s", self.path, error.strerror)
 
 
 @functools.cache
-def booted_in(folder: Path) -> EngineRecord:
-    """Counts one boot for this process, however often its settings are read."""
-    return engine_in(folder, boot=True)
-
-
-def engine_in(folder: Path, *, boot: bool = False) -> EngineRecord:
-    path, now = folder / FILE_NAME, time.time()
-    # If the file is lost while the settings fix the id, the count must still not fall.
-    least, known = max(int(now / 3600) - _FIRST_HOUR, 1), None
-    with contextlib.suppress(OSError, ValueError, TypeError, KeyError):
-        saved = orjson.loads(path.read_bytes())
-        known = EngineRecord(bytes.fromhex(saved["id"]).hex(), int(saved["boots"]), float(saved["booted"]))
-    if known and not boot:
-        return known
-    record = EngineRecord(
-        known.id if known else _PREFIX + secrets.token_hex(8), max(known.boots + 1 if known else 1, least), now
-    )
-    try:
-        folder.mkdir(parents=True, exist_ok=True, mode=0o700)
-        (draft := path.with_suffix(".new")).write_bytes(orjson.dumps(record._asdict()))
-        draft.replace(path)
-    except OSError as error:
-        log.warning("cannot keep the SNMP engine's id and boot count in %s: %s", path, error.strerror)
-    return record
+def clock_in(folder: Path) -> EngineClock:
+    """One for this process, however often its settings are read."""
+    return EngineClock(folder)

@@ -1,14 +1,14 @@
 """Folds the alerts of one cause into one summary. Pure: a queue in, changes out."""
 
 import itertools
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from streamd.engine.outbox import Delivery, Rewrite
 from streamd.engine.records import Alert, digest
-from streamd.notify.causes import STILL_FIRING, Cause, Page, cause_of, gravity, is_summary, size_of
+from streamd.notify.causes import STILL_FIRING, SUPERSEDED, Cause, Page, cause_of, gravity, is_summary, size_of
 
 
 class Folding(NamedTuple):
@@ -65,28 +65,32 @@ def summaries_in(folded: Iterable[Delivery]) -> dict[str, Delivery]:
     return {each.folded_into or "": each for each in folded if is_summary(each.alert)}
 
 
-def note_withdrawn(changes: Rewrite, summaries: Mapping[str, Delivery], members: Iterable[Delivery]) -> None:
-    """These leave their summaries while they still fire, so those must not claim that they have ended."""
-    withdrawn = Counter(each.folded_into or "" for each in members)
-    for group in withdrawn.keys() & summaries.keys():
+def note_leaving(changes: Rewrite, summaries: Mapping[str, Delivery], leaving: Iterable[tuple[Delivery, str]]) -> None:
+    """These leave their summaries, each for a reason, while the fault goes on. So those must not say that it ended."""
+    counts: dict[str, Counter[str]] = defaultdict(Counter)
+    for member, reason in leaving:
+        counts[member.folded_into or ""][reason] += 1
+    for group in counts.keys() & summaries.keys():
         number, _, summary, _ = summaries[group]
-        count = summary.details.get("withdrawn", 0) + withdrawn[group]
+        totals = {reason: summary.details.get(reason, 0) + count for reason, count in counts[group].items()}
         changes.remove.append(number)
-        changes.add.append((summary.with_details(withdrawn=count), group))
+        changes.add.append((summary.with_details(**totals), group))
 
 
 def _take_endings(
     queued: Sequence[Delivery], summaries: Mapping[str, Delivery], members: dict[str, Delivery]
 ) -> Rewrite:
     """A member's ending is not sent, since its start was not."""
-    changes, withdrawn = Rewrite(), []
+    changes, leaving = Rewrite(), []
     for each in queued:
         if not each.alert.firing and (member := members.pop(each.alert.id, None)):
             changes.remove += [member.number, each.number]
             reason = each.alert.details.get("reason", "returned")  # a silence ends only by returning
             if reason in STILL_FIRING or (each.alert.alert == "stale" and reason != "returned"):
-                withdrawn.append(member)
-    note_withdrawn(changes, summaries, withdrawn)
+                leaving.append((member, "withdrawn"))
+            elif reason == SUPERSEDED:
+                leaving.append((member, SUPERSEDED))
+    note_leaving(changes, summaries, leaving)
     return changes
 
 
@@ -165,7 +169,7 @@ def _close_summaries(
             ended = summary.ended(
                 now, f"the alerts under {summary.channel} are now reported by name", reason="withdrawn"
             )
-        if not ended:
+        if not ended or (SUPERSEDED in summary.details and _awaits_successor(summary, queued)):
             continue
         # A page that has not gone yet is worth sending only for a member that has really come and gone.
         moot = len(own) + summary.details.get("withdrawn", 0) >= size_of(summary)
@@ -173,3 +177,10 @@ def _close_summaries(
         changes.remove += [number, *unsent, *(each.number for each in own)]
         changes.add += [(ended, None)] * (not unsent or summary.id in told)
         changes.add += [(each.alert.with_details(unfolded=True), None) for each in own]
+
+
+def _awaits_successor(summary: Alert, queued: Sequence[Delivery]) -> bool:
+    """Whether a newer alert of its equipment has yet to be sent."""
+    place = {name: value for name, value in summary.labels.items() if name not in ("shard", "outage")}
+    newer = (each.alert for each in queued if each.alert.firing and each.alert.id != summary.id)
+    return any(place.items() <= alert.labels.items() for alert in newer)

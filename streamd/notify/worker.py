@@ -10,17 +10,20 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 from streamd.config.errors import printable
+from streamd.config.rules import SEVERITIES
 from streamd.engine.outbox import Delivery, Ledger, Outbox, Rewrite, Standing, Told
 from streamd.engine.records import ACKNOWLEDGED, Alert
 from streamd.notify import reconciling, summaries
 from streamd.notify.account import Account
 from streamd.notify.destinations import Destination
+from streamd.notify.pace import Rate
 from streamd.notify.sender import Refused, Unavailable
 
 log = logging.getLogger(__name__)
 
 _FIRST_BACKOFF, _LONGEST_BACKOFF = 0.5, 30.0
 _TRIES_BEFORE_OTHERS = 3
+_LONGEST_DELAY = 3.0  # that a service's rate may cause, before alerts are summed up in one message
 _READ_AT_ONCE = 2000
 _WHOLE_QUEUE = 2**31
 _LONGEST_HANDOVER = 5.0
@@ -57,7 +60,7 @@ class Worker:
         self.outcomes: Counter[str] = Counter(delivered=0, refused=0, failed=0, dropped=0)
         self.problem = ""
         self._woken = asyncio.Event()
-        self._backoff = _FIRST_BACKOFF
+        self._backoff, self._rate = _FIRST_BACKOFF, Rate(destination.sender.pause, destination.sender.at_once)
         self._failures: Counter[str] = Counter()  # by fault, where the sink answered with an error
         self._doubted: dict[str, int] = {}  # by fault, how many were delivered when it was last refused
         self._must_reconcile, self._next_refresh, self._gives_up = True, 0.0, 0.0
@@ -247,21 +250,30 @@ class Worker:
         sender, waiting = self._working_on.sender, {each.alert.key for each in ready}
         self._failures = Counter({key: count for key, count in self._failures.items() if key in waiting})
         self._doubted = {key: count for key, count in self._doubted.items() if key in waiting}
+        is_slow, gravest = sender.pause or sender.is_read_by_people, Counter[str]()
+        for alert in (each.alert for each in ready if is_slow and each.alert.firing):
+            gravest[alert.key] = max(gravest[alert.key], 1 + SEVERITIES.index(alert.severity))
         # A fault whose alert keeps drawing errors goes to the back. The sort is stable, so its own order holds.
-        ready.sort(key=lambda each: self._failures[each.alert.key] // _TRIES_BEFORE_OTHERS)
-        size = 1 if self._failures else sender.batch_size
-        for start in range(0, len(ready), size):
-            await self._send(ready[start : start + size])
-            if sender.pause:
-                await asyncio.sleep(sender.pause)
+        ready.sort(key=lambda each: (self._failures[each.alert.key] // _TRIES_BEFORE_OTHERS, -gravest[each.alert.key]))
+        if wait := self._rate.wait_for(1):
+            await asyncio.sleep(min(wait, _LONGEST_DELAY))
+            return  # to plan again, since what comes meanwhile may be graver
+        while ready:
+            outruns = sender.sums_up and self._rate.wait_for(len(ready)) > _LONGEST_DELAY
+            is_suspect = any(count >= _TRIES_BEFORE_OTHERS or not outruns for count in self._failures.values())
+            size = 1 if is_suspect else len(ready) if outruns else sender.batch_size
+            batch, ready = ready[:size], ready[size:]
+            await self._send(batch)
             await self._tell_unrecorded()
-            if self._must_reconcile:
+            if self._must_reconcile or (is_slow and self._woken.is_set()) or self._rate.wait_for(1):
                 return
 
     async def _send(self, batch: Sequence[Delivery]) -> None:
         sender, first, taken = self._working_on.sender, batch[0].alert, True
         alerts = [(sender.identify(each.alert), each.alert) for each in batch]
         await asyncio.to_thread(self._account.note_attempt, alerts)
+        await asyncio.sleep(self._rate.wait_for(1))
+        self._rate.spend()
         try:
             await sender.send([each.alert for each in batch])
             self.outcomes["delivered"] += len(batch)
@@ -291,6 +303,8 @@ class Worker:
             self._failures[alert.key] += _TRIES_BEFORE_OTHERS
             raise Unavailable(f"{error}; check the address and the key", answered=True)
         self.outcomes["refused"] += 1
+        if error.certain:  # so nothing has shown that it takes any
+            self.problem = f"{error}; that alert is lost to this sink"
         log.error(
             "sink %s refused alert %s of %s: %s", self.destination.name, alert.id, printable(alert.channel), error
         )

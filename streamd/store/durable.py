@@ -20,6 +20,7 @@ import orjson
 from streamd.config.rules import Rule
 from streamd.detect.checks.model import note_finding
 from streamd.detect.timing.clock import as_date
+from streamd.engine.alerting.lapsing import lapse_acknowledgements
 from streamd.engine.changing.retuning import await_from_now
 from streamd.engine.channels.table import Channel
 from streamd.engine.engine import Engine
@@ -80,6 +81,7 @@ class DurableEngine:
         if edges := self.engine.planned.in_silence(self.engine.present(now)):
             self.report(self.engine.judge(edges, now))
             self._write_down("steps", now, journal.packed(edges))
+        lapse_acknowledgements(self.engine.table, self.engine.episodes)
         if lapses := self.engine.lapses(now, most=_SILENCED_AT_ONCE):
             self._write_down("silent", now, orjson.dumps([name for name, _ in lapses]))
             self.report([alert for _, alerts in lapses for alert in alerts])

@@ -18,7 +18,8 @@ _FIELDS = {
     "window": (ON_A_WINDOW, ("accept",)),
     "until": (("extend_maintenance",), ("maintenance",)),
     "alert": ((), ("acknowledge", "note")),
-    **dict.fromkeys(("start", "every", "repeat_until", "timezone"), ((), ("maintenance",))),
+    "start": ((), ("maintenance", "extend_maintenance", "end_maintenance")),
+    **dict.fromkeys(("every", "repeat_until", "timezone"), ((), ("maintenance",))),
 }
 
 

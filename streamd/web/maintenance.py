@@ -106,12 +106,12 @@ def _chosen_time(window: Window, start: float, now: float) -> Span:
 def _compared(
     channel: Channel, subject: Subject, before: Rows, after: Rows, span: Span, reach: float, now: float
 ) -> dict[str, Any]:
-    """A channel has moved if its median lies outside its earlier scatter, and by more than its `min_shift`."""
+    """Its median must move by more than the scatter of its calmer side, and by more than its `min_shift`."""
     earlier = _levels(before, span[0] - reach, span[0], stands=subject.stands)
     later = _levels(after, span[1], span[1] + reach, stands=subject.stands) if span[1] <= now else np.zeros(0)
     was, is_now = (float(np.sort(each)[(len(each) - 1) // 2]) if len(each) else math.nan for each in (earlier, later))
     spread = (
-        max(_MAD_TO_NOISE * np.median(np.abs(each - level)) for each, level in ((earlier, was), (later, is_now)))
+        min(_MAD_TO_NOISE * np.median(np.abs(each - level)) for each, level in ((earlier, was), (later, is_now)))
         if len(earlier) and len(later)
         else math.nan
     )

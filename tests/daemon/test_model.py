@@ -175,7 +175,7 @@ class Station(RuleBasedStateMachine):
 
     @rule(site=st.sampled_from(SITES), steps=st.sampled_from([2, 4, 1000]))
     def plan_work(self, site, steps):
-        window = self.ask(action="maintenance", match=f"*/{site}/*", duration=STEP * steps, reason="test")
+        window = self.ask(action="maintenance", match=f"*/{site}/*", duration=f"{STEP * steps}s", reason="test")
         self.windows.append(window["window"])
         self.report()
         before = self.firing_ids(site)

@@ -145,7 +145,8 @@ def test_a_backlog_and_a_replay_keep_to_the_windows(daemon_with, broker, cli):
     shaded = daemon.get(f"/api/v1/chart?channel=t/north/vor1/power&from={at(500)}&to={at(900)}")["maintenance"]
     assert shaded == [{"from": START + 60 * 600, "until": START + 60 * 700, "reason": "tuning"}]
     coming = daemon.get("/api/v1/maintenance")["windows"][0]
-    command("maintenance", "end", coming["id"])
+    assert "not under way" in daemon.act("end_maintenance", window=coming["id"])[1]
+    command("maintenance", "end", coming["id"], "--from", coming["from"])
     assert daemon.get("/api/v1/maintenance")["windows"][0]["from"] > coming["from"] and "defrost" in command(
         "maintenance", "list"
     )
@@ -180,6 +181,7 @@ def test_a_new_name_takes_over_all_of_the_old(daemon_with, broker, cli, running,
     (heat,) = wait_for(lambda: firing(daemon))
     daemon.wait_for_samples("t/north/vor1/heat", 600)
     daemon.done("note", labels={"equipment": "vor1"}, reason="warm")
+    daemon.done("maintenance", labels={"equipment": "vor1"}, reason="past", until=at(20), **{"from": at(10)})
     daemon.stop()
     daemon.start()
     sent = messages("t/north/vor9", **fields)
@@ -203,6 +205,7 @@ def test_a_new_name_takes_over_all_of_the_old(daemon_with, broker, cli, running,
     exported = by_channel(cli("export", "--config", daemon.config).out)
     assert exported.keys() == daemon.channels().keys() and exported["t/north/vor9/power"] == as_pairs(fields)["power"]
     assert sum(daemon.get("/api/v1/chart?channel=t/north/vor9/fan")["points"]["count"]) == 900
+    assert daemon.get(f"/api/v1/report?from={at(0)}&to={at(100)}")["equipment"][0]["maintenance_seconds"] == 600
     assert "warm" in [each.get("reason") for each in daemon.get("/api/v1/logbook?equipment=vor9")["entries"]]
 
 
@@ -221,3 +224,21 @@ def test_suggested_settings_give_the_labels_that_names_show(cli, tmp_path, names
     assert {name: value.lower() for name, value in first["labels"].items()} == {"site": "north", "equipment": "vor1"}
     config.write_text(written.replace("# mqtt", "mqtt").replace("# sinks", "sinks").replace("#   -", "  -"))
     assert cli("check-config", config).status == 0 and {"mqtt", "sinks"} < yaml.safe_load(config.read_text()).keys()
+
+
+def test_a_fault_under_the_new_name_keeps_its_page_and_its_acknowledgement(daemon_with, broker, running):
+    pager, client = running(PagerDuty()), broker.client()
+    rules = [{"match": "**/heat", "limits": {"high": 110}, "disable": "shift"}]
+    daemon = daemon_with(channels=rules, sinks=[pager.sink | {"summarise": False}]).start()
+    client.publish(messages("t/old", heat=noise(300), status=["OK"] * 300))
+    client.publish(messages("t/new", 300, heat=noise(9) + 20, status=["FAULT"] * 9))
+    wait_for(lambda: len(pager.open) == 2)
+    daemon.done("acknowledge", match="**")
+    before = firing(daemon)
+    daemon.done("rename", match="t/old/*", to="t/new/*")
+    client.publish(messages("t/new", 309, heat=noise(9) + 20, status=["FAULT"] * 9))
+    daemon.wait_for_samples("t/new/heat", 318)
+    assert firing(daemon) == before == daemon.records()[::-1]
+    client.publish(messages("t/new", 318, heat=noise(30), status=["OK"] * 30))
+    wait_for(lambda: not pager.open)
+    assert len(pager.pages) == 2

@@ -1,12 +1,19 @@
 """MQTT over WebSockets, and the page over TLS."""
 
+import select
 import shutil
 import signal
 import socket
 import ssl
+import threading
+from contextlib import closing, suppress
 
 import pytest
+from websockets.exceptions import ConnectionClosed
+from websockets.sync.server import serve
 
+from streamd.config.settings import Mqtt
+from streamd.ingest.subscriber import Subscriber
 from tests.series import messages
 from tests.services import Mosquitto, Receiver, fetch, wait_for
 
@@ -68,3 +75,44 @@ def test_the_page_serves_tls_and_a_reload_renews_its_certificate(daemon_with, ke
     install("renewed")
     daemon.reload()
     wait_for(lambda: presented() == "renewed")
+
+
+def test_a_strict_server_pings_and_its_refusal_is_named(daemon_with, broker):
+    """The `websockets` package stands before the broker, as a strict proxy does."""
+    connections = []
+
+    def relay(connection):
+        def downstream():
+            with suppress(OSError, ConnectionClosed):
+                while data := upstream.recv(1 << 16):
+                    connection.send([data[:1], data[1:]])  # in fragments
+
+        connections.append(connection)
+        with socket.create_connection(("127.0.0.1", broker.port)) as upstream, suppress(OSError, ConnectionClosed):
+            threading.Thread(target=downstream, daemon=True).start()
+            for data in connection:
+                upstream.sendall(data)
+
+    with serve(relay, "127.0.0.1", 0, subprotocols=["mqtt"]) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        daemon = daemon_with(mqtt={"url": f"ws://127.0.0.1:{server.socket.getsockname()[1]}"}).start()
+        assert all(connections[0].ping(b"x" * size).wait(10) for size in (0, 4, 125))
+        broker.client().publish([("t/a", {"value": 1, "padding": "x" * 70_000})])
+        daemon.wait_for_samples("t/a", 1)
+        assert len(connections) == 1
+        connections[0].close(1008, "not this path")
+        daemon.wait_for_log("closed the WebSocket: 1008 not this path")
+        daemon.stop()
+
+
+def test_mosquitto_does_not_hold_large_messages_back(running, tmp_path):
+    broker, heard = running(Mosquitto(tmp_path / "ws")).with_websockets().start(), []
+    with closing(Subscriber(Mqtt(url=broker.url), "large", heard.append)) as subscriber:
+        subscriber.subscribe(["t"])
+        wait_for(lambda: subscriber.poll(0.05, bool) or subscriber.ready)
+        broker.client().publish([("t", "x" * 40_000)] * 30)
+        pauses = 0  # left alone, it makes one after each 4 KB
+        while len(heard) < 30 and pauses < 1000:
+            pauses += not select.select([subscriber._client.socket()], [], [], 0.08)[0]
+            subscriber.poll(0, bool)
+    assert (len(heard), pauses < 60) == (30, True)

@@ -12,11 +12,15 @@ from pathlib import Path
 
 import pytest
 import yaml
+from packaging.requirements import Requirement
 
 from streamd.cli.main import parse
+from streamd.config import folders
+from streamd.config.durations import parse_positive_duration
 from streamd.config.loading import load_settings
 from streamd.engine import startup
-from tests.series import ROOT, messages, noise
+from tests.control_room import Snmptrapd
+from tests.series import ROOT, START, messages, noise
 from tests.services import Mosquitto, program
 
 DEPLOY = ROOT / "deploy"
@@ -144,3 +148,112 @@ def test_that_second_process_does_not_outlive_the_first(tmp_path):
     command = [sys.executable, "-c", "from streamd.engine.startup import _help; _help()"]
     subprocess.run(command, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, stdin=subprocess.DEVNULL, check=True)
     assert not list(tmp_path.glob("forecasts*"))
+
+
+def test_commands_find_the_state_and_the_secrets_of_the_shipped_unit(daemon_with, running, tmp_path, cli, monkeypatch):
+    manager, state = running(Snmptrapd(tmp_path / "manager")), tmp_path / "var"
+    secret = {"file": "${CREDENTIALS_DIRECTORY}/snmp"}
+    daemon = daemon_with(
+        sinks=[{"type": "snmp", "address": manager.address, "version": 3, "username": "a", "password": secret}]
+    )
+    (daemon.folder / "snmp").write_text("correct-horse")
+    command = (sys.executable, "-m", "streamd", "run", "--config", daemon.config, "--state-dir", state)
+    daemon.launch(*map(str, command), env=os.environ | {"CREDENTIALS_DIRECTORY": str(daemon.folder)})
+    engine = daemon.wait_until_ready().wait_for_log(r"engine id 0x\w+")[0]
+    lost = cli("test-alert", "--config", daemon.config)
+    assert (lost.status, "--state-dir" in lost.err, (daemon.folder / "state").exists()) == (2, True, False)
+    assert engine in cli("test-alert", "--config", daemon.config, "--state-dir", state).out
+
+    for name in ("streamd.service", "Dockerfile"):
+        assert {f"{folders.SHIPPED_SETTINGS}/streamd.yaml", str(folders.SHIPPED_STATE)} < set(
+            re.findall(r"/[\w/.]+", (DEPLOY / name).read_text())
+        )
+    monkeypatch.setattr(folders, "SHIPPED_SETTINGS", daemon.folder)
+    monkeypatch.setattr(folders, "SHIPPED_STATE", state)
+    assert engine in cli("test-alert", "--config", daemon.config).out
+    for words in (
+        ("backup", tmp_path / "copy.db"),
+        ("export",),
+        ("report",),
+        ("maintenance", "add", "a", "--for", "1h", "--reason", "x"),
+    ):
+        assert cli(*words, "--config", daemon.config).status == 0
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="only root can make files for another user")
+def test_what_root_teaches_belongs_to_the_daemon(cli, tmp_path):
+    (state := tmp_path / "state").mkdir()
+    os.chown(state, 10001, 10001)
+    (path := tmp_path / "past.csv").write_text("time,t/a\n" + "".join(f"{START + n},{n % 7}\n" for n in range(300)))
+    assert (
+        cli(
+            "learn",
+            path,
+            "--state-dir",
+            state,
+            "--config",
+            ROOT / "config/streamd.yaml",
+            "--map",
+            "t/a=telemetry/a/b/c",
+        ).status
+        == 0
+    )
+    assert {each.stat().st_uid for each in state.rglob("*")} == {10001}
+
+
+def test_the_fleet_dashboard_shows_a_dead_instance_and_alerts_without_channel_series(tmp_path):
+    panels = json.loads((DEPLOY / "grafana/dashboards/fleet.json").read_text())["panels"]
+    queries = {panel["title"]: panel["targets"][0]["expr"].replace("$site", "north") for panel in panels}
+    series = {
+        'up{job="streamd",instance="a"}': 1,
+        'up{job="streamd",instance="b"}': 0,
+        'streamd_ready{job="streamd",instance="a"}': 1,
+    }
+    series |= {f'streamd_alert_firing{{channel="{name}",alert="shift"}}': 1 for name in "xy"}
+    series['streamd_channel_info{channel="y",site="south"}'] = 1
+    expected = {"Watching": ("{}", 0), "Firing alerts": ('{alert="shift",channel="x"}', 1)}
+    test = {
+        "interval": "1m",
+        "input_series": [{"series": name, "values": str(value)} for name, value in series.items()],
+        "promql_expr_test": [
+            {"expr": queries[title], "eval_time": "0m", "exp_samples": [{"labels": labels, "value": value}]}
+            for title, (labels, value) in expected.items()
+        ],
+    }
+    (path := tmp_path / "test.yml").write_text(yaml.safe_dump({"tests": [test]}))
+    passes(program("promtool"), "test", "rules", path)
+
+
+def test_the_simulated_site_catches_up_before_it_counts_as_lagging():
+    options = parse(yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"]["site"]["command"])
+    (group,) = yaml.safe_load((DEPLOY / "prometheus/rules.yml").read_text())["groups"]
+    (rule,) = (each for each in group["rules"] if each["alert"] == "StreamdLagging")
+    assert options.duration / options.speed < 0.8 * parse_positive_duration(rule["for"])
+
+
+def test_the_systemd_recipe_compiles_the_installed_package_and_not_the_checkout(tmp_path):
+    (flags,) = re.findall(
+        r"/opt/streamd/bin/python (.*)-m streamd.engine.startup", (ROOT / "docs/deployment.md").read_text()
+    )
+    (tmp_path / "streamd").mkdir()
+    (tmp_path / "streamd/__init__.py").write_text("raise SystemExit('the checkout')")
+    passes(sys.executable, *flags.split(), "-m", "streamd", "--version", cwd=tmp_path)
+
+
+def test_telegraf_outlasts_a_broker_that_is_down_at_its_start(tmp_path):
+    (output,) = tomllib.loads((DEPLOY / "telegraf.conf").read_text())["outputs"]["mqtt"]
+    text = (DEPLOY / "telegraf-restart.conf").read_text()
+    (unit := tmp_path / "bridge.service").write_text(f"{text}ExecStart=/bin/true\n")
+    assert "bridge.service" not in passes(program("systemd-analyze"), "verify", "--man=no", unit)
+    assert output["startup_error_behavior"] == "retry" and {"Restart=always", "StartLimitIntervalSec=0"} < set(
+        text.split()
+    )
+
+
+def test_no_bound_admits_a_release_that_is_known_to_fail():
+    needed = map(Requirement, tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"])
+    bounds = {each.name: each.specifier for each in needed}
+    assert not [
+        *bounds["pysnmp"].filter(["7.1.0", "7.1.5"]),
+        *bounds["python-calamine"].filter(["0.8.2", "0.8.3", "0.9.0"]),
+    ]

@@ -99,3 +99,13 @@ def test_a_bad_window_is_refused(edit, said):
     zones = [{"timezone": "Europe/Kyiv"}, {"match": "x", "timezone": "UTC"}]
     with pytest.raises(ValidationError, match=said):
         Settings.model_validate({"channels": zones, "maintenance": [window(0, 10) | edit]})
+
+
+def test_what_a_backlog_has_left_wrong_alerts_once_it_is_in_as_a_replay_does():
+    settings = Settings.model_validate({"channels": RULES, "maintenance": [window(600, 700)]})
+    columns, now = {"t/door": COLUMNS["t/door"][:650], "t/left_off": COLUMNS["t/left_off"][:650]}, START + 60 * 800
+    live, replayed = Engine(settings.channels, live=True), Engine.under(settings)
+    live.planned.use(settings.windows)
+    assert live.process(table_batch(live, columns), now) == live.tick(now + 1) == []
+    alerts = [alert for waited in range(6, 400, 10) for alert in live.tick(now + waited)]
+    assert alerts == replayed.process(table_batch(replayed, columns), now) + replayed.tick(now) != []

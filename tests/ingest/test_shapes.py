@@ -14,6 +14,8 @@ from tests.services import wait_for
 
 SHAPES = Path(__file__).parent / "shapes"
 EXPECTED = json.loads((SHAPES / "expected.json").read_text())
+LOGGERS = {f"loggers/{name}": each for name, each in json.loads((SHAPES / "loggers/expected.json").read_text()).items()}
+EXPECTED |= LOGGERS
 FILES, MESSAGES = ([name for name in EXPECTED if name.startswith(kind)] for kind in ("files", "messages"))
 UNLISTED = {"files/prtg_intervals.csv": [[0] * 4]}  # its downtime is a measurement too
 
@@ -81,6 +83,14 @@ def test_files(name, saving, tmp_path):
     saved = SAVINGS[saving]((SHAPES / name).read_text())
     (path := tmp_path / "saved").write_bytes(saved if isinstance(saved, bytes) else saved.encode())
     check(from_file(path), name)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+@pytest.mark.parametrize("name", LOGGERS)
+def test_loggers(name, encoding, tmp_path):
+    (path := tmp_path / "saved").write_bytes((SHAPES / name).read_bytes().decode().encode(encoding))
+    check(found := from_file(path), name)
+    assert not found.skipped
 
 
 def test_inspect_shows_what_replay_makes_of_files(cli, tmp_path):

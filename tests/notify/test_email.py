@@ -1,3 +1,4 @@
+import asyncio
 from dataclasses import replace
 
 import pytest
@@ -63,3 +64,50 @@ def test_no_name_adds_a_header(deliver, running, name):
     assert (to, odd.keys()) == (["crew@example.org"], plain.keys())
     assert odd["Subject"].isprintable()
     assert odd.get_content().rstrip().endswith("the certified monitor decides.")
+
+
+def test_a_slow_relay_gets_each_alert_once_and_the_gravest_first(deliver, running):
+    class Slow(Relay):
+        async def handle_RCPT(self, *arguments):
+            await asyncio.sleep(0.3)
+            return await super().handle_RCPT(*arguments)
+
+        async def handle_DATA(self, *arguments):
+            answer = await super().handle_DATA(*arguments)
+            await asyncio.sleep(0.8)
+            return answer
+
+    relay, alerts = running(Slow()).start(), [an_alert("a"), an_alert("b"), an_alert("c", severity="critical")]
+    (worker,) = deliver(alerts, relay.sink | {"timeout": "200ms"})
+    wait_for(lambda: worker.outcomes["delivered"] == 3)
+    assert [message["Subject"][-7] for _, message in relay.mail] == list("cab")
+
+
+@pytest.mark.parametrize("answer", ["552 5.2.2 mailbox full", "552 Exceeded storage allocation", "554 try another day"])
+def test_a_full_mailbox_shows_as_down_and_loses_nothing(deliver, running, answer):
+    class Full(Relay):
+        async def handle_DATA(self, *arguments):
+            return answers.pop() if answers else await super().handle_DATA(*arguments)
+
+    answers, relay = [answer] * 2, running(Full()).start()
+    (worker,) = deliver([an_alert("a"), an_alert("b")], relay.sink)
+    wait_for(lambda: answer[:3] in worker.problem)
+    wait_for(lambda: len(relay.mail) == 2 and not worker.problem)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "Duty engineer, radar and navaids, northern region, at nights and on public holidays",
+        "Черговий інженер, " * 5 + "північ",
+    ],
+)
+def test_a_long_display_name_stays_one_address(deliver, running, name):
+    relay = running(Relay()).start()
+    deliver(
+        [an_alert()], relay.sink | {"to": f'"{name}" <duty@example.org>', "from": f'"{name}" <streamd@example.org>'}
+    )
+    ((_, message),) = wait_for(lambda: relay.mail)
+    for header, user in (("To", "duty"), ("From", "streamd")):
+        (address,) = message[header].addresses
+        assert (address.display_name.replace(" ", ""), address.username) == (name.replace(" ", ""), user)

@@ -148,3 +148,15 @@ def test_turning_it_off_pages_the_members_by_name(deliver, running):
     wait_for(lambda: pagerduty.pages)
     deliver([], pagerduty.sink | {"summarise": False})
     wait_for(lambda: pagerduty.open == {f"streamd-{alert.key}" for alert in alerts})
+
+
+@pytest.mark.parametrize("worse", [1, 2])
+def test_a_fault_that_got_worse_never_looks_ended(deliver, running, worse):
+    pagerduty, chat, alerts = running(PagerDuty()), running(Receiver()), on("radar", "a", "b")
+    deliver(alerts, pagerduty.sink | BRIEF, webhook(chat, format="discord", **BRIEF))
+    wait_for(lambda: pagerduty.open and chat.taken)
+    replaced = [alert.ended(START + 60, "a larger one", reason="superseded") for alert in alerts[:worse]]
+    deliver([*endings(alerts[worse:]), *replaced, *on("radar", *"ab"[:worse], time=START + 60)])
+    wait_for(lambda: len(pagerduty.taken) == len(chat.taken) == 3)
+    assert [each["event_action"] for each in pagerduty.taken] == ["trigger", "trigger", "resolve"] and pagerduty.open
+    assert [each["content"].split()[0] for each in chat.taken] == ["**WARNING**", "**WARNING**", "**SUPERSEDED**"]

@@ -1,12 +1,19 @@
+import asyncio
 import re
 import signal
+import socket
+import time
 from dataclasses import replace
 
 import pytest
 
 from streamd.config.rules import ALERT_KINDS
+from streamd.config.settings import Settings
+from streamd.notify.destinations import destinations
+from streamd.notify.sender import Unavailable
+from streamd.notify.snmp_engine import clock_in
 from tests.control_room import Snmptrapd
-from tests.notify.alerts import whole
+from tests.notify.alerts import IDENTITY, whole
 from tests.series import ROOT, an_alert, messages
 from tests.services import wait_for
 
@@ -107,3 +114,55 @@ def test_version_3_is_heard_across_restarts_and_beside_a_test(broker, daemon_wit
 
 def test_the_mib_names_every_kind_of_alert():
     assert set(ALERT_KINDS) <= set(re.findall(r"\w+", (ROOT / "deploy/snmp/STREAMD-MIB.txt").read_text()))
+
+
+def sender(folder, **sink):
+    settings = Settings.model_validate({"sinks": [{"type": "snmp"} | sink], "state_dir": folder})
+    return destinations(settings, IDENTITY)[0].sender
+
+
+def send_in_turn(*steps):
+    """Each is a sender, or something to do between two traps."""
+
+    async def run():
+        for step in steps:
+            await step.send([an_alert()]) if hasattr(step, "send") else step()
+        for step in steps:
+            await step.close() if hasattr(step, "send") else None
+
+    asyncio.run(run())
+
+
+def test_traps_are_heard_across_steps_of_the_clock_and_from_both_of_a_pair(running, tmp_path, monkeypatch):
+    manager, real = running(Snmptrapd(tmp_path / "manager", *user(ENGINE))).start(), time.time
+
+    def step(seconds):
+        return lambda: monkeypatch.setattr(time, "time", lambda: real() + seconds)
+
+    def instance(name):
+        clock_in.cache_clear()
+        return sender(tmp_path / name, address=manager.address, engine_id=ENGINE, **VERSION_3)
+
+    one = instance("one")
+    step(7200)()
+    other = instance("other")
+    send_in_turn(one, other, one, step(86_400), one, other, step(-1.7e9), one)
+    send_in_turn(instance("one"))  # a restart, while the clock is still wrong
+    monkeypatch.undo()
+    wait_for(lambda: len(manager.notifications) == 7, what=lambda: manager.log)
+
+
+def test_a_trap_that_cannot_leave_is_not_delivered(tmp_path):
+    with pytest.raises(Unavailable, match="cannot send to the manager"):
+        send_in_turn(sender(tmp_path, address="127.255.255.255:9"))  # the kernel refuses a broadcast
+
+
+def test_a_manager_that_has_moved_is_found(tmp_path, monkeypatch):
+    monkeypatch.setattr("streamd.notify.snmp._RESOLVED_FOR", 0)
+    with socket.socket(type=socket.SOCK_DGRAM) as old, socket.socket(type=socket.SOCK_DGRAM) as new:
+        old.bind(("127.0.0.1", 0))
+        new.bind(("127.0.0.2", port := old.getsockname()[1]))
+        hosts, resolve = ["127.0.0.2", "127.0.0.1"], socket.getaddrinfo
+        monkeypatch.setattr(socket, "getaddrinfo", lambda _, *more, **named: resolve(hosts.pop(), *more, **named))
+        send_in_turn(*[sender(tmp_path, address=f"manager.invalid:{port}")] * 2)
+        assert all(each.recv(2000, socket.MSG_DONTWAIT) for each in (old, new))

@@ -2,10 +2,15 @@
 
 import os
 import re
+import time
 from dataclasses import replace
+from types import SimpleNamespace
 
 import pytest
 
+from streamd.notify.chat import FORMS, post_of
+from streamd.notify.pace import Rate
+from streamd.notify.webhook import RATES
 from tests.control_room import Tinyproxy, server_tls
 from tests.notify.alerts import webhook
 from tests.series import an_alert, messages
@@ -108,3 +113,58 @@ def test_discord_gets_at_most_2000_characters_and_mentions_nobody(deliver, runni
     assert body["content"].startswith(r"**WARNING** @everyone \[a\](b)")
     assert re.search(r"<http://page/#/channel/a\?alert=[^>]+>$", body["content"])
     assert len(body["content"].encode("utf-16-le")) <= 2 * 2000
+
+
+@pytest.mark.parametrize(
+    ("form", "most", "seconds"), [("slack", 1, 1), ("teams", 25, 300), ("discord", 30, 60), ("discord", 5, 2)]
+)
+def test_the_rates_are_within_those_of_the_services(monkeypatch, form, most, seconds):
+    rate, times = Rate(*RATES[form]), [0.0]
+    monkeypatch.setattr("streamd.notify.pace.time", SimpleNamespace(monotonic=lambda: times[-1]))
+    for _ in range(100):
+        times.append(times[-1] + rate.wait_for(1))
+        rate.spend()
+    assert all(later - earlier >= seconds for earlier, later in zip(times[1:], times[1 + most :], strict=False))
+
+
+@pytest.mark.parametrize("form", RATES)
+def test_a_flood_is_one_message_with_the_gravest_at_its_top(deliver, running, form):
+    hook, alerts = running(Receiver()), [an_alert(f"a{n}") for n in range(60)]
+    (worker,) = deliver(
+        [*alerts, an_alert("worst", severity="critical"), alerts[0].ended(0, "over")], webhook(hook, format=form)
+    )
+    wait_for(lambda: worker.idle)
+    (text,) = map(str, hook.taken)
+    assert "61 alerts in one message: 1 critical, 59 warning, 1 resolved" in text and text.index("worst") < text.index(
+        "a1"
+    )
+    deliver([an_alert("later")])
+    wait_for(lambda: hook.taken[1:])
+    assert form != "slack" or hook.attempts[1][0] - hook.attempts[0][0] > 0.95
+    assert ("wait=true" in hook.paths[0]) == (form == "discord")
+
+
+def test_a_hook_that_is_gone_is_left_alone_and_shows_as_down(deliver, running):
+    hook = running(Receiver(lambda _: (404, {})))
+    (worker,) = deliver([an_alert("a")], webhook(hook, format="discord"))
+    wait_for(lambda: "404" in worker.problem)
+    deliver([an_alert("b")])
+    time.sleep(1.5)
+    assert len(hook.attempts) == 1
+
+
+def test_a_slow_hook_is_given_longer_and_one_that_refuses_all_is_down(deliver, running):
+    slow, full = running(Receiver(lambda _: time.sleep(0.3) or (200, {}))), running(Receiver(lambda _: (413, {})))
+    patient, refused = deliver([an_alert(name) for name in "abc"], webhook(slow, timeout="200ms"), webhook(full))
+    wait_for(lambda: patient.outcomes["delivered"] == refused.outcomes["refused"] == 3)
+    assert {body["channel"] for body in slow.taken} == set("abc") and "413" in refused.problem
+
+
+@pytest.mark.parametrize(
+    "name", ["[a](http://b)", "*a*", "_a_", "a`b`", "~town-square", ":fire:", "![a](b)", "www.a.org"]
+)
+def test_no_name_is_markdown_in_mattermost(name):
+    text = FORMS["slack"](post_of(an_alert(name), "http://page"))["text"]
+    outside = re.sub("`[^`]*`|<http://page[^>]*>", "", text)
+    assert outside.split() == ["*WARNING*", "moved"]
+    assert "`" not in FORMS["slack"](post_of(an_alert("t/vor1/forward_power at 10:15:00"), ""))["text"]

@@ -138,3 +138,17 @@ def test_a_long_period_goes_by_summaries_modes_and_flags(tmp_path, monkeypatch, 
         figures = [equipment[name] for name in FIGURES[:4]]
         assert figures == pytest.approx([3, 60 * down, 60 * 90, 60 * 30], abs=0.1 + 3600 * bool(days_later))
         assert equipment["outages"] == 3
+
+
+def test_bursts_are_no_gaps_and_what_cannot_be_judged_is_said(tmp_path):
+    steps = np.arange(7200)  # of ten seconds
+    power = np.where(steps % 30 < 3, noise(7200) * ~during((3000, 3360), (6900, 7200), minutes=steps), np.nan)
+    rules = [{"outage": True}, {"match": "*/power", "limits": {"low": 80}}]
+    with site_in(tmp_path, rules) as site:
+        site.feed({"a/power": power, "a/ok": np.where(steps < 600, 1, np.nan), "b/level": noise(7200)}, interval=10)
+        settings = Settings.model_validate({"channels": rules, "state_dir": tmp_path})
+        bursts, unlimited = report(OfflineState(settings, site.recorded), {"from": at(0), "to": at(1190)})["equipment"]
+    assert [bursts[name] for name in FIGURES[:4]] == [2, 6000, 0, 0]
+    assert [each["is_over"] for each in bursts["outage_list"]] == [True, False]
+    assert "a/ok had no samples for" in bursts["remarks"][1]
+    assert (unlimited["is_judged"], "has no limits" in unlimited["remarks"][1]) == (False, True)

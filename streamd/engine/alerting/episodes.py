@@ -1,7 +1,9 @@
 """Turns the checks' episodes into alert records: one when an episode fires, one when it ends."""
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from typing import Any
 
 import orjson
 
@@ -12,6 +14,7 @@ from streamd.detect.checks.maintenance.state import ACT
 from streamd.detect.checks.wording import Subject, Wording
 from streamd.detect.episode import ADOPTED, RETURNED, Episode, resolve
 from streamd.detect.explaining.references import LIVE
+from streamd.detect.precision import finite_or_none
 from streamd.detect.timing.clock import as_date, date_of
 from streamd.engine.alerting.reporting import Reporter
 from streamd.engine.alerting.residual_wording import EXPLAINED, ResidualWording
@@ -31,6 +34,7 @@ class Episodes:
         self.open: dict[str, dict[Key, Alert]] = {}
         self.series: dict[str, dict[Key, Series]] = {}
         self.restated: dict[str, Alert] = {}  # by id, until the store has taken them
+        self.acknowledged: dict[tuple[str, Key], None] = {}  # in the order in which they are to be looked at again
         self._renamed: dict[str, Alert] = {}  # by key, the open alerts that were raised under another name
 
     def __iter__(self) -> Iterator[Alert]:
@@ -45,6 +49,8 @@ class Episodes:
             alerts.pop(key, None)
         if not alerts:
             del self.open[alert.channel]
+        if ACKNOWLEDGED in alert.details:
+            self.acknowledged[alert.channel, key] = None
         if self._renamed or FIRST_CHANNEL in alert.details:
             self._keep_keys_apart(alert)
         return alert
@@ -73,12 +79,15 @@ class Episodes:
                 replace(alert, channel=name).with_details(**{FIRST_CHANNEL: None if first == name else first})
             )
 
-    def acknowledge(self, channel: Channel, who: dict[str, str], only: str | None) -> None:
+    def acknowledge(self, channel: Channel, who: dict[str, Any], only: str | None) -> None:
         """Its open alerts, or `only` the one with that id."""
         for (kind, mode), alert in list(self.open.get(channel.name, {}).items()):
             if only not in (None, alert.id):
                 continue
-            self.restate_as(alert.with_details(**{ACKNOWLEDGED: who}))
+            reading = finite_or_none(
+                self._own_row(channel).clock.value if kind in ("shift", "out_of_tolerance") else math.nan
+            )
+            self.restate_as(alert.with_details(**{ACKNOWLEDGED: who | {"reading": reading}}))
             holder = self._table.lanes.get(channel.name, {}).get(mode or "", channel)
             check, series = check_for(kind, self._table.row(holder.index)), self.series.get(channel.name, {})
             if check.is_plain and (kind, mode) in series and check.episode(row := self.speaker(holder, check)).firing:

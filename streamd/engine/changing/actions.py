@@ -8,7 +8,7 @@ from streamd.config.durations import DAY
 from streamd.config.errors import UserError
 from streamd.detect.checks import listed as checks
 from streamd.detect.checks.check import Depth
-from streamd.detect.checks.maintenance.state import end_life_early
+from streamd.detect.checks.maintenance.state import hand_life_over
 from streamd.detect.checks.status import confirm_status
 from streamd.detect.checks.stays.state import NO_STATE
 from streamd.detect.episode import ACCEPTED, RELEARNT, REPLACED
@@ -117,9 +117,8 @@ def note_replacement(engine: Roster, channel: Channel) -> list[Alert]:
     row = engine.table.row(channel.index)
     if row.tuning.in_fleet and not engine.quarantine.holds(channel):
         lane = engine.table.row(row.lane)
-        if end_life_early(lane.maintenance, lane.tuning, row.clock.time):
-            lane.maintenance.life_ended = True
-            engine.fleets.note(channel)
+        hand_life_over(lane.maintenance, lane.tuning, row.clock.time)
+        engine.fleets.note(channel)
     return engine.start_afresh(channel, Depth.BASELINE, REPLACED)
 
 

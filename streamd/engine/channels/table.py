@@ -28,6 +28,7 @@ from streamd.engine.channels.spoken import WORDS, fill_glossary
 _TUNING_OFFSET = cast(Mapping[str, Any], ROW.fields)["tuning"][1]
 _MOVED_AT_ONCE = 2 << 20  # bytes, when the table grows
 STATE_MARK = "~"  # with its level, the name of a mode that is a state which was found
+FORMERLY = "formerly"  # a trait: as JSON, the time of each of the latest renames, with the name and labels before it
 _BLANK_ROW = bytes(ROW.itemsize)
 
 

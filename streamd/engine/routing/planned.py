@@ -8,21 +8,23 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
+import orjson
 from numpy.typing import NDArray
 
 from streamd.config.durations import DAY
+from streamd.config.moments import parse_time
 from streamd.config.scope import Scope
 from streamd.config.windows import Span, Window
 from streamd.detect.compiling.layout import Doubles, Ints
 from streamd.detect.timing.clock import Present
-from streamd.engine.channels.table import Channel, ChannelTable
+from streamd.engine.channels.table import FORMERLY, Channel, ChannelTable
 from streamd.engine.routing.links import Links, is_raised
 from streamd.engine.routing.router import foresee
 from streamd.engine.spans import united
 from streamd.engine.stepping.steps import FLAG, SAMPLE, STEP, Steps
 
 Marks = NDArray[np.bool_]
-_BACKLOG_WITHIN = 60.0  # seconds after streamd can listen again
+_BACKLOG_PAUSE, _LONGEST_BACKLOG = 5.0, 600.0  # seconds after which one is over; and for which one is waited for
 _FURTHEST_AHEAD = 30 * DAY  # a later stamp is that of a wrong clock
 
 
@@ -34,7 +36,7 @@ class Planned:
         self._spans_in = functools.lru_cache(8)(self._spans_in_days)
         self._reached = np.zeros(0)  # by row, up to when the channel has been told of the edges
         self._is_changed = False
-        self._deaf = self._settled_deaf = self._deaf_at = 0.0
+        self._deaf, self._deaf_at = 0.0, -math.inf
 
     def use(self, windows: Iterable[Window]) -> None:
         self.windows, self._is_changed = {window.id: window for window in windows}, True
@@ -42,8 +44,7 @@ class Planned:
         self._spans_in.cache_clear()
 
     def covering(self, channel: Channel) -> list[Window]:
-        labels = channel.all_labels()
-        return [window for window in self.windows.values() if window.covers(channel.name, labels)]
+        return [window for window in self.windows.values() if is_covered(window, channel)]
 
     def route(self, steps: Steps, present: Present) -> Steps:
         """Marks the samples that lie in a window. Each edge of a window becomes a step before the next sample."""
@@ -88,7 +89,9 @@ class Planned:
 
     def in_silence(self, present: Present, only: Channel | None = None) -> Steps | None:
         """Steps for the edges that channels have passed since their last samples, and for changes of the windows."""
-        table, recent_deaf = self._table, self._recent_deaf(present)
+        table = self._table
+        if present.deaf != self._deaf:
+            self._deaf, self._deaf_at = present.deaf, present.now
         if not (self.windows or self._is_changed):
             return None
         self._is_changed &= only is not None
@@ -96,29 +99,37 @@ class Planned:
         indices = np.array([only.index]) if only else np.flatnonzero(rows["clock"]["samples"])
         if not len(indices := indices[~rows["awaited"][indices] & (rows["clock"]["samples"][indices] > 0)]):
             return None
-        # A channel whose samples come late is as far behind now. So is each one while a backlog may be on its way.
-        unheard = np.clip(present.deaf - rows["clock"]["deaf"][indices], 0.0, recent_deaf)
-        waited = np.maximum(present.now - rows["clock"]["arrival"][indices] - unheard, 0.0)
-        times = self._last_times(indices, present) + waited
+        # A channel whose samples come late is as far behind now.
+        last, arrivals = self._last_times(indices, present), rows["clock"]["arrival"][indices]
+        times = last + np.maximum(present.now - arrivals, 0.0)
         earlier, held = self._since(indices, times, present), self._held(indices)
-        self._reached[indices], wanted, is_up = times, held.copy(), rows["suspended"][indices]
+        wanted, is_up = held.copy(), rows["suspended"][indices]
         flags = []
         for chosen, edges in self._alike(indices, self._near(earlier.min(), times.max(), present)):
             chosen = chosen[~held[chosen]]
+            if present.live:
+                times[chosen] = self._allowing_for_a_backlog(
+                    edges, earlier[chosen], times[chosen], last[chosen], arrivals[chosen], present.now
+                )
             owners, crossed = _crossings(edges, indices[chosen], earlier[chosen], times[chosen])
             wanted[chosen] = _is_inside(edges, times[chosen])
             is_up[chosen[owners]] = wanted[chosen[owners]]
             flags.append(crossed)
+        self._reached[indices] = times
         amiss = np.flatnonzero((is_up != wanted) & ~held)
         records = np.concatenate([*flags, _flags(indices[amiss], times[amiss], wanted[amiss])])
         return Steps(records, np.arange(len(records))) if len(records) else None
 
-    def _recent_deaf(self, present: Present) -> float:
-        if present.deaf != self._deaf:
-            self._deaf, self._deaf_at = present.deaf, present.now
-        if abs(present.now - self._deaf_at) > _BACKLOG_WITHIN:
-            self._settled_deaf = self._deaf
-        return self._deaf - self._settled_deaf
+    def _allowing_for_a_backlog(
+        self, edges: Doubles, earlier: Doubles, times: Doubles, last: Doubles, arrivals: Doubles, now: float
+    ) -> Doubles:
+        """A window that is over ends for its silent channels once no more samples come from inside it."""
+        coming_from = last[now - arrivals < _BACKLOG_PAUSE].min(initial=np.inf)
+        coming_from = -np.inf if now - self._deaf_at < _BACKLOG_PAUSE else coming_from
+        ends = np.append(edges, [np.inf, np.inf])[edges.searchsorted(earlier, "right") | 1]
+        waits = (coming_from < ends) & (now - np.maximum(arrivals, self._deaf_at) < _LONGEST_BACKLOG)
+        is_overdue = _is_inside(edges, times) & (times < ends) & (ends <= now)
+        return np.where(waits, np.minimum(times, np.nextafter(ends, 0)), np.where(is_overdue, ends, times))
 
     def _held(self, indices: Ints) -> Marks:
         """Those that a flag suspends, or that are switches."""
@@ -171,11 +182,20 @@ class Planned:
 
 
 def is_covered(scope: Scope, channel: Channel) -> bool:
-    return scope.covers(channel.name, channel.all_labels() if scope.labels and channel.rule.labels else channel.labels)
+    """A window also follows a channel that has been renamed since it was planned."""
+    labels = channel.all_labels() if scope.labels and channel.rule.labels else channel.labels
+    if scope.covers(channel.name, labels):
+        return True
+    if not (FORMERLY in channel.traits and isinstance(scope, Window)):
+        return False
+    since = parse_time(scope.declared) if scope.declared else -math.inf
+    return any(
+        time >= since and scope.covers(name, labels) for time, name, labels in orjson.loads(channel.traits[FORMERLY])
+    )
 
 
 def _key(window: Window) -> str:
-    return repr(window.selection)
+    return repr((window.selection, window.declared))
 
 
 def _is_inside(edges: Doubles, times: Doubles) -> Marks:

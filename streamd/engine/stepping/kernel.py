@@ -154,6 +154,8 @@ def _hear_switch(row: Row, step: Step, present: Present) -> bool:
         row.suspended = step.suspended
         if not row.suspended:
             admitting.count_silence_afresh(row, waited, present)
+            if present.live:  # in a backlog that time has passed, though its last sample has only just come
+                row.clock.arrival = min(row.clock.arrival, present.now - waited)
     return False
 
 

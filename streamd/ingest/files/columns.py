@@ -1,8 +1,10 @@
 """Decides what each column of a table is: the time, part of a channel's name, or values."""
 
+import bisect
 import itertools
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from streamd.config.errors import UserError
@@ -13,15 +15,26 @@ from streamd.ingest.files.table import FileOptions, Table
 from streamd.ingest.inference.roles import Roles, find_roles
 from streamd.ingest.inference.sample import Field, Sample, rough_time
 from streamd.ingest.problems import quoted
-from streamd.ingest.spellings import has_clock, is_clock, is_dated
+from streamd.ingest.spellings import has_clock, is_clock, is_dated, joined_time
 from streamd.ingest.units import split_unit
 from streamd.ingest.values import PADDING, is_number, parse_number
 from streamd.ingest.vocabulary import NANOSECONDS, NUMBERING, QUALITY, RELAYED_TIME, TIME, is_identifier, words_of
 
 _MOST_LABELS, _MOST_SAMPLED, _ROWS_A_LABEL = 200, 5000, 4
+_MOST_SIDE_BY_SIDE = 500  # tables, for each of which the file is read again
 _PLAIN_TIME_NAMES = re.compile(
     r"#? ?_?(?:unix|epoch)?[ _]?(?:time|timestamp|datetime|date|ts|t|epoch|unix)(?:[ _(\[].*)?"
 )
+_PARTS = (
+    "y{2,4}|year|yr|jahr",
+    "mm?|month|mon?|monat",
+    "dd?|day|dy|tag",
+    "hh?|hour|hr|stunde|time",
+    "mm|min(?:ute)?|mi|mn",
+    "ss?|sec(?:ond)?",
+)
+_CLOCK_NAME = re.compile(r"(?:time|zeit|uhrzeit|heure|hora|время|час|hhmm|hr?mn|klo|tid|utc)")
+_COMPACT_DAY = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d")
 _ELAPSED: dict[str, TimeUnit] = {"hours": "h", "hour": "h", "minutes": "m", "seconds": "s", "days": "d"}
 # A column with one of these names is part of its channels' names, whether or not it tells any apart.
 _CHANNEL_NAMES = frozenset(
@@ -38,7 +51,7 @@ class NoTimes(UserError):
 
 @dataclass(frozen=True)
 class Columns:
-    time: Sequence[int]  # one, or a date and a time of day
+    time: Sequence[int]  # one; or a date and a time of day; or a year, a month, a day and so on
     time_unit: TimeUnit | None
     nanoseconds: int | None
     names: Sequence[int]
@@ -53,6 +66,8 @@ def find_columns(table: Table, options: FileOptions, is_wanted: Callable[[str], 
     """One for each of the tables that stand side by side. A column that `is_wanted` is never taken for bookkeeping."""
     every = range(len(table.headers))
     if not options.time_column and len(starts := _side_by_side(table)) > 1:
+        if len(starts) > _MOST_SIDE_BY_SIDE:
+            raise UserError(f"{table.file.name} has more than {_MOST_SIDE_BY_SIDE} tables side by side; split the file")
         parts = itertools.pairwise([*starts, len(every)])
         return [_columns(table, options, [start], every[start:end], is_wanted) for start, end in parts]
     return [_columns(table, options, _time_columns(table, options), every, is_wanted)]
@@ -85,6 +100,8 @@ def _columns(
     others = [
         c for c in others if not table.mostly(c, is_dated) and _plain(table, c) not in ("time", "timestamp", "ts")
     ]
+    if not (table.has_header or options.value_columns):
+        others = [column for column in others if not _numbers_the_rows(table, column)] or others
     stated = [table.column(name, "--value-column") for name in options.value_columns]
     given = [table.column(name, "--channel-column") for name in options.channel_columns]
     certain = given or [column for column in _customary_names(table, others) if column not in stated]
@@ -99,7 +116,7 @@ def _columns(
 
     rows = _spread_sample(table, others)
     fields = {Field(table.headers[column], [row[column] for row in rows]): column for column in others}
-    moments = [rough_time(" ".join(row[column] for column in time)) for row in rows]
+    moments = [rough_time(joined_time([row[column] for column in time])) for row in rows]
     sample = Sample(list(fields), moments, [""] * len(rows), is_named=bool(certain))
     named = [each for column in certain for each in fields if fields[each] == column]
     roles = find_roles(
@@ -121,20 +138,20 @@ def _columns(
     if not values:
         raise NoTimes(f"{table.file.name} has no column of values beside the time; it has {table.listed()}")
     headers = [table.headers[column] for column in values]
-    if twice := next((name for name in headers if headers.count(name) > 1), None):
+    if twice := next((name for name, count in Counter(headers).items() if count > 1), None):
         raise UserError(f"{table.file.name} has two columns called {quoted(twice)}; rename one")
     customary = headers[0].casefold() in _VALUE_NAMES and (by_channel or not one_of_many)
     bare = bool(names) and len(values) == 1 and (customary if certain else bool(roles.values))
     marks = {fields[mark]: fields[owner] if owner else None for mark, owner in roles.qualities.items()}
     return Columns(
         time,
-        _time_unit(table, time[0], options),
+        _time_unit(table, time[0], options) if len(time) == 1 else None,
         nanoseconds,
         names,
         values,
         bare,
         fields[roles.unit] if roles.unit and len(values) == 1 else None,
-        {column: list(_qualities_of(column, values, marks, is_long=bool(names))) for column in values},
+        _qualities_by_value(values, marks, is_long=bool(names)),
         {fields[mark]: roles.good_codes(mark) for mark in roles.qualities},
     )
 
@@ -155,23 +172,24 @@ def _value_columns(
     long = bool(roles.values and roles.identity.names)
     measures = [each for each in roles.measures if is_wanted(each.name) or not (long and describes_its_source(each))]
     # A column of words may hold readings further down, or under the input's `words`.
-    taken = [*roles.identity.names, *roles.qualities, roles.unit]
+    taken = {*roles.identity.names, *roles.qualities, roles.unit}
     worded = [each for each in fields if each.is_text and each not in taken and not (long or is_identifier(each.name))]
     return sorted({fields[each] for each in (*measures, *worded)})
 
 
-def _qualities_of(column: int, values: list[int], marks: dict[int, int | None], *, is_long: bool) -> Iterator[int]:
+def _qualities_by_value(values: list[int], marks: dict[int, int | None], *, is_long: bool) -> dict[int, list[int]]:
     """A quality is of the value that it is named after; else, where each value has one, of the one before it."""
-    unowned = [mark for mark, owner in marks.items() if owner is None]
-    before = {mark: max((value for value in values if value < mark), default=None) for mark in unowned}
-    if None in before.values():  # each stands before its value
-        before = {mark: min((value for value in values if value > mark), default=None) for mark in unowned}
-    each_its_own = len(set(before.values())) > 1 and (not is_long or len(unowned) >= len(values))
-    return (
-        m
-        for m, owner in marks.items()
-        if owner == column or (owner is None and (before[m] == column or not each_its_own))
-    )
+    unowned, ordered = [mark for mark, owner in marks.items() if owner is None], sorted(values)
+    stands_first = any(mark < ordered[0] for mark in unowned)
+    places = {mark: bisect.bisect(ordered, mark) - (not stands_first) for mark in unowned}
+    beside = {mark: ordered[place] if place < len(ordered) else None for mark, place in places.items()}
+    each_its_own = len(set(beside.values())) > 1 and (not is_long or len(unowned) >= len(values))
+    found: dict[int, list[int]] = {column: [] for column in values}
+    for mark, owner in marks.items():
+        for column in [owner] if owner is not None else [beside[mark]] if each_its_own else values:
+            if column in found:
+                found[column].append(mark)
+    return found
 
 
 def _spread_sample(table: Table, others: list[int]) -> list[list[str]]:
@@ -200,6 +218,14 @@ def _spread_sample(table: Table, others: list[int]) -> list[list[str]]:
     return [list(row) for row in rows]
 
 
+def _numbers_the_rows(table: Table, column: int) -> bool:
+    cells = [row[column] for row in table.sample]
+    if len(cells) < 3 or not all(cell.isascii() and cell.isdigit() and len(cell) < 18 for cell in cells):
+        return False
+    steps = [int(later) - int(earlier) for earlier, later in itertools.pairwise(cells)]
+    return max(steps.count(1), steps.count(-1)) >= 0.9 * len(steps)
+
+
 def _holds_times(table: Table, column: int) -> bool:
     """As numbers, such as a spreadsheet's days."""
     if table.headers[column] not in TIME:
@@ -215,6 +241,8 @@ def _plain(table: Table, column: int) -> str:
 
 def _time_columns(table: Table, options: FileOptions) -> list[int]:
     every = range(len(table.headers))
+    if parts := _time_in_parts(table, options):
+        return parts
     if options.time_column:
         chosen = table.column(options.time_column, "--time-column")
     else:
@@ -229,16 +257,43 @@ def _time_columns(table: Table, options: FileOptions) -> list[int]:
         )
         epochs = [column for column in (*named, 0, *suggestive) if table.mostly(column, _is_epoch)]
         elapsed = [column for column in every if _plain(table, column) in _ELAPSED]
+        dated = dated or [
+            column for column in named if table.mostly(column, _COMPACT_DAY.fullmatch) and _clock_for(table, column)
+        ]
         found = dated or epochs or [c for c in (*plain, *elapsed) if not table.sample or table.mostly(c, is_number)]
         if not found:
             example = f" ({quoted(table.sample[0][named[0]])} is not a date)" if named and table.sample else ""
-            raise NoTimes(
-                f"{table.file.name}: found no time column{example} among {table.listed()}; name it with --time-column"
-            )
+            advice = "name it with --time-column, or if those are not the names, give their line with --header-line"
+            if any(table.mostly(column, is_clock) for column in every[:20]):
+                advice = "its times of day have no date, so add a column with that"
+            raise NoTimes(f"{table.file.name}: found no time column{example} among {table.listed()}; {advice}")
         chosen = found[0]
-    if table.mostly(chosen, is_dated) and not table.mostly(chosen, has_clock):
-        return [chosen, *[column for column in every if table.mostly(column, is_clock)][:1]]
-    return [chosen]
+    if table.mostly(chosen, is_clock):  # the user has named the time of day
+        return [*[column for column in every if table.mostly(column, is_dated)][:1], chosen]
+    is_a_day = table.mostly(chosen, is_dated) or table.mostly(chosen, _COMPACT_DAY.fullmatch)
+    return [chosen, *_clock_for(table, chosen)] if is_a_day and not table.mostly(chosen, has_clock) else [chosen]
+
+
+def _clock_for(table: Table, date: int) -> list[int]:
+    """The column with the time of day, if there is one. Only its name can show that 1015 or 10.15 is one."""
+    others = [column for column in range(len(table.headers)) if column != date]
+    named = (column for column in others if _CLOCK_NAME.match(_plain(table, column)))
+    odd = (column for column in named if table.mostly(column, lambda cell: has_clock(f"2000-01-01 {cell}")))
+    return [*itertools.islice(itertools.chain((column for column in others if table.mostly(column, is_clock)), odd), 1)]
+
+
+def _time_in_parts(table: Table, options: FileOptions) -> list[int]:
+    """Where the year, the month and the day each have a column."""
+    names = [_plain(table, column).strip("# ") for column in range(min(len(table.headers), 20))]
+    parts: list[int] = []
+    for pattern in _PARTS:
+        found = [c for c, name in enumerate(names) if re.fullmatch(pattern, name) and c not in parts]
+        if not found or (len(parts) > 3 and found[0] != parts[-1] + 1):  # further on, `min` is a lowest value
+            break
+        parts.append(found[0])
+    is_other = options.time_column and table.column(options.time_column, "--time-column") not in parts
+    is_dated_too = any(table.mostly(c, is_dated) or table.mostly(c, _is_epoch) for c in range(len(names)))
+    return [] if len(parts) < 3 or is_other or is_dated_too or not table.mostly(parts[1], str.isdigit) else parts
 
 
 def _is_epoch(cell: str) -> bool:

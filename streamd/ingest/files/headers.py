@@ -12,6 +12,7 @@ from streamd.ingest.units import is_unit
 from streamd.ingest.values import PADDING, is_number
 from streamd.ingest.vocabulary import QUALITY, STATUS
 
+RUN = 3  # timed rows in a row, which no preamble has
 _MOST_ROWS = 12  # of a header, below its names
 _SPOILT_NUMBER = re.compile(r"\d|^(?:#.*|[-+]?inf(?:inity)?|nan|n/?a|null|none|\W+)$", re.IGNORECASE)
 TIME_NAME = re.compile(
@@ -32,6 +33,14 @@ def is_datum(cell: str) -> bool:
 
 def is_time(cell: str) -> bool:
     return is_dated(cell) or is_clock(cell) or bool(re.fullmatch(r"1\d{9}(?:\d{3})*(?:[.,]\d+)?", cell))
+
+
+def is_timed(row: list[str]) -> bool:
+    """Whether it could be a row of readings, and is no setting such as `Start, 2026-03-14`."""
+    filled = list(filter(None, row[:20]))
+    times = list(map(is_time, filled))
+    has_reading = any(is_number(cell) and not timed for cell, timed in zip(filled, times, strict=True))
+    return len(filled) > 1 and any(times) and (times[0] or has_reading)
 
 
 def split_line(line: str, delimiter: str) -> list[str]:
@@ -80,7 +89,7 @@ def header_at(rows: list[list[str]]) -> int:
         for index in candidates
         if not (
             index - 1 in candidates
-            and _gives_units(rows[index])
+            and gives_units(rows[index])
             and names_time(rows[index - 1]) >= names_time(rows[index])
         )
     ]
@@ -93,11 +102,29 @@ def header_at(rows: list[list[str]]) -> int:
     return max(candidates, key=merit)
 
 
+def header_above_times(rows: list[list[str]]) -> tuple[int, int]:
+    """As `header_at`, among the rows right above the first timed one. And the index of that one."""
+    timed = list(map(is_timed, rows[:100]))
+    first = next((index for index in range(len(timed)) if all(timed[index : index + RUN])), None)
+    if first is None:
+        return header_at(rows), 0
+    start, width, is_named = first, sum(map(bool, rows[first])), False
+    while start > max(first - _MOST_ROWS - 4, 0):
+        row = rows[start - 1]
+        if is_named and not is_header_like(row) and any(map(is_datum, row)):
+            break  # a setting
+        is_wide = sum(map(bool, row)) >= max(width - 1, 2)
+        is_named |= is_wide and is_header_like(row) and (names_time(row) or (start == first and not gives_units(row)))
+        start -= 1
+    at = header_at(rows[start:])
+    return (start + at, first) if 0 <= at < first - start else (-1, first)
+
+
 def names_time(row: list[str]) -> bool:
     return any(TIME_NAME.search(cell.casefold()) for cell in row)
 
 
-def _gives_units(row: list[str]) -> bool:
+def gives_units(row: list[str]) -> bool:
     cells = [cell for cell in row[1:] if cell and cell != "RN"]  # Campbell's, for the record's number
     known = sum(is_unit(cell) or cell[0] + cell[-1] in ("[]", "()") for cell in cells)
     return (known > 0 and known >= len(cells) / 2) or row[:2] == ["TS", "RN"]
@@ -107,13 +134,13 @@ def whole_header(rows: list[list[str]], at: int) -> Header:
     """The header whose names are in row `at`, with the rows that stand between it and the first time."""
     below = list(itertools.takewhile(lambda row: not any(map(is_time, row)), rows[at + 1 : at + 2 + _MOST_ROWS]))
     if len(below) > _MOST_ROWS or at + 1 + len(below) == len(rows):
-        below = list(itertools.takewhile(lambda row: _gives_units(row) and is_header_like(row), below))
-    while below and any(map(is_number, below[-1])) and not _gives_units(below[-1]):
+        below = list(itertools.takewhile(lambda row: gives_units(row) and is_header_like(row), below))
+    while below and any(map(is_number, below[-1])) and not gives_units(below[-1]):
         below.pop()
     data = rows[at + 1 + len(below) :][:20]
     width = max(map(len, [rows[at], *below, *data[:1]]))
     names, *others = ([*row, *[""] * width][:width] for row in [rows[at], *below])
-    units = next((row for row in others if _gives_units(row)), [""] * width)
+    units = next((row for row in others if gives_units(row)), [""] * width)
     measured = [c for c in range(width) if any(is_number(row[c]) and not is_time(row[c]) for row in data if row[c:])]
     measured = [c for c in measured if names[c] not in QUALITY and names[c] not in STATUS and (c or names[c])]
     above = [[*row, *[""] * width][:width] for row in rows[max(at - 3, 0) : at] if len(row) <= width]

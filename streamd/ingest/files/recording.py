@@ -1,13 +1,9 @@
 """One or more recorded files as a single stream of batches, in time order and in constant memory."""
 
 import functools
-import itertools
-import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
 from datetime import UTC
-
-import numpy as np
 
 from streamd.config.errors import UserError
 from streamd.config.inputs import Input
@@ -17,6 +13,7 @@ from streamd.engine.merging import merged
 from streamd.engine.records import Batch
 from streamd.ingest.collector import Collector, Origin
 from streamd.ingest.files.json_samples import JsonSamples, is_json
+from streamd.ingest.files.ordering import Shelf, in_time_order, oldest_first
 from streamd.ingest.files.reading import Reading
 from streamd.ingest.files.renaming import Renaming
 from streamd.ingest.files.source import Source
@@ -58,6 +55,7 @@ class Recording:
                     self.sources.append(JsonSamples(file, reading))
                 else:
                     self.sources += tables_in(file, reading, opened, self.remarks)
+            self._shelf = opened.enter_context(closing(Shelf()))
             self._opened = opened.pop_all()
 
     def _origin(self, name: str) -> Origin:
@@ -71,33 +69,21 @@ class Recording:
     def rows(self) -> int:
         return sum(source.rows for source in self.sources)
 
+    @property
+    def share_done(self) -> float:
+        """Rows that are read ahead to be sorted have most of their work still to come."""
+        read = sum(file.position for file in self.files) / max(sum(file.size for file in self.files), 1)
+        return read * (1 - 0.8 * (self._shelf.taken - self._shelf.handed_on) / max(self._shelf.taken, 1))
+
     def __iter__(self) -> Iterator[Batch]:
-        return merged([_in_time_order(source) for source in self.sources])
+        return merged([_in_time_order(source, self._shelf) for source in self.sources])
 
     def close(self) -> None:
         self._opened.close()
 
 
-def _in_time_order(source: Source) -> Iterator[Batch]:
-    batches = _oldest_first(batch for batch in source if len(batch))
-    return batches if source.times.zone is UTC else map(Rhythms(source.times.repeated_hours).settle, batches)
-
-
-def _oldest_first(batches: Iterator[Batch]) -> Iterator[Batch]:
-    """Turns round, through a temporary file, an export that starts with its newest row."""
-    if (first := next(batches, None)) is None:
-        return
-    by_channel = first[np.argsort(first.channels, kind="stable")]
-    steps = np.diff(by_channel.times)[np.diff(by_channel.channels) == 0]
-    if (steps < 0).sum() <= 2 * (steps > 0).sum():
-        yield from itertools.chain([first], batches)
-        return
-    with tempfile.TemporaryFile() as spool:
-        starts = []
-        for batch in itertools.chain([first], batches):
-            starts.append(spool.tell())
-            for column in batch[np.argsort(-batch.messages, kind="stable")].columns:
-                np.save(spool, column)
-        for start in reversed(starts):
-            spool.seek(start)
-            yield Batch.of(*(np.load(spool) for _ in range(4)))
+def _in_time_order(source: Source, shelf: Shelf) -> Iterator[Batch]:
+    batches = oldest_first((batch for batch in source if len(batch)), shelf)
+    if source.times.zone is not UTC:
+        batches = map(Rhythms(source.times.repeated_hours).settle, batches)
+    return batches if source.is_plainly_in_order() else in_time_order(batches, shelf)

@@ -11,7 +11,7 @@ from streamd.config.errors import UserError
 from streamd.config.inputs import Input
 from streamd.detect.compiling.layout import Doubles
 from streamd.engine.records import Batch
-from streamd.ingest.files.lines import Lines
+from streamd.ingest.files.lines import Lines, Part
 from streamd.ingest.files.table import FileOptions, Table
 from streamd.ingest.files.text import TextFile
 from streamd.ingest.problems import Problems, Unreadable, quoted
@@ -37,7 +37,7 @@ class Sheet:
                 if len(sheets) > 1:
                     raise UserError(f"{whole.name}: choose among {', '.join(map(quoted, sheets))} with --sheet")
                 (file,), options = sheets.values(), replace(options, delimiter="\t")
-            self.table = table = Table(file, options, ragged)
+            self.table = table = Table(Part(file, options.header_line or 1), options, ragged)
             for rows in table.rows():
                 self.lines += rows.lines
                 self._rows += ([cell.strip(PADDING) for cell in row] for row in rows.cells)

@@ -36,6 +36,10 @@ class Source(ABC):
     @abstractmethod
     def __iter__(self) -> Iterator[Batch]: ...
 
+    def is_plainly_in_order(self) -> bool:
+        """Whether a quick look shows that no row is older than one before it."""
+        return False
+
     @abstractmethod
     def describe(self) -> str:
         """How it is read, in a sentence."""

@@ -1,6 +1,7 @@
 """Finds the table in a text file: its delimiter, header, decimal mark and order of dates."""
 
 import csv
+import itertools
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -11,10 +12,12 @@ from streamd.config.errors import UserError
 from streamd.config.inputs import TimeUnit
 from streamd.ingest.files.headers import (
     Header,
+    header_above_times,
     header_at,
     is_datum,
     is_header_like,
     is_remark,
+    is_time,
     split_line,
     whole_header,
 )
@@ -25,9 +28,10 @@ from streamd.ingest.spellings import DateOrder, date_part, is_dated, readings_of
 from streamd.ingest.values import PADDING, Decimal, decimal_mark
 
 csv.field_size_limit(LONGEST_LINE)
-_DELIMITERS = "\t;|,"
+DELIMITERS = "\t;|,"
 _DECLARED = re.compile(r'"?sep=(.)"?[ \r]*', re.IGNORECASE)
 _HEAD_LINES = 400
+MOST_COLUMNS = 100_000
 _MOST_LINES_IN_A_CELL = 10
 
 
@@ -45,6 +49,7 @@ class FileOptions:
     channel_columns: Sequence[str] = ()
     value_columns: Sequence[str] = ()
     sheet: str | None = None
+    header_line: int | None = None  # zero if there is no header
     no_reading: Sequence[str] = ()
     renamed: Sequence[tuple[str, str]] = ()
 
@@ -60,8 +65,11 @@ def delimiter_in(file: Lines, options: FileOptions) -> str:
     head = [text for _, text in file.head(_HEAD_LINES)]
     if not any(line.strip(PADDING) for line in head):
         raise UserError(f"{file.name} is empty")
-    declared = _DECLARED.fullmatch(head[0])
-    return options.delimiter or (declared[1] if declared else _delimiter_of(head))
+    return options.delimiter or declared_delimiter(file) or _delimiter_of(head)
+
+
+def declared_delimiter(file: Lines) -> str | None:
+    return next((found[1] for _, text in file.head(1) if (found := _DECLARED.fullmatch(text))), None)
 
 
 class Table:
@@ -69,17 +77,31 @@ class Table:
         """In a `timed` table every row has a time, so those between the names and the first are of the header."""
         self.file, self._options, self._skipped = file, options, skipped
         self.delimiter, head = delimiter_in(file, options), file.head(_HEAD_LINES)
-        self.is_all_sampled = len(head) < _HEAD_LINES
+        self.is_all_sampled = next(itertools.islice(file.numbered(), len(head), None), None) is None
         joined = _join_quoted([line for line, _ in head], [text for _, text in head])
         rows = [
             (n, split_line(text, self.delimiter))
             for n, text in joined
-            if not (is_remark(text) or _DECLARED.fullmatch(text))
+            if not (is_remark(text) or _DECLARED.fullmatch(text)) or n == options.header_line
         ]
         rows = [(line, cells) for line, cells in rows if any(cells)]
-        at = header_at(cells := [cells for _, cells in rows])
-        self._header_cells = cells[at] if at >= 0 else [f"column_{n + 1}" for n in range(len(cells[0]))]
-        header = whole_header(cells, at) if timed and at >= 0 else Header(self._header_cells, [], at + 1)
+        cells = [cells for _, cells in rows]
+        at, first = header_above_times(cells) if timed else (header_at(cells), 0)
+        at = at if options.header_line is None else 0 if options.header_line else -1
+        self.has_header, width = at >= 0, len(cells[first])
+        if max(width, len(cells[at]) * self.has_header) > MOST_COLUMNS:
+            raise UserError(f"{file.name} has more than {MOST_COLUMNS:,} columns; save it as several files")
+        self._header_cells = cells[at] if self.has_header else [f"column_{n + 1}" for n in range(width)]
+        if not self.has_header:  # what stands above the first row is a preamble, unless it is as wide
+            header = Header(
+                self._header_cells,
+                [],
+                next(
+                    n for n, row in enumerate(cells) if len(row) == width and (n >= first or any(map(is_time, row[:1])))
+                ),
+            )
+        else:
+            header = whole_header(cells, at) if timed else Header(self._header_cells, [], at + 1)
         self._first_line = rows[header.rows][0] if header.rows < len(rows) else head[-1][0] + 1
         self.sample = cells[header.rows :]
         self.headers, self.units = [" ".join(name.split()) for name in header.names], dict(enumerate(header.units))
@@ -211,8 +233,8 @@ def _delimiter_of(head: list[str]) -> str:
         unheaded = not any(is_header_like(row) for row in rows[:60])
         return headed or unheaded, round(sum(widths.values()) / len(rows), 1), count > len(rows) / 4
 
-    best = max(_DELIMITERS, key=merit)
+    best = max(DELIMITERS, key=merit)
     if merit(best)[0]:
         return best
     # One column, or only a header: any delimiter that the first line holds, else one that splits nothing.
-    return next((mark for mark in _DELIMITERS if len(lines) == 1 and mark in lines[0]), ";")
+    return next((mark for mark in DELIMITERS if len(lines) == 1 and mark in lines[0]), ";")

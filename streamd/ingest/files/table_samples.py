@@ -19,27 +19,58 @@ from streamd.ingest.files import familiar
 from streamd.ingest.files.columns import Columns
 from streamd.ingest.files.reading import Reading
 from streamd.ingest.files.source import Parsed, Source
+from streamd.ingest.files.stated_zone import stated_zone
 from streamd.ingest.files.table import Rows, Table
 from streamd.ingest.problems import Unreadable, quoted
+from streamd.ingest.spellings import joined_time
 from streamd.ingest.times import fraction
 from streamd.ingest.values import PADDING
 
 # Longer than any time that is read quickly. Not bytes: NumPy crashes on a bad date among more than 500 of those.
 _TIME_CELL = "U40"
+_ODD_SPACES = str.maketrans(dict.fromkeys("\u00a0\u2007\u2009\u202f", " ") | dict.fromkeys("\u200b\u2060\u00ad"))
 _ISO_UTC = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?(Z|\+00:00)?")
 
 
 class TableSamples(Source):
     empty_is_no_reading = True
 
-    def __init__(self, table: Table, columns: Columns, reading: Reading) -> None:
+    def __init__(self, table: Table, columns: Columns, reading: Reading, preamble: Sequence[str] = ()) -> None:
         super().__init__(table.file.name, reading, columns.time_unit, table.date_order(columns.time[:1]), table.decimal)
         self._table, self._columns = table, columns
+        self.remark = self._heed_stated_zone(preamble)
         self.title = ""  # starts its channels' names, where another table would give the same
         self._is_good = functools.lru_cache(1024)(
             lambda column, mark: quality.is_good(mark.strip(PADDING), table.headers[column], columns.good[column])
         )
         self._marks = sorted({mark for marks in columns.qualities.values() for mark in marks})
+
+    def _heed_stated_zone(self, preamble: Sequence[str]) -> str:
+        """Only --timezone outranks the file's own word. Returns what the user should know."""
+        table, time, flag = self._table, self._columns.time, self.reading.options.timezone
+        stated = stated_zone([f"{table.headers[column]} {table.units.get(column, '')}" for column in time], preamble)
+        first = joined_time([row[column] for column in time]) if (row := next(iter(table.sample), None)) else ""
+        if not stated or stated.zone is self.times.zone or not self.times.goes_by_zone(first):
+            return ""
+        said = f"{self.name} says {quoted(stated.words)}"
+        if flag or not stated.zone:
+            advice = "" if flag or self.times.zone is not UTC else "; if that is wrong, give --timezone"
+            return f"{said}. Its times are read as {self.times.zone}{advice}."
+        self.times.zone = stated.zone
+        return f"{said}, so its times are read as {stated.zone}. --timezone overrides that."
+
+    def is_plainly_in_order(self) -> bool:
+        """Where each line begins with a time whose text sorts as it does."""
+        table, latest = self._table, ""
+        first = table.sample[0][0] if table.sample and [*self._columns.time] == [0] else ""
+        if not (_ISO_UTC.fullmatch(first) or re.fullmatch(r"1\d{9}(?:\.\d+|\d*)", first)):
+            return False
+        for _, texts in table.blocks():
+            starts = [latest, *(text[: len(first)] for text in texts if text)]
+            if starts != sorted(starts) or not starts[-1][:1].isdigit():
+                return False
+            latest = starts[-1]
+        return True
 
     @property
     def headers(self) -> set[str]:
@@ -68,7 +99,11 @@ class TableSamples(Source):
 
         table, columns = self._table, self._columns
         labels = [*columns.names, *self._marks, *([] if columns.unit is None else [columns.unit])]
-        if columns.nanoseconds is not None or not {*columns.values}.isdisjoint([*labels, *columns.time]):
+        if (
+            columns.nanoseconds is not None
+            or len(columns.time) > 2
+            or not {*columns.values}.isdisjoint([*labels, *columns.time])
+        ):
             return None
         roles = {"time": columns.time, "labels": labels, "values": columns.values}
         parsed = arrow.parse_table(texts, table.delimiter, table.decimal or ".", len(table.headers), roles, self.times)
@@ -114,7 +149,7 @@ class TableSamples(Source):
             by_key.setdefault(keys[place], []).append(place)
         groups: dict[str, list[int]] = {}
         for key, members in by_key.items():
-            groups.setdefault(joined(*(part.strip(PADDING) for part in key)), []).extend(members)
+            groups.setdefault(joined(*(part.translate(_ODD_SPACES).strip(PADDING) for part in key)), []).extend(members)
         return {prefix: np.sort(members) for prefix, members in groups.items()}
 
     def _good(self, name: str, column: int, places: Ints, rows: Rows) -> Ints:
@@ -208,11 +243,7 @@ class TableSamples(Source):
         return f"{self.name}:{rows.lines[place]}"
 
     def _read_times(self, parts: list[tuple[str, ...]], rows: Rows) -> Doubles:
-        texts = (
-            parts[0]
-            if len(parts) == 1
-            else [f"{a.strip()} {b.strip()}" if b.strip() else a and f"{a} ?" for a, b in zip(*parts, strict=True)]
-        )
+        texts = parts[0] if len(parts) == 1 else list(map(joined_time, zip(*parts, strict=True)))
         times = self._iso_times(np.array(texts, _TIME_CELL)) if "".join(texts).isascii() else None
         if times is None:
             times = self.times.read_numbers(self._plain_numbers(texts))

@@ -9,9 +9,10 @@ from typing import NamedTuple
 from streamd.config.errors import UserError
 from streamd.ingest.files.columns import NoTimes, find_columns
 from streamd.ingest.files.lines import Lines
+from streamd.ingest.files.locating import locate
 from streamd.ingest.files.reading import Reading
 from streamd.ingest.files.sections import Section, sections_of
-from streamd.ingest.files.table import Table, delimiter_in
+from streamd.ingest.files.table import Table
 from streamd.ingest.files.table_samples import TableSamples
 from streamd.ingest.files.text import TextFile
 
@@ -34,6 +35,7 @@ def tables_in(file: TextFile, reading: Reading, opened: ExitStack, remarks: list
     if not found:
         raise passed_over[0]
     remarks += [f"Passed over a table. {error}" for error in passed_over]
+    remarks += dict.fromkeys(each.samples.remark for each in found if each.samples.remark)
     clashing = {id(each) for pair in itertools.combinations(found, 2) if _clash(*pair) for each in pair}
     titles = [_title(each, found) for each in found]
     for number, (each, title) in enumerate(zip(found, titles, strict=True), 1):
@@ -45,13 +47,14 @@ def tables_in(file: TextFile, reading: Reading, opened: ExitStack, remarks: list
 def _find(
     sheet: str, text: Lines, reading: Reading, opened: ExitStack, passed_over: list[UserError]
 ) -> Iterator[_Found]:
-    options = replace(reading.options, delimiter=delimiter_in(text, reading.options))
-    for section, lines in sections_of(text, options.delimiter or ","):
+    text, delimiter, preamble = locate(text, reading.options)
+    options = replace(reading.options, delimiter=delimiter)
+    for section, lines in sections_of(text, delimiter) if options.header_line is None else [(None, text)]:
         opened.callback(lines.close)
         try:
             table = Table(lines, options, reading.skipped_rows, timed=True)
             for columns in find_columns(table, options, reading.is_wanted):
-                yield _Found(TableSamples(table, columns, reading), section, sheet)
+                yield _Found(TableSamples(table, columns, reading, preamble), section, sheet)
         except UserError as error:
             if section and not isinstance(error, NoTimes):
                 raise

@@ -3,6 +3,7 @@
 import gzip
 import io
 import os
+import re
 import shutil
 import sys
 import tempfile
@@ -52,7 +53,7 @@ class TextFile(Lines):
         self.is_workbook = start.startswith(workbook.MARKS)
         self.encoding = "utf-8" if self.is_workbook else encoding or detect_encoding(start)
         kind = next((kind for mark, kind in _NOT_TEXT.items() if start.startswith(mark)), None)
-        if kind or (not self.is_workbook and start.decode(self.encoding, "replace").count("\0") > len(start) / 100 + 8):
+        if kind or not (self.is_workbook or _is_text(start.decode(self.encoding, "replace"))):
             raise UserError(f"{self.name} is {kind or 'not a text file'}")
 
     def sheets(self, chosen: str | None) -> dict[str, Spool]:
@@ -100,6 +101,12 @@ class TextFile(Lines):
                 number += len(lines)
             if rest.strip("\x1a"):
                 yield number, [rest]
+
+
+def _is_text(start: str) -> bool:
+    """A logger may pad its lines or its whole file with NULs. Other control characters, or lone NULs, are not text."""
+    padded = re.sub(r"\0{4,}|\0+(?=[\r\n,;\t])", "", start)
+    return len(re.findall(r"[\x00-\x08\x0e-\x19]", padded)) <= len(padded) / 100 + 8 and bool(padded or not start)
 
 
 def _seekable(path: str) -> IO[bytes]:

@@ -29,6 +29,7 @@ Keys = Sequence[Hashable]
 _LASTING_ID = Kind("id|uid|.*eui|mac|sn|serial|serialnumber|imei|addr|address|(?:node|unit|object|source)id")
 _HARDWARE_ID = Kind(".*eui|mac|sn|serial|serialnumber|imei")
 _GENERATED = re.compile(r"[0-9a-f-]{16,}|(?=.*\d)[0-9a-z]{20,}", re.IGNORECASE)
+_MOST_COMPARED = 20  # measures, in which sources should show
 _APART = 0.25  # how much smaller a source's steps are than those of the mixture
 
 
@@ -57,7 +58,7 @@ def find_identity(
         ):
             wanted = each.is_text or len(set(split)) < len(split) or sample.in_array or each.name not in SOURCE
         else:
-            others = [other for other in measures if other is not each]
+            others = [other for other in measures[: _MOST_COMPARED + 1] if other is not each]
             judge = _shows_sources if each.is_text else _numbers_sources
             wanted = not _is_state(each) and judge(sample, found.keys, split, others, each)
         if wanted:
@@ -212,7 +213,9 @@ def _are_apart(keys: Keys, split: Keys, measures: list[Field]) -> bool:
         steps = (abs(numbers[b] - numbers[a]) for a, b in _neighbours(by))
         return statistics.fmean([step for step in steps if not math.isnan(step)] or [math.nan])
 
-    return any(usual_step(split, each.numbers) < _APART * usual_step(keys, each.numbers) for each in measures[:20])
+    return any(
+        usual_step(split, each.numbers) < _APART * usual_step(keys, each.numbers) for each in measures[:_MOST_COMPARED]
+    )
 
 
 def _try_numbers(sample: Sample, found: Identity, measures: list[Field]) -> None:

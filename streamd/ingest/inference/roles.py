@@ -1,7 +1,7 @@
 """Sorts the fields of a record, other than its times: names, measures, their unit and quality, and bookkeeping."""
 
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 
 from streamd.ingest import quality
@@ -49,7 +49,7 @@ def find_roles(
     """`given` fields name a source, and a field that `is_wanted` is a measure whatever it looks like."""
     fields = [each for each in sample.fields if each not in given]
     numeric = [each for each in fields if not each.is_text and not _is_bookkeeping(sample, each, tagged=True)]
-    values = _values_among(fields, numeric)
+    values = dict.fromkeys(_values_among(fields, numeric))
     qualities = {mark: owner for mark, owner in _qualities(fields, numeric, values) if not is_wanted(mark.name)}
     rest = [each for each in fields if each not in qualities]
     measures = [
@@ -59,16 +59,17 @@ def find_roles(
         and (is_wanted(each.name) or not _is_bookkeeping(sample, each, tagged=bool(values)))
     ]
     if any(words_of(each.name) == ("v",) for each in values) and len(measures) > 1:
-        values = []  # volts
+        values = {}  # volts
     tagged = bool(values) and not any(is_wanted(each.name) for each in values)
-    labels = [each for each in rest if _may_label(each, measures)]
+    measured = dict.fromkeys(measures)
+    labels = [each for each in rest if _may_label(each, measured)]
     identity = find_identity(sample, labels, measures, given, tagged=tagged)
     measures = [each for each in measures if each not in identity.names] or measures
     if identity.names:
         measures = [each for each in measures if is_wanted(each.name) or not _is_kept_by_each_source(each)]
     units = [each for each in rest if each.is_text and each.name in UNIT and each not in identity.names]
     units = [each for each in units if values or (len(measures) == 1 and each.share(lambda text: is_unit(str(text))))]
-    return Roles(identity, measures, values, next(iter(units), None), qualities)
+    return Roles(identity, measures, list(values), next(iter(units), None), qualities)
 
 
 def _values_among(fields: list[Field], numeric: list[Field]) -> list[Field]:
@@ -77,18 +78,21 @@ def _values_among(fields: list[Field], numeric: list[Field]) -> list[Field]:
     return plain or (lesser[:1] if len(numeric) <= 2 else [])
 
 
-def _qualities(fields: list[Field], numeric: list[Field], values: list[Field]) -> Iterator[tuple[Field, Field | None]]:
+def _qualities(
+    fields: list[Field], numeric: list[Field], values: Collection[Field]
+) -> Iterator[tuple[Field, Field | None]]:
     lone_value = bool(values) or sum(not _holds_marks(each) for each in numeric) == 1
+    by_name = {_name_apart(each.name, "value"): each for each in reversed(fields)}
     for each in (each for each in fields if each not in values):
         # Beside a reading that has a name of its own, a steady 192 may well be another.
         telling = bool(values) or each.is_text or len(each.filled) > 1 or each.name.isdigit()
-        owner = _owner(each, fields)
+        owner = _owner(each, by_name)
         if _is_quality(each, owner, tagged=bool(values)) or (lone_value and telling and _holds_marks(each)):
             yield each, owner
 
 
-def _may_label(each: Field, measures: list[Field]) -> bool:
-    if not each.filled or [each] == measures or (each in measures and not _may_be_either(each)):
+def _may_label(each: Field, measures: Collection[Field]) -> bool:
+    if not each.filled or (each in measures and (len(measures) == 1 or not _may_be_either(each))):
         return False
     if not each.is_text and (each.name in SEQUENCE or each.name in DESCRIPTION or each.name in SUBSECOND):
         return False
@@ -100,11 +104,11 @@ def _is_kept_by_each_source(each: Field) -> bool:
     return each.is_whole and (each.name in SEQUENCE or (each.name in DESCRIPTION and len(each.filled) == 1))
 
 
-def _is_in_some_only(each: Field, measures: list[Field]) -> bool:
+def _is_in_some_only(each: Field, measures: Collection[Field]) -> bool:
     """Whether there are readings without it."""
     return any(
         label is None and value is not None
-        for m in measures[:50]
+        for m in itertools.islice(measures, 50)
         for label, value in zip(each.values, m.values, strict=True)
     )
 
@@ -156,16 +160,17 @@ def _is_opc_good(mark: object) -> bool:
     return quality.code_of(mark) == 192
 
 
-def _owner(each: Field, fields: list[Field]) -> Field | None:
+def _name_apart(name: str, without: str) -> tuple[str, ...]:
+    """Its parent, and its own words."""
+    return name.rpartition("/")[0], *(word for word in words_of(name) if word != without)
+
+
+def _owner(each: Field, by_name: dict[tuple[str, ...], Field]) -> Field | None:
     """The field after which a quality is named, as `power` is for `power_quality`."""
-    parent, words = each.name.rpartition("/")[0], words_of(each.name)
+    words = words_of(each.name)
     if len(words) < 2 or not (marks := [word for word in (words[-1], words[0]) if word in QUALITY or word in STATUS]):
         return None
-    wanted = [word for word in words if word != marks[0]]
-    beside = (other for other in fields if other.name.rpartition("/")[0] == parent and other is not each)
-    return next(
-        (other for other in beside if [word for word in words_of(other.name) if word != "value"] == wanted), None
-    )
+    return by_name.get(_name_apart(each.name, marks[0]))
 
 
 def _is_quality(each: Field, owner: Field | None, *, tagged: bool) -> bool:

@@ -20,7 +20,11 @@ def report_as_csv(report: dict[str, Any]) -> bytes:
         rows.append({"row": "equipment", "notes": remarks} | place | figures)
         for outage in each["outage_list"]:
             texts = {"channels": "; ".join(outage["channels"]), "notes": "; ".join(map(signed, outage["notes"]))}
-            times = {"from": outage["from"], "to": outage["until"], "outage_seconds": outage["seconds"]}
+            times = {
+                "from": outage["from"],
+                "to": outage["until"] if outage["is_over"] else None,
+                "outage_seconds": outage["seconds"],
+            }
             rows.append({"row": "outage"} | place | times | texts)
     return as_csv(_COLUMNS, ([row.get(name) for name in _COLUMNS] for row in rows))
 

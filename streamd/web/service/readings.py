@@ -13,7 +13,7 @@ from streamd.detect.checks.tolerance import ON_SAMPLES, ON_SECONDS
 from streamd.detect.words import FIRST_WORD
 from streamd.engine.channels.spoken import word_for
 from streamd.engine.channels.table import Channel
-from streamd.engine.recorder.points import GAP, follows_a_gap, intervals_of
+from streamd.engine.recorder.points import GAP, intervals_of
 from streamd.engine.recorder.rows import MICROS, POINT_COLUMNS, Doubles, Rows, Selection, micros
 from streamd.engine.routing.links import is_raised
 from streamd.engine.spans import Spans, united, within, without
@@ -49,6 +49,11 @@ def readings_of(
     return Readings(heard, within(down, heard), is_exact)
 
 
+def can_be_down(channel: Channel, points: Rows) -> bool:
+    is_listed = channel.rule.healthy_words or (channel.rule.failures and channel.rule.failures.kind == "status")
+    return bool(is_listed or _has_limits(channel, points) or _is_status(points))
+
+
 def raised_spans(recorded: Recorded, flag: Channel, points: Rows, period: tuple[float, float]) -> Spans:
     """Of a maintenance flag, which holds until its next sample."""
     judge = _by_value(is_raised)
@@ -74,8 +79,12 @@ def _spans(
         first, last = some["time"] / MICROS, some["last"] / MICROS
         nexts = np.append(first[1:], following)
         if not stands:  # the last sample before a gap holds for one usual interval
-            usual = intervals_of(some) / MICROS
-            lapses = np.append(follows_a_gap(some)[1:], following - last[-1] > GAP * usual[-1])
+            usual, pauses = intervals_of(some) / MICROS, nexts - last
+            # A channel that reports in bursts or at random has long pauses as a habit.
+            habit = (
+                np.quantile(pauses[:-1], 0.97 if len(pauses) > 100 else 0.85, method="lower") if len(some) > 1 else 0.0
+            )
+            lapses = pauses > GAP * np.maximum(usual, habit)
             nexts = np.where(lapses, last + usual, nexts)
         own, is_down = np.column_stack([first, np.minimum(nexts, period[1])]), judge(some, "median")
         heard.append(united(own))

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from streamd.config.durations import DAY
+from streamd.config.durations import DAY, format_duration
 from streamd.config.errors import UserError
 from streamd.config.moments import parse_time, rfc3339
 from streamd.config.windows import Window, zones_of
@@ -25,18 +25,19 @@ from streamd.web import planning
 from streamd.web.backend import Recorded, State
 from streamd.web.equipment import equipment_of
 from streamd.web.query import Query, period, zone_of
-from streamd.web.service.readings import coarse_points, raised_spans, readings_of
+from streamd.web.service.readings import can_be_down, coarse_points, raised_spans, readings_of
 
 DISCLAIMER = "This report is advice from telemetry. It is not a certified record."
 MARKED, CRITICAL, NOTHING = "marked", "critical", "nothing"
 BASES = {
-    MARKED: "Outages are those of the channels marked `outage: true`.",
-    CRITICAL: "No channel is marked `outage: true`, so any critical out_of_tolerance counts.",
-    NOTHING: "No channel is marked `outage: true` and none has critical limits, so no outage could be found.",
+    MARKED: 'Outages are those of the channels marked "outage: true".',
+    CRITICAL: 'No channel is marked "outage: true", so any critical out_of_tolerance counts.',
+    NOTHING: 'No channel is marked "outage: true", and none has critical limits. So no outage could be found.',
 }
 FILTERS = ("from", "to", "month", "timezone", "site", "equipment")
 _USUAL_PERIOD = 30 * DAY
 _MOST_LISTED, _BUSIEST, _WITNESSES, _READ_TOGETHER = 500, 10, 3, 100
+_WORTH_A_REMARK, _MOST_REMARKS = 0.05, 20
 _NOTED_WITHIN = DAY  # after an outage
 
 
@@ -136,6 +137,8 @@ class _Past:
 
         heard, planned, is_exact, downs = united(), united(), True, dict[str, Spans]()
         flags: dict[str, Spans] = {}
+        deciding: dict[str, Spans] = {}  # when each channel that could show an outage was heard
+        remarks = [BASES[equipment.basis]]
         for channel, own in zip(equipment.counted, points, strict=True):
             under = {kind: self._under(channel, kind) for kind in ("out_of_tolerance", "stale")}
             readings = readings_of(
@@ -152,13 +155,24 @@ class _Past:
                 united(planned, work),
                 is_exact and readings.is_exact,
             )
-            if equipment.basis != NOTHING and len(down := without(readings.down, work)):
+            if equipment.basis != NOTHING and can_be_down(channel, own):
+                deciding[channel.name] = readings.heard
+            elif equipment.basis != NOTHING:
+                remarks.append(f"{channel.name} has no limits, so it cannot show an outage.")
+            if channel.name in deciding and len(down := without(readings.down, work)):
                 downs[channel.name] = down
         down = united(*downs.values())
         planned, up = without(planned, down), without(heard, planned, down)
         outages = _as_outages(down, up)
+        for name, own_heard in deciding.items():
+            if (unheard := length(without(up, own_heard))) > _WORTH_A_REMARK * length(up):
+                remarks.append(f"{name} had no samples for {format_duration(unheard)} of the time that counts as up.")
+        remarks += ["Some samples are no longer kept, so its times are right only to the hour."] * (not is_exact)
         figures, labels = service(length(up), length(down), len(outages)), equipment.channels[0].all_labels()
-        listed = [self._outage(span, down, downs) for span in outages[-_MOST_LISTED:]]
+        listed = [
+            self._outage(span, down, downs) | {"is_over": bool(span[1] <= up[-1:, 0].max(initial=-np.inf))}
+            for span in outages[-_MOST_LISTED:]
+        ]
         return {
             "name": equipment.name,
             "labels": {name: labels[name] for name in ("site", "equipment") if labels.get(name)},
@@ -172,8 +186,8 @@ class _Past:
             "mtbo_seconds": _seconds(figures.mean_time_between_outages),
             "mtbo_lower_bound_seconds": _seconds(figures.lower_bound),
             "basis": equipment.basis,
-            "remarks": [BASES[equipment.basis]]
-            + ["Some samples are no longer kept, so its times are right only to the hour."] * (not is_exact),
+            "is_judged": bool(deciding),
+            "remarks": remarks[:_MOST_REMARKS],
             "outage_list": listed,
             "notes": self._hand_out_notes(equipment, outages[-_MOST_LISTED:], listed),
             "planned_work": self._work_on(equipment),

@@ -48,7 +48,7 @@ function fieldsFor(action, fixed) {
     rename: () => field(newName, h("input", { name: "to", required: true, value: fixed.to ?? fixed.channel ?? "" })),
     extend_maintenance: () => field(`Until, in ${fixed.zone}`, time("until", true)),
     maintenance: () => [
-      field("From; leave it empty for now", time("from", false)),
+      field("From (empty means at once)", time("from", false)),
       field("Until", time("until", true)),
       h("div.fields", {}, field("Repeat", choice("every", REPEATS, "")), field("Time zone", choice("timezone", Object.fromEntries(zones.map((name) => [name, name]))))),
     ],
@@ -107,7 +107,7 @@ function confirmAction(action, fixed, onDone, title = inWords(fixed), first = "a
   const form = h(
     "form.stack",
     { onsubmit, oninput: ({ target }) => (target === chooser ? showAction() : ["reason", "by", "token"].includes(target.name) || forgetPreview()) },
-    h("h2", {}, action ? `${ACTIONS[action][0]}: ${title}` : "Act on many channels"),
+    h("h2", {}, action ? `${ACTIONS[action][0]}: ${title}` : title || "Act on many channels"),
     chooser && [selectionFields(), field("Action", chooser)],
     explanation,
     own,

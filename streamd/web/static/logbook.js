@@ -23,7 +23,7 @@ class LogbookView {
 
   show({ entries, next }) {
     document.title = "Logbook · streamd";
-    const about = (entry) => [h("span.name", {}, breakable(entry.channel || inWords(entry) || counted(entry.channels, "channel")), !entry.channel && inWords(entry) && ` (${counted(entry.channels, "channel")})`), h("br")];
+    const about = (entry) => [h("span.name", {}, breakable(entry.channel || inWords(entry) || counted(entry.channels, "channel")), !entry.channel && inWords(entry) && entry.channels && ` (${counted(entry.channels, "channel")})`), h("br")];
     const row = (entry) => (entry.action ? actionRow(entry, about(entry)) : recordRow(entry, about(entry), linkTo(entry.channel, { alert: entry.id })));
     refill(this.list, entries.length ? entries.map(row) : h("p.faint.none", {}, "There is no entry."));
     Object.assign(this.older, { hidden: !next, href: addressOf("logbook", "", { ...this.asked, page: Number(this.asked.page ?? 1) + 1 }) });

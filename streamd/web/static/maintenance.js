@@ -9,14 +9,14 @@ class MaintenanceView {
 
   constructor(refresh) {
     Object.assign(this, { refresh, lists: h("div.stack") });
-    this.elements = [h("div.bar.apart", {}, h("h1", {}, "Planned maintenance"), button("plan", "Plan maintenance", () => confirmAction(null, {}, refresh, "", "maintenance"))), this.lists];
+    this.elements = [h("div.bar.apart", {}, h("h1", {}, "Planned maintenance"), button("plan", "Plan maintenance", () => confirmAction(null, {}, refresh, "Plan maintenance", "maintenance"))), this.lists];
   }
 
   row(window, isNext) {
     const { id, state, every, reason, by, timezone } = window;
-    const act = (action, label) => actionButton(action, { window: id, zone: timezone }, this.refresh, reason, label);
+    const act = (action, label) => actionButton(action, { window: id, zone: timezone, ...(action !== "cancel_maintenance" && { from: window.from }) }, this.refresh, reason, label);
     const buttons = [
-      (isNext || !every) && act("extend_maintenance"),
+      act("extend_maintenance"),
       isNext && act("end_maintenance", state === "under_way" ? "End now" : every ? "Leave this one out" : "Call off"),
       isNext && every && !window.in_settings && act("cancel_maintenance"),
       state === "past" && h("a.button.after", { href: addressOf("work", id, { from: window.from }) }, "Before and after"),

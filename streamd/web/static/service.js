@@ -9,27 +9,28 @@ function exactLength(seconds) {
 }
 
 const table = (headers, rows) => h("div.scrolls", {}, h("table", {}, h("thead", {}, h("tr", {}, headers.map((text) => h("th", {}, text)))), h("tbody", {}, rows.map((cells) => h("tr", {}, cells.map((cell) => h("td", {}, cell)))))));
+const dated = (time) => h("span.unbroken", {}, when(time));
 const noteLine = ({ time, by, reason }) => h("p.text", {}, reason, h("span.faint", {}, ` (${[by, when(time)].filter(Boolean).join(", ")})`));
 // Rounded down, so that an outage never shows as 100%.
 const percent = (share) => (share === null ? "–" : `${(Math.floor(1e5 * share + 1e-6) / 1000).toFixed(3)}%`);
 
-function equipmentSection({ name, labels, outages, outage_list: listed, planned_work: work, notes, remarks }) {
-  const row = (outage) => [when(outage.from), when(outage.until), exactLength(outage.seconds), outage.channels.map((each) => shortName({ name: each, labels })).join(", "), outage.notes.map(noteLine)];
+function equipmentSection({ name, labels, outages, outage_list: listed, planned_work: work, notes, remarks, is_judged: isJudged }) {
+  const row = (outage) => [dated(outage.from), outage.is_over ? dated(outage.until) : "still down", exactLength(outage.seconds), outage.channels.map((each) => shortName({ name: each, labels })).join(", "), outage.notes.map(noteLine)];
   return h(
     "section.card.stack.equipment",
     {},
     h("h2", {}, name),
-    h("p.faint", {}, remarks.join(" ").replaceAll("`", "")),
-    listed.length ? table(["Outage from", "Until", "Down for", "Channels", "Notes"], listed.map(row)) : h("p", {}, "No outage."),
+    h("p.faint", {}, remarks.join(" ")),
+    listed.length ? table(["Outage from", "Until", "Down for", "Channels", "Notes"], listed.map(row)) : isJudged && h("p", {}, "No outage."),
     outages > listed.length && h("p.faint", {}, `These are the latest ${listed.length} of ${outages}.`),
-    work.length && table(["Planned work from", "Until", "Reason"], work.map(({ from, until, reason }) => [when(from), when(until), reason])),
+    work.length && table(["Planned work from", "Until", "Reason"], work.map(({ from, until, reason }) => [dated(from), dated(until), reason])),
     notes.map(noteLine),
   );
 }
 
 function serviceReport({ from, to, disclaimer, equipment, heading_for_a_limit: heading, most_alerts: busiest }) {
   const times = ["outage", "maintenance", "unobserved", "mttr", "mtbo", "mtbo_lower_bound"];
-  const row = (each) => [each.name, percent(each.availability), String(each.outages), ...times.map((name) => exactLength(each[`${name}_seconds`]))];
+  const row = (each) => [each.name, ...(each.is_judged ? [percent(each.availability), String(each.outages)] : ["not judged", "–"]), ...times.map((name) => exactLength(each.is_judged || ["maintenance", "unobserved"].includes(name) ? each[`${name}_seconds`] : null))];
   const headers = ["Equipment", "Available", "Outages", "Down", "Planned work", "No samples", "Mean time to restore", "Mean time between outages", "Its 90% lower bound"];
   return [
     h("p", {}, `${when(from)} to ${when(to)}. `, h("strong", {}, disclaimer)),

@@ -220,6 +220,11 @@ def watch_maintenance(state: Maintenance, tuning: Tuning, time: float, next_look
     return True
 
 
+def hand_life_over(state: Maintenance, tuning: Tuning, time: float) -> None:
+    """For a part that is known to have been replaced, and whose row is about to start afresh."""
+    state.life_ended |= end_life_early(state, tuning, time)
+
+
 def take_life_end(state: Maintenance) -> float:
     """Zero if no life has ended since the last call."""
     ends, state.life_ends = state.life_ends, 0.0
