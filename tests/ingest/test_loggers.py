@@ -98,7 +98,7 @@ def test_the_flags_that_a_refusal_names_read_the_file(saved, cli):
 
 
 def test_the_header_line_serves_the_analyses_too(saved, cli):
-    table = "hours,failed\n" + "".join(f"{137 * n % 1000},{n % 4 > 0:d}\n" for n in range(1, 12))
+    table = "hours,failed\n" + "".join(f"{637 * n % 1000},{n % 4 > 0:d}\n" for n in range(1, 12))
     plain = cli("reliability", "fit", saved(table), "--output", "json")
     shifted = cli("reliability", "fit", saved(SETTINGS + table), "--header-line", 2001, "--output", "json")
     assert plain.status == 0 and shifted.out == plain.out
