@@ -49,16 +49,33 @@ def heteroskedasticity_index(x: Numbers, y: Numbers, base: Curve, grid: Sequence
 
 def classic_tests(x: Numbers, y: Numbers, base: Curve) -> dict[str, float]:
     """The p-values of four tests that the spread about the trend changes along x."""
-    from statsmodels.stats import diagnostic  # slow to import
-
     order = np.argsort(x, kind="stable")
     residuals, along = (y - base(x))[order], (x[order] - x.mean()) / x.std()
-    design = np.column_stack([np.ones(len(x)), along])
     residuals = residuals / residuals.std()
-    halves = diagnostic.het_goldfeldquandt(residuals, design, alternative="two-sided", result_object=True)
     return {
-        "white": float(diagnostic.het_white(residuals, design)[3]),
-        "goldfeld_quandt": float(halves[1]),
-        "breusch_pagan": float(diagnostic.het_breuschpagan(residuals, design)[3]),
-        "glejser": float(stats.linregress(along, np.abs(residuals)).pvalue),
+        "white": _chance_of_no_trend(along, residuals**2, degree=2),
+        "goldfeld_quandt": _chance_of_like_halves(along, residuals),
+        "breusch_pagan": _chance_of_no_trend(along, residuals**2, degree=1),
+        "glejser": _chance_of_no_trend(along, np.abs(residuals), degree=1),
     }
+
+
+def _unexplained(x: Numbers, y: Numbers, degree: int) -> tuple[np.float64, int]:
+    """The sum of squares about a polynomial, and its degrees of freedom."""
+    design = np.vander(x, degree + 1)
+    coefficients, _, rank, _ = np.linalg.lstsq(design, y)
+    return np.sum((y - design @ coefficients) ** 2), len(y) - int(rank)
+
+
+def _chance_of_no_trend(x: Numbers, y: Numbers, degree: int) -> float:
+    """The F test of a polynomial against a constant."""
+    (whole, all_free), (left, free) = _unexplained(x, y, 0), _unexplained(x, y, degree)
+    return float(stats.f.sf((whole - left) / (all_free - free) / (left / free), all_free - free, free))
+
+
+def _chance_of_like_halves(x: Numbers, y: Numbers) -> float:
+    """The two-sided F test of the variances about a line in each half."""
+    half = len(x) // 2
+    (early, early_free), (late, late_free) = _unexplained(x[:half], y[:half], 1), _unexplained(x[half:], y[half:], 1)
+    ratio, law = (late / late_free) / (early / early_free), stats.f(late_free, early_free)
+    return float(2 * min(law.cdf(ratio), law.sf(ratio)))

@@ -29,7 +29,7 @@ def test_help_loads_no_heavy_library():
 def test_the_daemon_loads_no_offline_library():
     script = (
         "import sys, streamd.daemon.daemon; from streamd.engine.startup import load_kernels; load_kernels()\n"
-        "print({'scipy.stats', 'statsmodels', 'river', 'matplotlib'} & set(sys.modules))"
+        "print({'scipy.stats', 'river', 'matplotlib'} & set(sys.modules))"
     )
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "set()\n"
 

@@ -8,10 +8,11 @@ import numpy as np
 import pytest
 from pytest import approx
 from scipy import special, stats
+from statsmodels.stats import diagnostic
 
 from streamd.reliability import chain, chain_survival, change, count, design, fit, trend
 from streamd.reliability.hazards import neyman_pearson
-from streamd.reliability.heteroskedasticity import heteroskedasticity_index
+from streamd.reliability.heteroskedasticity import classic_tests, heteroskedasticity_index
 from streamd.reliability.linearity import healthy_statistics, published_critical_value
 from streamd.reliability.segments import fit_curve, vertex
 from streamd.reliability.stages import stage
@@ -167,3 +168,20 @@ def test_wear_follows_the_dm_and_dn_formulas():
     spread = variation * math.sqrt(worn * margin)
     assert point.dm == approx(special.ndtr((margin - worn) / spread))
     assert point.dn == approx(point.dm - math.exp(2 / variation**2) * special.ndtr(-(margin + worn) / spread))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_classic_tests_agree_with_statsmodels(seed):
+    rng = np.random.default_rng(seed)
+    x = np.sort(rng.uniform(1, 9, size := rng.integers(8, 200))).round(seed % 3)
+    y = 3 * x + rng.normal(size=size) * x ** rng.uniform(-1, 1)
+    line = fit_curve(x, y, "line")
+    residuals, terms = y - line(x), np.column_stack([np.ones(size), x])
+    halves = diagnostic.het_goldfeldquandt(residuals, terms, alternative="two-sided", result_object=True)
+    expected = {
+        "white": diagnostic.het_white(residuals, terms)[3],
+        "goldfeld_quandt": halves[1],
+        "breusch_pagan": diagnostic.het_breuschpagan(residuals, terms)[3],
+        "glejser": stats.linregress(x, np.abs(residuals)).pvalue,
+    }
+    assert classic_tests(x, y, line) == approx(expected, rel=1e-6)
