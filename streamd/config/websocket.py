@@ -13,7 +13,7 @@ _CONTINUATION, _BINARY, _CLOSE, _PING, _PONG = 0, 2, 8, 9, 10
 _LAST = _MASKED = 0x80
 _LENGTH_BYTES = {126: 2, 127: 8}
 _NORMAL_ENDINGS = (1000, 1001)
-# Mosquitto stops for 100 ms after each 4 KB of a message, unless it hears from the client.
+# Mosquitto stops for 100 ms after each piece of a message over 4 KB, the last too, unless it hears from the client.
 _NUDGED_AFTER = 2000  # bytes
 
 
@@ -33,6 +33,7 @@ class WebSocket:
         self.close, self.fileno, self.setblocking = stream.close, stream.fileno, stream.setblocking
         self._head = b""  # of the next frame, with the payload of a control frame
         self._left = self._unanswered = 0  # bytes of the present frame; and since anything was sent
+        self._is_in_pieces = False
         self._unsent, self._promised = b"", 0  # the second is the size of the data that is on its way
 
     def pending(self) -> int:
@@ -46,7 +47,7 @@ class WebSocket:
         except ConnectionError:
             return b""
         self._left, self._unanswered = self._left - len(data), self._unanswered + len(data)
-        if self._unanswered >= _NUDGED_AFTER:
+        if self._unanswered >= _NUDGED_AFTER or (self._is_in_pieces and not self._left):
             self._send_control(_PONG, b"")
         return data
 
@@ -72,6 +73,7 @@ class WebSocket:
             raise ConnectionAbortedError
         if kind < _CLOSE:
             self._left, self._head = int.from_bytes(self._head_up_to(size)[2:]) if size > 2 else code, b""
+            self._is_in_pieces = self._left >= 2 * _NUDGED_AFTER
             return
         payload, self._head = self._head_up_to(2 + code)[2:], b""
         if kind == _PING:

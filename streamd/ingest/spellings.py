@@ -11,7 +11,7 @@ DateOrder = Literal["dmy", "mdy", "ymd"]
 LONGEST_TIME = 100  # characters
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 CLOCK = re.compile(
-    r"(?<![\d:])(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,](\d+))?)?\s*(?:([AP])\.?(?: ?M\.?)?)?"
+    r"(?<![\d:])(\d{1,2}):(\d\d|\d(?=:))(?::(\d\d?)(?:[.,](\d+))?)?\s*(?:([AP])\.?(?: ?M\.?)?)?"
     r"\s*(Z|UTC|GMT)?\s*(?:([+-])(\d\d?):?(\d\d)?)?$",
     re.IGNORECASE,
 )
@@ -38,6 +38,8 @@ _REWRITES = [
             r"\1 \3 \2",
         ),
         (r"^(\d\d/[A-Za-z]{3}/\d{4}):", r"\1 "),
+        (r"^(\d{4}):(\d\d):(\d\d) ", r"\1-\2-\3 "),
+        (rf"^({_TIME_OF_DAY}),? +(\d{{1,4}}[-./]\d\d?[-./]\d{{1,4}})$", r"\2 \1"),
         (r"(?<=\w)  +", " "),
     )
 ]
@@ -95,7 +97,7 @@ def tidied(text: str) -> tuple[str, str]:
     (('Sat Mar 14 2026 10:00:00', 'CET'), ('14-3-2026 10:00:00', ''))
     """
     text = _with_usual_clock(text)
-    if ":" not in text or (len(text) < 20 and text[0].isdigit() and text[-1].isdigit() and text[2] != ":"):
+    if ":" not in text or (len(text) < 20 and text[0].isdigit() and text[-1].isdigit() and ":" not in text[:5]):
         return text, ""
     for pattern, replacement in _REWRITES:
         text = pattern.sub(replacement, text)
@@ -151,12 +153,14 @@ def is_clock(text: str) -> bool:
 def date_part(text: str) -> str:
     text = tidied(text[:LONGEST_TIME])[0]
     clock = CLOCK.search(text)
-    return (text[: clock.start()] if clock else text).rstrip("Tt_,; ").removesuffix(" at").strip()
+    return (text[: clock.start()] if clock else text).rstrip("Tt_,;- ").removesuffix(" at").strip()
 
 
 @functools.lru_cache(maxsize=4096)
-def readings_of(text: str) -> dict[DateOrder | None, date]:
+def readings_of(text: str, *, year_first: bool = False) -> dict[DateOrder | None, date]:
     """Every date that a spelling could mean, by the order that it assumes (None if it assumes none).
+
+    A year of two digits is seldom first, so without `year_first` that is offered only between dashes.
 
     >>> [sorted(map(str, readings_of(text).values())) for text in ("03/04/2026", "13/04/26", "Apr 3, 2026")]
     [['2026-03-04', '2026-04-03'], ['2026-04-13'], ['2026-04-03']]
@@ -170,7 +174,7 @@ def readings_of(text: str) -> dict[DateOrder | None, date]:
             candidates["dmy"] = (third, int(second), first)
             if mark != "." or int(second) > 12:  # points put the day first wherever they are the custom
                 candidates["mdy"] = (third, int(first), second)
-            if len(third) == 2 and mark == "-":
+            if len(third) == 2 and (mark == "-" or year_first):
                 candidates["ymd"] = (first, int(second), third)
     for pattern in _NAMED_DATES:
         if (named := pattern.fullmatch(_WEEKDAY.sub("", text.lower()))) and named["month"][:3] in _MONTHS:

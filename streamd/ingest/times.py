@@ -111,7 +111,7 @@ class TimeReader:
                     return self._zoned(datetime.fromisoformat(text.upper()))
                 except ValueError:
                     pass
-            if readings := readings_of(date_part(text)):
+            if readings := readings_of(date_part(text), year_first=self._order == "ymd"):
                 plain, zone = tidied(text)
                 when = self._combine(self._choose(readings, text), CLOCK.search(plain))
                 return self._in_named_zone(when, zone) if zone and not when.tzinfo else self._zoned(when)

@@ -40,6 +40,8 @@ def parse_number(text: str, decimal: Decimal = None) -> float:
     if _HEXADECIMAL.fullmatch(text):
         return float(int(text, 16))
     plain = text.replace("\u2212", "-")
+    if plain.startswith(("+ ", "- ")):  # aligned behind its sign
+        plain = plain[0] + plain[1:].lstrip()
     if plain.endswith((")", "-")) and len(plain) < 40 and (negative := _ACCOUNTANTS_MINUS.fullmatch(plain)):
         plain = f"-{negative[1] or negative[2]}"
     if _EITHER.fullmatch(plain):

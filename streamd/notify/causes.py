@@ -149,10 +149,9 @@ class Equipment(Cause):
         if left:
             return None
         alerts = f"the {summary.details['member_count']} alerts on {summary.details['place']}"
-        if summary.details.get(SUPERSEDED):
-            return summary.ended(
-                now, f"the fault goes on: newer alerts have taken the place of {alerts}", reason=SUPERSEDED
-            )
+        if count := summary.details.get(SUPERSEDED):
+            outcome = f"graver alerts, which are reported by themselves, took the place of {count} of {alerts}"
+            return summary.ended(now, outcome, reason=SUPERSEDED)
         if withdrawn := summary.details.get("withdrawn", 0):
             outcome = f"{size_of(summary) - withdrawn} ended, and {withdrawn} left it, shelved or reported apart"
             return summary.ended(now, f"the page for {alerts} is closed: {outcome}", reason="withdrawn")

@@ -19,10 +19,19 @@ _TEAMS_COLOURS = {"CRITICAL": "Attention", "WARNING": "Warning", "INFO": "Accent
 _MARKUP = re.compile(r"[*~`\[\]\\|$#]|(?<![^\W_])_|_(?![^\W_])|://|www\.|:[\w+-]*[a-z][\w+-]*:|:[+-]1:", re.IGNORECASE)
 
 
+class Listing(NamedTuple):
+    lines: list[str]
+    total: int  # also of those that have no line
+
+    def first(self, most: int) -> list[str]:
+        more = self.total - len(shown := self.lines[:most])
+        return shown + [f"and {more} more"] * (more > 0)
+
+
 class Post(NamedTuple):
     heading: str
     text: str
-    lines: list[str]
+    listing: Listing
     channel: str
     link: str
 
@@ -33,17 +42,15 @@ def heading_of(alert: Alert) -> str:
     return str(reason).upper() if (reason := alert.details.get("reason")) in (*STILL_FIRING, SUPERSEDED) else "RESOLVED"
 
 
-def member_lines(alert: Alert, most: int = _MEMBERS_LISTED) -> list[str]:
+def members_of(alert: Alert, most: int | None = None) -> Listing:
     """For a summary of one piece of equipment: its alerts, the worst first."""
-    lines = [
-        f"{each['severity']}: {each['summary']}"[:_LONGEST_LINE] for each in alert.details.get("members", ())[:most]
-    ]
-    more = alert.details.get("member_count", 0) - len(lines)
-    return lines + [f"and {more} more"] * (more > 0)
+    members = alert.details.get("members", ())[:most]
+    lines = [f"{each['severity']}: {each['summary']}"[:_LONGEST_LINE] for each in members]
+    return Listing(lines, alert.details.get("member_count", 0))
 
 
 def post_of(alert: Alert, link: str) -> Post:
-    return Post(heading_of(alert), alert.summary, member_lines(alert), alert.channel, link)
+    return Post(heading_of(alert), alert.summary, members_of(alert, _MEMBERS_LISTED), alert.channel, link)
 
 
 def digest_of(alerts: Sequence[Alert], page_url: str) -> Post:
@@ -51,9 +58,8 @@ def digest_of(alerts: Sequence[Alert], page_url: str) -> Post:
     latest = sorted({alert.id: alert for alert in alerts}.values(), key=lambda each: (not each.firing, gravity(each)))
     counts = ", ".join(f"{count} {heading.lower()}" for heading, count in Counter(map(heading_of, latest)).items())
     lines = [f"{heading_of(each)} {each.channel}: {each.summary}"[:_LONGEST_IN_DIGEST] for each in latest[:_DIGESTED]]
-    lines += [f"and {len(latest) - _DIGESTED} more, in the logbook"] * (len(latest) > _DIGESTED)
     text = f"{counted(len(latest), 'alert')} in one message: {counts}"
-    return Post(heading_of(latest[0]), text, lines, "", f"{page_url.rstrip('/')}/#/logbook")
+    return Post(heading_of(latest[0]), text, Listing(lines, len(latest)), "", f"{page_url.rstrip('/')}/#/logbook")
 
 
 def _slack(post: Post) -> dict[str, Any]:
@@ -63,7 +69,7 @@ def _slack(post: Post) -> dict[str, Any]:
     def plain(text: str) -> str:
         return html.escape(re.sub(r"\S+", quoted, printable(text, 2000)), quote=False).replace("@", "@\u200b")
 
-    lines = [f"*{post.heading}* {plain(post.text)}", *(f"• {plain(line)}" for line in post.lines)]
+    lines = [f"*{post.heading}* {plain(post.text)}", *(f"• {plain(line)}" for line in post.listing.first(_DIGESTED))]
     return {"text": "\n".join([*lines, f"<{post.link}|Open in streamd> {plain(post.channel)}".rstrip()])}
 
 
@@ -80,7 +86,7 @@ def _teams(post: Post) -> dict[str, Any]:
         "version": "1.2",
         "body": [
             {"type": "TextBlock", "text": heading, "weight": "Bolder", "color": _TEAMS_COLOURS.get(heading, "Default")},
-            *map(paragraph, [post.text, *post.lines]),
+            *map(paragraph, [post.text, *post.listing.first(_DIGESTED)]),
             *[paragraph(post.channel, isSubtle=True)] * bool(post.channel),
         ],
         "actions": [{"type": "Action.OpenUrl", "title": "Open in streamd", "url": post.link}],
@@ -93,13 +99,17 @@ def _discord(post: Post) -> dict[str, Any]:
     def plain(text: str) -> str:
         return re.sub(r"[\\*_~`|>\[\]<#]|:(?=//)", r"\\\g<0>", text)
 
-    lines = [f"**{post.heading}** {plain(post.text)}", *(f"- {plain(line)}" for line in post.lines)]
+    def written(most: int) -> bytes:
+        """It counts in UTF-16, where some characters are two."""
+        lines = [f"**{post.heading}** {plain(post.text)}", *(f"- {plain(line)}" for line in post.listing.first(most))]
+        return "\n".join(lines).encode("utf-16-le", "replace")
+
     foot = f"\n{plain(post.channel)[:300]}" * bool(post.channel) + f"\n<{post.link}>" * (
         len(post.link) < _DISCORD_CHARACTERS // 2
     )
-    # It counts in UTF-16, where some characters are two.
     room = 2 * _DISCORD_CHARACTERS - len(foot.encode("utf-16-le", "replace"))
-    text = "\n".join(lines).encode("utf-16-le", "replace")[:room].decode("utf-16-le", "ignore")
+    fitting = (text for text in map(written, range(len(post.listing.lines), 0, -1)) if len(text) <= room)
+    text = next(fitting, written(0)[:room]).decode("utf-16-le", "ignore")
     return {"content": text + foot, "allowed_mentions": {"parse": []}}
 
 

@@ -19,7 +19,7 @@ from streamd.config.moments import moment
 from streamd.config.mqtt_client import explain_failure
 from streamd.config.sinks import EmailSink
 from streamd.engine.records import Alert
-from streamd.notify.chat import heading_of, member_lines
+from streamd.notify.chat import heading_of, members_of
 from streamd.notify.pace import Patience
 from streamd.notify.sender import Identity, Refused, Sender, Unavailable
 
@@ -27,7 +27,10 @@ _LONGEST_SUBJECT, _MEMBERS_LISTED, _LONGEST_NAME = 200, 50, 200
 _STEPS_BEFORE_DATA = 6  # in timeouts
 _LONGEST_ACCEPTANCE, _FAREWELL = 600.0, 1.0  # the first is RFC 5321's; giving up sooner makes duplicates
 # A refusal for its size or its content. Any other, such as a full mailbox, may pass, so the message is kept.
-_OF_THE_MESSAGE = re.compile(r"\b5\.(?:3\.4|2\.3|6\.\d)\b|too (?:large|big)|message size", re.IGNORECASE)
+_OF_THE_MESSAGE = re.compile(
+    r"^(?!.*(?:\b5\.2\.2\b|quota|\bfull\b|storage)).*(?:\b5\.(?:3\.4|2\.3|6\.\d)\b|too (?:large|big)|message size)",
+    re.IGNORECASE | re.DOTALL,
+)
 _POLICY = policy.SMTP.clone(refold_source="none", cte_type="7bit")
 _STARTTLS = {"auto": None, "always": True, "never": False}
 _ADVICE = {
@@ -153,7 +156,7 @@ def _subject(alert: Alert) -> str:
 
 
 def _body(alert: Alert, identity: Identity) -> str:
-    members = [f"- {line}" for line in member_lines(alert, _MEMBERS_LISTED)]
+    members = [f"- {line}" for line in members_of(alert).first(_MEMBERS_LISTED)]
     members += [f"- {name}" for name in alert.details.get("examples", ())]
     advice = " ".join([_COMMON_CAUSE] * ("members" in alert.details) + [_ADVICE[alert.alert]])
     facts = {"Channel": alert.channel, "Alert": f"{alert.alert}, {alert.severity}", **alert.labels}

@@ -128,10 +128,11 @@ class Notifier:
         deadline = time.monotonic() + patience
         while time.monotonic() < deadline and not all(each.idle or each.problem for each in self.workers.values()):
             await asyncio.sleep(0.02)
-        tasks = [*self._tasks, *filter(None, [self._heartbeat])]
-        for task in tasks:
-            task.cancel()
-        await asyncio.gather(*tasks, return_exceptions=True)
+        tasks = {*self._tasks, *filter(None, [self._heartbeat])}
+        while tasks:  # a library may swallow a cancellation that comes together with its answer
+            for task in tasks:
+                task.cancel()
+            _, tasks = await asyncio.wait(tasks, timeout=1)
 
 
 def _warn_of_open_pages(name: str, count: int) -> None:

@@ -22,7 +22,7 @@ from streamd.notify.sender import Refused, Unavailable
 log = logging.getLogger(__name__)
 
 _FIRST_BACKOFF, _LONGEST_BACKOFF = 0.5, 30.0
-_TRIES_BEFORE_OTHERS = 3
+_TRIES_BEFORE_OTHERS, _BETWEEN_PARDONS = 3, 30.0
 _LONGEST_DELAY = 3.0  # that a service's rate may cause, before alerts are summed up in one message
 _READ_AT_ONCE = 2000
 _WHOLE_QUEUE = 2**31
@@ -62,6 +62,7 @@ class Worker:
         self._woken = asyncio.Event()
         self._backoff, self._rate = _FIRST_BACKOFF, Rate(destination.sender.pause, destination.sender.at_once)
         self._failures: Counter[str] = Counter()  # by fault, where the sink answered with an error
+        self._next_pardon = 0.0
         self._doubted: dict[str, int] = {}  # by fault, how many were delivered when it was last refused
         self._must_reconcile, self._next_refresh, self._gives_up = True, 0.0, 0.0
         self.idle = self._reconciles_when_idle = False
@@ -260,13 +261,26 @@ class Worker:
             return  # to plan again, since what comes meanwhile may be graver
         while ready:
             outruns = sender.sums_up and self._rate.wait_for(len(ready)) > _LONGEST_DELAY
-            is_suspect = any(count >= _TRIES_BEFORE_OTHERS or not outruns for count in self._failures.values())
-            size = 1 if is_suspect else len(ready) if outruns else sender.batch_size
+            trusted = sum(self._failures[each.alert.key] < _TRIES_BEFORE_OTHERS for each in ready) if outruns else 0
+            if outruns and (trusted == len(ready) or not self.problem):
+                size = max(trusted, 1)
+            else:  # one at a time shows which alert draws the errors
+                size = 1 if self._failures else sender.batch_size
             batch, ready = ready[:size], ready[size:]
             await self._send(batch)
             await self._tell_unrecorded()
-            if self._must_reconcile or (is_slow and self._woken.is_set()) or self._rate.wait_for(1):
+            if self._pardon() or self._must_reconcile or (is_slow and self._woken.is_set()) or self._rate.wait_for(1):
                 return
+
+    def _pardon(self) -> bool:
+        """The errors may have been the sink's own. So once it works, those that went to the back get one more try."""
+        blamed = [key for key, count in self._failures.items() if count >= _TRIES_BEFORE_OTHERS]
+        if self.problem or not blamed or time.monotonic() < self._next_pardon:
+            return False
+        self._next_pardon = time.monotonic() + _BETWEEN_PARDONS
+        for key in blamed:
+            self._failures[key] = _TRIES_BEFORE_OTHERS - 1
+        return True
 
     async def _send(self, batch: Sequence[Delivery]) -> None:
         sender, first, taken = self._working_on.sender, batch[0].alert, True

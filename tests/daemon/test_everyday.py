@@ -81,7 +81,7 @@ def test_after_a_restore_what_fires_is_paged_and_what_does_not_is_closed(
     wait_for(lambda: [page["source"] for page in pagerduty.pages] == ["t/back", "t/later", "t/back"])
     wait_for(lambda: [each["labels"]["channel"] for each in alertmanager.alerts()] == ["t/back"])
     # PagerDuty cannot be asked, so without the ledger the later page is for the log.
-    assert len(pagerduty.open) == 1 if how == "over the state file" else "closed by hand" in daemon.log
+    wait_for(lambda: len(pagerduty.open) == 1 if how == "over the state file" else "closed by hand" in daemon.log)
 
 
 def test_a_restart_repeats_nothing_and_a_sink_removed_meanwhile_is_in_the_log(broker, daemon_with, running):

@@ -105,14 +105,15 @@ def test_a_strict_server_pings_and_its_refusal_is_named(daemon_with, broker):
         daemon.stop()
 
 
-def test_mosquitto_does_not_hold_large_messages_back(running, tmp_path):
+@pytest.mark.parametrize("size", [4200, 8300, 40_000])
+def test_mosquitto_does_not_hold_large_messages_back(running, tmp_path, size):
     broker, heard = running(Mosquitto(tmp_path / "ws")).with_websockets().start(), []
     with closing(Subscriber(Mqtt(url=broker.url), "large", heard.append)) as subscriber:
         subscriber.subscribe(["t"])
         wait_for(lambda: subscriber.poll(0.05, bool) or subscriber.ready)
-        broker.client().publish([("t", "x" * 40_000)] * 30)
+        broker.client().publish([("t", "x" * size)] * 60)
         pauses = 0  # left alone, it makes one after each 4 KB
-        while len(heard) < 30 and pauses < 1000:
+        while len(heard) < 60 and pauses < 1000:
             pauses += not select.select([subscriber._client.socket()], [], [], 0.08)[0]
             subscriber.poll(0, bool)
-    assert (len(heard), pauses < 60) == (30, True)
+    assert (len(heard), pauses < 15) == (60, True)

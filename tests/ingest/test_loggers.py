@@ -43,6 +43,13 @@ def saved(tmp_path):
         ("time_utc", 0),
         ("Logger,7\nTime zone,UTC+02:00\n\ntime", 2),
         ("# timezone: Asia/Tokyo\ntime", 9),
+        ("UTC Offset (min),-300\n\nTime", -5),
+        ("Time zone: (UTC+01:00) Amsterdam, Berlin, Bern\n\nTime", 1),
+        ("lat,utc_offset_seconds,timezone\n52.5,3600,Europe/Berlin\n\ntime", 1),
+        ("(PDH-CSV 4.0) (China Standard Time)(-480)", 8),
+        ("Site time zone: Europe/Kyiv\nAll times are UTC\ntime", 0),
+        ("Time zone,UTC,Low alarm,-10\ntime", 0),
+        ("Time in range (+2 to +8 °C),100 %\nTimes are 5 s apart\nTZ-100, range -10 to +50\nTime - 1 min mean", 0),
     ],
 )
 def test_the_zone_that_a_file_states_is_used_unless_the_flag_gives_another(saved, head, hours_ahead):
@@ -51,10 +58,37 @@ def test_the_zone_that_a_file_states_is_used_unless_the_flag_gives_another(saved
     assert from_file(path, timezone="Europe/Berlin").times["power"][0] == T - 3600
 
 
-@pytest.mark.parametrize(("header", "said"), [("Time (UTC+2)", "UTC+02:00"), ("Time (CST)", "--timezone")])
+@pytest.mark.parametrize(
+    ("header", "said"),
+    [
+        ("Time (UTC+2)", "UTC+02:00"),
+        ("Time (CST)", "--timezone"),
+        ("Time (Eastern)", "--timezone"),
+        ("Start: 2026-03-14 10:00 GMT+02:00\ntime", "--timezone"),
+        ("Time zone: W. Europe Standard Time\ntime", "--timezone"),
+    ],
+)
 def test_a_stated_zone_is_never_passed_in_silence(saved, cli, header, said):
     shown = cli("inspect", saved(f"{header},power,temp\n{rows()}"))
-    assert header in shown.err and said in shown.err
+    assert header.splitlines()[0] in shown.err and said in shown.err
+
+
+def test_a_column_may_give_each_row_its_zone(saved):
+    found = from_file(saved("datetime,tz_cd,power\n2026-03-08 01:00,EST,1.5\n2026-03-08 03:00,EDT,2.5\n"))
+    assert found == {"power": [1.5, 2.5]} and np.diff(found.times["power"]) == 3600
+
+
+@pytest.mark.parametrize(("pattern", "step"), [("%y/%m/%d %H:%M", 30_000), ("%d/%m/%y", 365 * 86400)])
+def test_a_year_of_two_digits_is_first_only_where_days_would_be_years_apart(saved, pattern, step):
+    times = [T - 36_000 + step * n for n in range(2 if step > 1e6 else 9)]
+    text = "".join(f"{datetime.fromtimestamp(time, UTC):{pattern}},1.5\n" for time in times)
+    assert from_file(saved("time,power\n" + text)).times["power"] == times
+
+
+def test_aligned_cells_may_be_blank_or_hold_two_words(saved):
+    lines = (f"{T + n}   {'20.5 W' * (n > 250):8} {('On air', 'Standby')[n // 9 % 2]}\n" for n in range(300))
+    found = from_file(saved("Time         Power    State\n" + "".join(lines)))
+    assert (found["Power"], set(found["State"]), found.units["Power"]) == ([20.5] * 49, {"On air", "Standby"}, "W")
 
 
 SETTINGS = "".join(f"Setting {n},{n / 2}\n" for n in range(2000))
@@ -73,6 +107,12 @@ LAYOUTS = {
     "milliseconds after a colon": "time,power,temp\n" + rows("%F %T:000,{p},{t}"),
     "digits alone": "date,time,power,temp\n" + rows("%Y%m%d,%H%M%S,{p},{t}"),
     "a column for each part": "#YY  MM DD hh mm power temp\n" + rows("%Y %m %d %H %M {p} {t}"),
+    "an unpadded clock": "Date,Time,power,temp\n" + rows("%-d.%-m.%Y,%-H:%-M:%-S.000,{p},{t}"),
+    "the clock before the date": "time,power,temp\n" + rows("%T %d/%m/%Y,{p},{t}"),
+    "colons in the date": "time,power,temp\n" + rows("%Y:%m:%d %T,{p},{t}"),
+    "a sign apart": "time,power,temp\n" + rows("%F %T,+ {p},+  {t}"),
+    "a list of fields": "#Version: 1.0\n#Fields: date time power temp\n" + rows("%F %T {p} {t}"),
+    "calibrations above": "Input,Done,Gain\n" + rows("CH{n},%F %T,1.0") + "\nTime,power,temp\n" + rows(),
     "no-break spaces": "time,\u00a0power,temp\u00a0\n" + rows("%F\u00a0%T,{p},\u00a0{t}"),
 }
 
@@ -86,6 +126,10 @@ def test_the_table_is_found_by_its_timed_rows(saved, layout):
 @pytest.mark.parametrize("pattern", ["{n},%F %T,{p},{t}", "%F %T,{n},{p},{t}"])
 def test_a_row_number_is_no_channel_where_there_is_no_header(saved, pattern):
     assert list(from_file(saved(rows(pattern))).values()) == [POWER, TEMP]
+
+
+def test_running_hours_are_no_row_numbers(saved):
+    assert list(from_file(saved(rows("%F %T,{p},512{n}"))).values()) == [POWER, [5121, 5122, 5123, 5124]]
 
 
 def test_the_flags_that_a_refusal_names_read_the_file(saved, cli):
@@ -107,6 +151,7 @@ def test_the_header_line_serves_the_analyses_too(saved, cli):
 ORDERS = {
     "shuffled": lambda minutes: random.Random(1).sample(minutes, len(minutes)),
     "by pages, the newest first": lambda minutes: [m for start in (200, 100, 0) for m in minutes[start : start + 100]],
+    "by another column": lambda minutes: sorted(minutes, key=lambda minute: minute * 3 % 7),
     "one row late": lambda minutes: [*minutes[:50], *minutes[51:], minutes[50]],
     "newest first, with some astray": lambda minutes: [*minutes[:9:-1], *minutes[:10]],
 }

@@ -28,6 +28,7 @@ def deliver(running, tmp_path):
         background.soon(notifier.wake, False)
         return [notifier.workers[destination.id] for destination in notifier.destinations]
 
+    start.stop = lambda: background.run(notifier.stop(0))
     yield start
-    background.run(notifier.stop(0))
+    start.stop()
     background.stop()

@@ -83,7 +83,15 @@ def test_a_slow_relay_gets_each_alert_once_and_the_gravest_first(deliver, runnin
     assert [message["Subject"][-7] for _, message in relay.mail] == list("cab")
 
 
-@pytest.mark.parametrize("answer", ["552 5.2.2 mailbox full", "552 Exceeded storage allocation", "554 try another day"])
+@pytest.mark.parametrize(
+    "answer",
+    [
+        "552 5.2.2 mailbox full",
+        "552 Exceeded storage allocation",
+        "554 try another day",
+        "552 5.2.2 message size exceeds quota",
+    ],
+)
 def test_a_full_mailbox_shows_as_down_and_loses_nothing(deliver, running, answer):
     class Full(Relay):
         async def handle_DATA(self, *arguments):

@@ -144,6 +144,20 @@ def test_a_flood_is_one_message_with_the_gravest_at_its_top(deliver, running, fo
     assert ("wait=true" in hook.paths[0]) == (form == "discord")
 
 
+@pytest.mark.parametrize("form", ["slack", "discord"])
+def test_the_gravest_is_not_blamed_for_an_outage_and_a_digest_counts_the_rest(deliver, running, monkeypatch, form):
+    monkeypatch.setitem(RATES, form, (0.2, 1))
+    monkeypatch.setattr("streamd.notify.worker._FIRST_BACKOFF", 0.01)
+    errors = [503] * 3
+    hook = running(Receiver(lambda _: (errors.pop() if errors else 200, {})))
+    alerts = [*(an_alert(f"{'a' * 60}{n}") for n in range(60)), an_alert("worst", severity="critical")]
+    (worker,) = deliver(alerts, webhook(hook, format=form))
+    wait_for(lambda: worker.idle)
+    _, digest = (each.get("text") or each["content"] for each in hook.taken)
+    _, worst, *others, rest = [line for line in digest.splitlines() if "logbook" not in line]
+    assert "worst" in worst and rest.endswith(f"and {59 - len(others)} more")
+
+
 def test_a_hook_that_is_gone_is_left_alone_and_shows_as_down(deliver, running):
     hook = running(Receiver(lambda _: (404, {})))
     (worker,) = deliver([an_alert("a")], webhook(hook, format="discord"))

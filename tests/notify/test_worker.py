@@ -1,5 +1,7 @@
 """The senders and their queue, on the real state file and against local servers."""
 
+import asyncio
+import contextlib
 import json
 import os
 import time
@@ -238,3 +240,18 @@ def test_a_pipe_that_nothing_reads_is_down_and_then_gets_each_line_once(deliver,
         read = bytearray()
         wait_for(lambda: read.extend(reader.read() or b"") or read.count(b"\n") >= 600)
     assert [json.loads(line)["channel"] for line in read.splitlines()] == [str(n) for n in range(600)]
+
+
+def test_a_stop_ends_a_send_that_swallows_its_cancellation(deliver, running, monkeypatch):
+    async def stubborn(self, alerts):
+        cancelled.append(0)
+        with contextlib.suppress(asyncio.CancelledError):
+            await asyncio.sleep(600)
+        await asyncio.sleep(600)
+
+    cancelled = []
+    monkeypatch.setattr("streamd.notify.webhook.WebhookSender.send", stubborn)
+    (worker,) = deliver([an_alert()], webhook(running(Receiver())))
+    wait_for(lambda: cancelled)
+    deliver.stop()
+    assert not worker.outcomes["delivered"]

@@ -11,7 +11,8 @@ from streamd.ingest.spellings import is_clock, is_dated
 
 # A clock keeps the words that belong to it.
 _WORD = re.compile(
-    r'"[^"]*"|\d\d?:\d\d\S*(?: ?[AaPp]\.?(?:[Mm]\.?)?(?!\S))?(?: (?:UTC|GMT|Z|[+-]\d\d:?\d\d(?<=[03]0))(?!\S))?|\S+'
+    r'"[^"]*"|\d\d?:\d\d\S*(?: ?[AaPp]\.?(?:[Mm]\.?)?(?!\S))?(?: (?:UTC|GMT|Z|[+-]\d\d:?\d\d(?<=[03]0))(?!\S))?|'
+    r"^(?:19|20)\d{6} [0-2]\d[0-5]\d[0-5]\d(?!\S)|\S+"
 )
 _PHRASE = re.compile(r'"[^"]*"|\S+(?: \S+)*')
 _UNIT = re.compile(r'"[^"]*"|\S+(?: [(\[][^)\]]*[)\]])?')
@@ -33,6 +34,8 @@ def with_tabs(text: Lines, first: int) -> Lines:
     )[0]
     spans = _columns([line for line in rows if len(words_in(line)) == width])
     above = [(number, line) for number, line in head if number < first and not _RULE.fullmatch(line)]
+    if by_names := _columns_of_names(above[-1][1] if above else "", rows, width):
+        spans, width = by_names, len(by_names)
     header = _header(above, spans, width, words_in(rows[0]) if rows else [])
     repeated = {line.strip() for number, line in above if number in header}
 
@@ -42,8 +45,8 @@ def with_tabs(text: Lines, first: int) -> Lines:
         if number < first or _RULE.fullmatch(line) or line.expandtabs().strip() in repeated:
             return ""
         cells = words_in(line)
-        if len(cells) < width and spans and not is_remark(line):  # some are blank
-            cells = _placed([each.span() for each in _WORD.finditer(line.expandtabs())], line.expandtabs(), spans)
+        if (by_names or len(cells) != width) and spans and not is_remark(line):
+            cells = _placed(_cells_in(line.expandtabs()), line.expandtabs(), spans)
         return "\t".join(cells)
 
     return Part(text, 1, rewrite)
@@ -54,6 +57,30 @@ def _columns(rows: list[str]) -> list[Span]:
     columns = zip(*([each.span() for each in _WORD.finditer(line)] for line in rows), strict=True)
     spans = [(min(start for start, _ in column), max(end for _, end in column)) for column in columns]
     return spans if all(left[1] < right[0] for left, right in itertools.pairwise(spans)) else []
+
+
+def _columns_of_names(header: str, rows: list[str], width: int) -> list[Span]:
+    """Where the header stands, if the rows have more words or fewer: a cell may be blank, or hold `On air`."""
+    spans = [each.span() for each in _PHRASE.finditer(header)]
+    if len(spans) < 2 or not rows or not names_time([header]):
+        return []
+    widest = next(line for line in rows if len(words_in(line)) == width)
+    is_plain = len(spans) != width or all(_placed([each.span() for each in _WORD.finditer(widest)], widest, spans))
+    if is_plain and _names(header, [], width, words_in(widest))[1]:
+        return []
+    cells = (cell for line in rows for cell in _placed(_cells_in(line), line, spans))
+    return spans if all(is_time(cell) or sum(map(is_datum, words_in(cell))) < 2 for cell in cells) else []
+
+
+def _cells_in(line: str) -> list[Span]:
+    """A word that is no number belongs to what stands one space before it, as a unit does."""
+    cells: list[Span] = []
+    for word in _WORD.finditer(line):
+        joins = (
+            cells and word.start() == cells[-1][1] + 1 and not (is_datum(word[0]) or is_time(line[slice(*cells[-1])]))
+        )
+        cells.append((cells.pop()[0] if joins else word.start(), word.end()))
+    return cells
 
 
 def _column_of(start: int, end: int, spans: list[Span]) -> int:
@@ -94,7 +121,7 @@ def _header(above: list[tuple[int, str]], spans: list[Span], width: int, row: li
     found: dict[int, list[str]] = {}
     names: list[str] = []
     for number, line in above[: -_MOST_HEADER_ROWS - 1 : -1]:
-        line = line.replace("#", " ", 1) if line.startswith("#") else line
+        line = re.sub(r"^#(?:Fields:)?", lambda mark: " " * len(mark[0]), line)
         cells, is_whole = _names(line, spans, width, row)
         is_apart = bool(found) and number < min(found) - 1 - (not names)
         is_title = (

@@ -2,6 +2,7 @@
 
 import bisect
 import itertools
+import math
 import re
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
@@ -101,7 +102,7 @@ def _columns(
         c for c in others if not table.mostly(c, is_dated) and _plain(table, c) not in ("time", "timestamp", "ts")
     ]
     if not (table.has_header or options.value_columns):
-        others = [column for column in others if not _numbers_the_rows(table, column)] or others
+        others = [column for column in others if not _numbers_the_rows(table, column, time[0])] or others
     stated = [table.column(name, "--value-column") for name in options.value_columns]
     given = [table.column(name, "--channel-column") for name in options.channel_columns]
     certain = given or [column for column in _customary_names(table, others) if column not in stated]
@@ -139,7 +140,10 @@ def _columns(
         raise NoTimes(f"{table.file.name} has no column of values beside the time; it has {table.listed()}")
     headers = [table.headers[column] for column in values]
     if twice := next((name for name, count in Counter(headers).items() if count > 1), None):
-        raise UserError(f"{table.file.name} has two columns called {quoted(twice)}; rename one")
+        raise UserError(
+            f"{table.file.name} has two columns called {quoted(twice)}; rename one, or if those are not the names, "
+            "give their line with --header-line"
+        )
     customary = headers[0].casefold() in _VALUE_NAMES and (by_channel or not one_of_many)
     bare = bool(names) and len(values) == 1 and (customary if certain else bool(roles.values))
     marks = {fields[mark]: fields[owner] if owner else None for mark, owner in roles.qualities.items()}
@@ -218,12 +222,14 @@ def _spread_sample(table: Table, others: list[int]) -> list[list[str]]:
     return [list(row) for row in rows]
 
 
-def _numbers_the_rows(table: Table, column: int) -> bool:
+def _numbers_the_rows(table: Table, column: int, time: int) -> bool:
+    """Behind the time it must also begin with the file, since it could be a count of running hours."""
     cells = [row[column] for row in table.sample]
     if len(cells) < 3 or not all(cell.isascii() and cell.isdigit() and len(cell) < 18 for cell in cells):
         return False
-    steps = [int(later) - int(earlier) for earlier, later in itertools.pairwise(cells)]
-    return max(steps.count(1), steps.count(-1)) >= 0.9 * len(steps)
+    numbers = sorted(map(int, cells))
+    steps = [later - earlier for earlier, later in itertools.pairwise(numbers)]
+    return min(steps) > 0 if column < time else numbers[0] <= 1 and steps.count(1) >= 0.9 * len(steps)
 
 
 def _holds_times(table: Table, column: int) -> bool:
@@ -271,14 +277,29 @@ def _time_columns(table: Table, options: FileOptions) -> list[int]:
     if table.mostly(chosen, is_clock):  # the user has named the time of day
         return [*[column for column in every if table.mostly(column, is_dated)][:1], chosen]
     is_a_day = table.mostly(chosen, is_dated) or table.mostly(chosen, _COMPACT_DAY.fullmatch)
-    return [chosen, *_clock_for(table, chosen)] if is_a_day and not table.mostly(chosen, has_clock) else [chosen]
+    if is_a_day and not table.mostly(chosen, has_clock):
+        return [chosen, *_clock_for(table, chosen)]
+    return [chosen, *_zone_for(table, chosen)]
+
+
+def _zone_for(table: Table, time: int) -> list[int]:
+    """The next column, if it holds each row's zone, such as EDT."""
+    if not (table.sample and table.headers[time + 1 :] and re.match(r"tz|(?:time.?)?zone", _plain(table, time + 1))):
+        return []
+    clock, zone = table.sample[-1][time : time + 2]
+    return [time + 1] if zone[:1].isalpha() and math.isfinite(rough_time(f"{clock} {zone}")) else []
 
 
 def _clock_for(table: Table, date: int) -> list[int]:
     """The column with the time of day, if there is one. Only its name can show that 1015 or 10.15 is one."""
     others = [column for column in range(len(table.headers)) if column != date]
     named = (column for column in others if _CLOCK_NAME.match(_plain(table, column)))
-    odd = (column for column in named if table.mostly(column, lambda cell: has_clock(f"2000-01-01 {cell}")))
+    odd = (
+        column
+        for column in named
+        if table.mostly(column, lambda cell: ":" in cell or has_clock(f"2000-01-01 {cell}"))
+        and not table.mostly(column, is_dated)
+    )
     return [*itertools.islice(itertools.chain((column for column in others if table.mostly(column, is_clock)), odd), 1)]
 
 

@@ -7,17 +7,19 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from streamd.config.errors import UserError
+from streamd.ingest.files.stated_zone import ZONE_SETTING
 from streamd.ingest.spellings import is_clock, is_dated
 from streamd.ingest.units import is_unit
 from streamd.ingest.values import PADDING, is_number
 from streamd.ingest.vocabulary import QUALITY, STATUS
 
 RUN = 3  # timed rows in a row, which no preamble has
+_MOST_LISTED = 50  # timed rows of a list in a preamble, such as one of calibrations
 _MOST_ROWS = 12  # of a header, below its names
 _SPOILT_NUMBER = re.compile(r"\d|^(?:#.*|[-+]?inf(?:inity)?|nan|n/?a|null|none|\W+)$", re.IGNORECASE)
 TIME_NAME = re.compile(
-    r"(?:^|[^a-zа-яії])(?:time|timestamp|datetime|date|ts|epoch|utc|zeit|uhrzeit|zeitstempel|datum|heure|fecha|hora|"
-    r"время|час|дата)(?:$|[^a-zа-яії])"
+    r"(?:^|[^a-zа-яії])(?:time|timestamp|datetime|date|ts|epoch|utc|"
+    r"zeit|uhrzeit|zeitstempel|datum|heure|fecha|hora|время|час|дата)(?:$|[^a-zа-яії])"
 )
 
 
@@ -91,6 +93,7 @@ def header_at(rows: list[list[str]]) -> int:
             index - 1 in candidates
             and gives_units(rows[index])
             and names_time(rows[index - 1]) >= names_time(rows[index])
+            and (len(rows[index - 1]) >= len(rows[index]) or not names_time(rows[index]))
         )
     ]
 
@@ -108,6 +111,9 @@ def header_above_times(rows: list[list[str]]) -> tuple[int, int]:
     first = next((index for index in range(len(timed)) if all(timed[index : index + RUN])), None)
     if first is None:
         return header_at(rows), 0
+    if later := _next_header(rows, timed, first):
+        at, first = header_above_times(rows[later:])
+        return later + at, later + first
     start, width, is_named = first, sum(map(bool, rows[first])), False
     while start > max(first - _MOST_ROWS - 4, 0):
         row = rows[start - 1]
@@ -120,8 +126,20 @@ def header_above_times(rows: list[list[str]]) -> tuple[int, int]:
     return (start + at, first) if 0 <= at < first - start else (-1, first)
 
 
+def _next_header(rows: list[list[str]], timed: list[bool], first: int) -> int:
+    """Where the first timed rows are only a list in the preamble: the index of the real table's header. Else zero."""
+    end = next((index for index in range(first, len(timed)) if not timed[index]), len(timed))
+    for index in range(end, min(end + _MOST_ROWS, len(timed) - RUN)) if end - first <= _MOST_LISTED else ():
+        row, is_followed = rows[index], all(timed[index + 1 : index + 1 + RUN])
+        is_wide = sum(map(bool, row)) >= sum(map(bool, rows[index + 1]))
+        if is_followed and is_wide and is_header_like(row) and names_time(row) and row not in rows[:first]:
+            return index
+    return 0
+
+
 def names_time(row: list[str]) -> bool:
-    return any(TIME_NAME.search(cell.casefold()) for cell in row)
+    is_a_setting = any(ZONE_SETTING.search(cell) for cell in row[:1])
+    return not is_a_setting and any(TIME_NAME.search(cell.casefold()) for cell in row)
 
 
 def gives_units(row: list[str]) -> bool:

@@ -15,6 +15,7 @@ from streamd.ingest.values import PADDING, is_number
 LONGEST_PREAMBLE = 10_000  # lines
 _KEPT_ABOVE = 24  # lines, for the header and its titles
 _UNTITLED_NUMBERS = 100  # rows of nothing but numbers that are the table, though no header names a time
+_TIME_IN_PARTS = 6  # numbers that make a row, whatever else it holds
 _LOOKED_AT = 2000  # characters of a line
 _SPACES = " "
 
@@ -50,8 +51,8 @@ def _first_row(text: Lines, marks: list[str]) -> tuple[int, list[str]]:
             cells = split.get(mark, [])
             numbers = sum(map(is_number, filled := list(filter(None, cells[:20]))))
             timed = is_timed(cells) and (mark != _SPACES or numbers > 0 or len(cells) > 2)
-            run[:] = [*run, (number, timed)] if timed or numbers == len(filled) > 1 else []
-        is_headed = names_time(list(above)[:-RUN])
+            run[:] = [*run, (number, timed)] if timed or numbers == len(filled) > 1 or numbers >= _TIME_IN_PARTS else []
+        is_headed = any(names_time([line]) for line in list(above)[:-RUN])
         found = [mark for mark, run in runs.items() if _is_a_table(run, is_headed=is_headed)]
         if found:
             break

@@ -126,8 +126,7 @@ def _is_unsorted(times: Doubles) -> bool:
         return bool(len(late))
     after = timely.searchsorted(late)
     apart = np.minimum(np.abs(timely[after] - late), np.abs(late - timely[np.maximum(after - 1, 0)]))
-    steps = np.diff(times)
-    return bool(np.mean(apart <= 0.55 * np.median(steps[steps > 0] if (steps > 0).any() else [usual])) < _CROWDED)
+    return bool(np.mean(apart <= 0.55 * usual) < _CROWDED)
 
 
 def _in_order(parts: list[Batch]) -> Batch:

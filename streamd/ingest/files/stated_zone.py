@@ -1,24 +1,27 @@
 """Finds the time zone that a file states for its times: in the header of their column, or in its preamble."""
 
 import contextlib
+import itertools
 import re
 from collections.abc import Sequence
 from datetime import UTC, timedelta, timezone, tzinfo
 from typing import NamedTuple
-from zoneinfo import ZoneInfo
+from zoneinfo import ZoneInfo, available_timezones
 
 from streamd.config.moments import check_zone
 from streamd.ingest.spellings import ZONE_NAMES
 
-_ABOUT_THE_ZONE = re.compile(
-    r"time.?zone|zeitzone|fuseau|zona horaria|часов\w+ пояс|\btz\b|(?:utc|gmt).?offset|offset.{1,6}(?:utc|gmt)|"
-    r"\btimes? (?:are|is|in)\b|\btimestamps? (?:are|in)\b",
+# The zone must follow either of these at once. What is said of the times outranks a setting, which may be the site's.
+_TIMES_ARE = re.compile(r"\btime(?:stamp)?s (?:are )?(?:given |shown )?(?:in )?(?=[(a-z])", re.IGNORECASE)
+ZONE_SETTING = re.compile(
+    r"(?:time.?zone|zeitzone|fuseau horaire|zona horaria|часов\w+ пояс|\btz(?= ?[:=,;\t])|(?:utc|gmt).?offset)"
+    r"\w*(?: ?[(\[](?:h|min|s)\w*[)\]])?[\s\"':=,;]*",
     re.IGNORECASE,
 )
-_OFFSET = re.compile(
-    r"(?:UTC|GMT|^|[(\[ ,;:=\t])\s*([+−-])\s*(\d\d?)(?::?([0-5]\d)|[.,](5|0+))?(?![\d.:-])", re.IGNORECASE
-)
-_NAMED = re.compile(r"[A-Z][a-z]+(?:/[A-Z][\w+-]+){1,2}")
+_VALUE = re.compile(r"\(?[^\s,;\"]*(?: ?[+−-] ?\d[\d:.]*)?\)?")
+_OFFSET = re.compile(r"(?:UTC|GMT|^|\()\s*([+−-])\s*(\d\d?)(?::?([0-5]\d)|(\.\d+))?(?![\d.:-])", re.IGNORECASE)
+_WINDOWS_BIAS = re.compile(r"(?<=Time\)\()-?\d+(?=\))")  # minutes behind UTC
+_NAMED = re.compile(r"[A-Za-z]+(?:/[A-Za-z][\w+-]+){1,2}")
 _WITH_SUMMER_TIME = {
     "Europe/Berlin": {"CET", "CEST"},
     "Europe/Vienna": {"MEZ", "MESZ"},
@@ -30,7 +33,10 @@ _WITH_SUMMER_TIME = {
     "America/Los_Angeles": {"PST", "PDT"},
 }
 _HOURS = ZONE_NAMES | {"MEZ": 1, "MESZ": 2}
-_UNCLEAR = re.compile(r"\b(?:[A-Z]{1,2}[SD]T|LT)\b|(?i:local|ortszeit|lokal)")
+_UNCLEAR = re.compile(
+    r"\b(?:[A-Z]{1,2}[SD]T|LT|[CE]ET)\b|(?:UTC|GMT) ?[+−-]?\d|(?:Standard|Daylight) Time|"
+    r"(?i:time.?zone|utc.?offset|local.?time|\(local|ortszeit|lokalzeit|\((?:eastern|central|mountain|pacific))"
+)
 
 
 class Stated(NamedTuple):
@@ -39,24 +45,53 @@ class Stated(NamedTuple):
 
 
 def stated_zone(headers: Sequence[str], preamble: Sequence[str]) -> Stated | None:
-    about = [line[found.start() :] for line in preamble if (found := _ABOUT_THE_ZONE.search(line))]
-    stated = [Stated(" ".join(text.split()).strip('",;'), _zone_in(text)) for text in (*headers, *about)]
-    unclear = (each for each in stated if _UNCLEAR.search(each.words) or _ABOUT_THE_ZONE.search(each.words))
-    return next((each for each in stated if each.zone), None) or next(unclear, None)
+    """Words that only hint at a zone are returned without one, so that they can be reported."""
+    stated = [(header, _zone_in(header)) for header in headers]
+    for words_before in (_TIMES_ARE, ZONE_SETTING):
+        stated += [(line, _setting(line[key.end() :])) for line in preamble if (key := words_before.search(line))]
+    stated += [(below, _named(below)) for line, below in itertools.pairwise(preamble) if ZONE_SETTING.search(line)]
+    unclear = [(text, None) for text in (*headers, *preamble) if _UNCLEAR.search(text)]
+    unclear += [(header, None) for header in headers if re.search(r"(?i)local|lokal|[_ (][cmp][sd]t\b", header)]
+    words, zone = next(itertools.chain((each for each in stated if each[1]), unclear), ("", None))
+    return Stated(" ".join(words.split()).strip('",;'), zone) if words else None
+
+
+def _setting(text: str) -> tzinfo | None:
+    value = found[0] if (found := _VALUE.match(text)) else ""
+    if re.fullmatch(r"[+-]?(?:0|[1-9]\d*)(?:\.\d+)?", value):
+        per_hour = 1 if abs(number := float(value)) <= 14 else 60 if abs(number) < 1000 else 3600
+        return _ahead(number / per_hour) if per_hour < 3600 or not number % 900 else _zone_in(value)
+    if value.startswith("(") and (city := re.match(r" ([A-Z]\w+)", text[len(value) :])):  # as Windows lists them
+        return next((ZoneInfo(name) for name in sorted(available_timezones()) if name.endswith(f"/{city[1]}")), None)
+    return _zone_in(value) if not (value in ("UTC", "GMT") and re.match(r" ?\d", text[3:])) else None
+
+
+def _ahead(hours: float) -> tzinfo | None:
+    return None if abs(hours) > 14 or hours % 0.25 else timezone(timedelta(hours=hours)) if hours else UTC
+
+
+def _named(text: str) -> tzinfo | None:
+    for name in _NAMED.findall(text):
+        for spelling in (name, name.title()):
+            with contextlib.suppress(ValueError):
+                return ZoneInfo(check_zone(spelling))
+    return None
 
 
 def _zone_in(text: str) -> tzinfo | None:
-    for name in _NAMED.findall(text):
-        with contextlib.suppress(ValueError):
-            return ZoneInfo(check_zone(name))
-    if (offset := _OFFSET.search(text)) and int(offset[2]) <= 14:
-        ahead = timedelta(hours=int(offset[2]), minutes=int(offset[3] or 30 * (offset[4] == "5")))
-        return timezone(ahead if offset[1] == "+" else -ahead) if ahead else UTC
+    if named := _named(text):
+        return named
+    if bias := _WINDOWS_BIAS.search(text):
+        return _ahead(-int(bias[0]) / 60)
+    if offset := _OFFSET.search(text):
+        hours = int(offset[2]) + int(offset[3] or 0) / 60 + float(offset[4] or 0)
+        return _ahead(hours if offset[1] == "+" else -hours)
     words = set(re.findall(r"[A-Za-z]+", text)) | {
         word.upper() for word in re.findall(r"(?i)(?<![a-z])(?:utc|gmt|[ce]es?t)(?![a-z])", text)
     }
     if pair := next((zone for zone, names in _WITH_SUMMER_TIME.items() if names <= words), None):
         return ZoneInfo(pair)
-    if hours := [_HOURS[word] for word in sorted(words & _HOURS.keys())]:
-        return timezone(timedelta(hours=hours[0]))
-    return UTC if words & {"UTC", "GMT", "Zulu"} and not re.search(r"(?i)offset\W*[1-9]", text) else None
+    if known := sorted(words & _HOURS.keys()):
+        return _ahead(_HOURS[known[0]])
+    is_offset = re.search(r"(?i)(?:offset|utc|gmt)\W*[1-9]", text)
+    return UTC if words & {"UTC", "GMT", "Zulu"} and not is_offset else None

@@ -187,6 +187,8 @@ class Table:
             return self._options.date_order
         if all(None in readings_of(date_part(row[c])) or not is_dated(row[c]) for row in self.sample for c in columns):
             return None
+        if columns and self._has_years_first(columns[0]):
+            return "ymd"
         possible: set[DateOrder | None] = {"dmy", "mdy", "ymd"}
         doubt = ""
         for rows in self.rows(counted=False):
@@ -202,6 +204,16 @@ class Table:
             flags = " or ".join(f"--date-order {order}" for order in sorted(map(str, possible)))
             raise UserError(f"{doubt} is ambiguous: the day or the month could come first; say which with {flags}")
         return None
+
+    def _has_years_first(self, column: int) -> bool:
+        """As where many rows of 26/03/14 are followed by 26/03/15, which would otherwise be a year later."""
+        cells = (row[column].strip(PADDING) for rows in self.rows(counted=False) for row in rows.cells)
+        if not self.mostly(column, lambda cell: "ymd" in readings_of(date_part(cell), year_first=True)):
+            return False
+        days = itertools.groupby(filter(None, (readings_of(date_part(cell), year_first=True) for cell in cells)))
+        found = [(day.get("ymd"), len(list(itertools.islice(rows, 2)))) for day, rows in itertools.islice(days, 3)]
+        steps = [abs((b - a).days) if a and b else 0 for (a, _), (b, _) in itertools.pairwise(found)]
+        return bool(steps) and all(0 < step <= 7 for step in steps) and any(count > 1 for _, count in found)
 
 
 def _join_quoted(lines: Sequence[int], texts: list[str]) -> Iterator[tuple[int, str]]:
