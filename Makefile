@@ -16,7 +16,8 @@ demo: install
 
 test: install
 	$(BIN)/python -m streamd.engine.startup
-	$(BIN)/pytest --numprocesses 2 --dist loadgroup
+	$(BIN)/python -m compileall -q streamd  # the tests start some hundred daemons
+	$(BIN)/pytest --numprocesses 3 --dist loadgroup
 
 lint: install
 	$(BIN)/ruff check .

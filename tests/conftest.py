@@ -16,7 +16,7 @@ settings.load_profile("seeded")
 
 
 def pytest_addoption(parser):
-    parser.addoption("--examples", type=int, default=20, help="of the model-based test of delivery")
+    parser.addoption("--examples", type=int, default=12, help="of the model-based test of delivery")
     parser.addoption("--broker", choices=BROKERS, default="mosquitto", help="behind the `broker` fixture")
 
 

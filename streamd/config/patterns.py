@@ -79,8 +79,12 @@ def wildcards(pattern: str) -> int:
 
 def fill(pattern: str, parts: tuple[str, ...]) -> str:
     """The name that a pattern gives with its wildcards replaced, in order."""
-    remaining = iter(parts)
-    return _WILDCARD.sub(lambda _: next(remaining), pattern)
+    return _as_template(pattern).format(*parts)
+
+
+@functools.lru_cache(maxsize=1024)
+def _as_template(pattern: str) -> str:
+    return _WILDCARD.sub("{}", pattern.replace("{", "{{").replace("}", "}}"))
 
 
 def referenced(channel: str, reference: str) -> str:

@@ -37,7 +37,7 @@ from streamd.web.backend import History
 log = logging.getLogger(__name__)
 
 _MOST_WAITING = 100
-_SLICE, _MOST_IN_A_SLICE = 0.03, 250  # seconds, and rows, all of which the next commit has to save
+_SLICE, _MOST_IN_A_SLICE = 0.03, 100  # seconds, and rows, all of which the next commit has to save
 _NOTES = "operator"
 
 

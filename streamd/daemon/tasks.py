@@ -18,7 +18,7 @@ from streamd.engine.routing.planned import is_covered
 from streamd.web.action import ON_A_WINDOW, Action
 from streamd.web.backend import History
 
-_EXAMPLES, _MOST_COMPARED = 10, 1000
+_EXAMPLES, _MOST_COMPARED = 10, 200
 _NOTHING_TO_DO = {
     "unshelve": "none is shelved",
     "acknowledge": "no alert is firing",
@@ -108,7 +108,7 @@ class Planner:
         self._refuse_if_none(action, chosen)
         if action.window:
             self.windows.named(action.window)
-        elif not action.channel or action.action == "acknowledge":
+        elif action.action in _NOTHING_TO_DO and (not action.channel or action.action == "acknowledge"):
             chosen = [each for each in chosen if is_open_to(self.engine, action.action, each)]
             if not chosen:
                 raise UserError(f"there is nothing to {action.action}: {_NOTHING_TO_DO[action.action]}")

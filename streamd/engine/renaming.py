@@ -23,6 +23,7 @@ from streamd.engine.records import OWN_CHANNELS, Alert, Batch
 from streamd.engine.stepping.admitting import count_silence_afresh
 
 _UNFIT = re.compile(r"[\x00-\x1f\x7f-\x9f]|^\s|\s$|(?:^|/)[*#+]+(?:/|$)")
+_PLAIN = re.compile(r"[\w/.-]+")  # much quicker to tell
 _NAMES_KEPT = 4
 _OUTSIDE: Key = ("out_of_tolerance", None)
 LabelsOf = Callable[[str], Mapping[str, str] | None]  # those that a topic gives
@@ -33,7 +34,8 @@ def new_names(engine: Engine, scope: Scope, to: str, names: Sequence[str], longe
     targets = _targets(scope, to, names)
     taken = set(names)
     for target in targets:
-        if len(target) > longest or _UNFIT.search(target) or target.startswith(OWN_CHANNELS):
+        is_unfit = not _PLAIN.fullmatch(target) and _UNFIT.search(target)
+        if len(target) > longest or is_unfit or target.startswith(OWN_CHANNELS):
             raise UserError(f"{printable(target)} cannot be the name of a channel")
         if target in taken:
             raise UserError(f"{printable(target)} would be the name of two channels, or is one that is to be renamed")

@@ -47,8 +47,8 @@ class Unsaved:
 
     def write(self, connection: sqlite3.Connection) -> None:
         """After the alerts, so that a rename moves those of the same commit too."""
-        for each in self.renamed:
-            _move_history(connection, each)
+        if self.renamed:
+            _move_history(connection, self.renamed)
         query = "UPDATE acted SET site = ?, equipment = ? WHERE channel = '' AND site IS ? AND equipment IS ?"
         connection.executemany(query, [(*place[1:], *earlier[1:]) for earlier, place in self.moved.items()])
         connection.executemany(
@@ -62,19 +62,25 @@ class Unsaved:
             queue.clear()
 
 
-def _move_history(connection: sqlite3.Connection, renamed: Renamed) -> None:
-    """The recorder's files keep the earlier name, and are read through `renames`."""
-    _, earlier, name, _, labels = renamed
-    connection.execute("INSERT INTO renames VALUES (?, ?, ?, ?)", renamed[:4])
-    patch = orjson.dumps({"channel": name, "labels": labels}).decode()
-    connection.execute(
-        "UPDATE alerts SET channel = ?, record = CAST(json_patch(CAST(record AS TEXT), ?) AS BLOB) WHERE channel = ?",
-        (name, patch, earlier),
-    )
-    connection.execute(
-        "UPDATE acted SET channel = ?, site = ?, equipment = ? WHERE channel = ?", (*Place.of(name, labels), earlier)
-    )
-    connection.execute("UPDATE OR REPLACE old_charts SET name = ? WHERE name = ?", (name, earlier))
+def _move_history(connection: sqlite3.Connection, renamed: list[Renamed]) -> None:
+    """The recorder's files keep the earlier name, and are read through `renames`.
+
+    One statement for each table, because every statement may have to wait for the interpreter's lock.
+    """
+    connection.executemany("INSERT INTO renames VALUES (?, ?, ?, ?)", [each[:4] for each in renamed])
+    moves = [
+        (earlier, *Place.of(name, labels), {"channel": name, "labels": labels})
+        for _, earlier, name, _, labels in renamed
+    ]
+    fields = ("earlier", "new_name", "new_site", "new_equipment", "patch")
+    columns = ", ".join(f"json_extract(value, '$[{place}]') AS {field}" for place, field in enumerate(fields))
+    for update, column in (
+        ("alerts SET channel = new_name, record = CAST(json_patch(CAST(record AS TEXT), patch) AS BLOB)", "channel"),
+        ("acted SET channel = new_name, site = new_site, equipment = new_equipment", "channel"),
+        ("OR REPLACE old_charts SET name = new_name", "name"),
+    ):
+        query = f"UPDATE {update} FROM (SELECT {columns} FROM json_each(?)) WHERE {column} = earlier"
+        connection.execute(query, (orjson.dumps(moves).decode(),))
 
 
 def prune(connection: sqlite3.Connection, older_than: float, most: int) -> None:

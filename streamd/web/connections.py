@@ -37,10 +37,14 @@ class Connections:
             timer.cancel()
         return timer is not None
 
+    def allow(self, transport: asyncio.BaseTransport | None, seconds: float) -> None:
+        """Gives its request so long from now."""
+        if transport and self.release(transport):
+            self._file(transport, self._busy, seconds)
+
     @contextlib.contextmanager
     def serving(self, transport: asyncio.BaseTransport | None) -> Iterator[None]:
-        if transport and self.release(transport):
-            self._file(transport, self._busy, REQUEST_SECONDS)
+        self.allow(transport, REQUEST_SECONDS)
         try:
             yield
         finally:

@@ -32,6 +32,7 @@ Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 _OPEN_ROUTES = ("/-/healthy", "/-/ready")
 _LARGEST_REQUEST = 128 << 10
 _ACTION_PATIENCE = _DOWNLOAD_PATIENCE = 60.0
+_LONGEST_ACTION = 900.0  # one on very many channels takes minutes
 _MOST_EXPORTS, _MOST_REPORTS = 2, 4
 _WAITING_CONNECTIONS = 1024  # in the kernel, where they take no descriptor
 _HEADERS = {
@@ -278,6 +279,7 @@ class Server:
             return _error(400, first_problem(error))
         asked = self._backend.request(action.model_copy(update={"by": holder or action.by}), request.remote or "")
         done = asyncio.wrap_future(asked)
+        self._connections.allow(request.transport, _LONGEST_ACTION)
         await asyncio.wait([done], timeout=_ACTION_PATIENCE)
         if asked.cancel():  # which it cannot be once it is under way
             return _error(503, "streamd is too busy; nothing was done")
