@@ -14,7 +14,7 @@ from streamd.config.errors import UserError, counted, printable
 
 if TYPE_CHECKING:
     from streamd.config.settings import Settings
-    from streamd.ingest.survey import ChannelNotes, Findings
+    from streamd.ingest.broker_survey import ChannelNotes, Findings
 
 _MOST_ROWS = 100
 
@@ -42,10 +42,10 @@ def _inspect_files(options: argparse.Namespace) -> None:
     from streamd.engine.engine import Engine
     from streamd.engine.showing.views import snapshot
     from streamd.engine.startup import check_models, load_kernels
-    from streamd.ingest.suggesting.excerpt import Excerpt
-    from streamd.ingest.suggesting.places import label_rules, topics_for
-    from streamd.ingest.suggesting.rules import Suggestion, suggest
-    from streamd.ingest.survey import ChannelNotes
+    from streamd.ingest.broker_survey import ChannelNotes
+    from streamd.ingest.guessing.suggestions.excerpt import Excerpt
+    from streamd.ingest.guessing.suggestions.places import label_rules, topics_for
+    from streamd.ingest.guessing.suggestions.rules import Suggestion, suggest
 
     settings = arguments.settings_from(options, secrets=False)
     check_models(settings.channels)
@@ -95,7 +95,7 @@ def _inspect_files(options: argparse.Namespace) -> None:
 
 def _inspect_broker(options: argparse.Namespace) -> None:
     from streamd.config.durations import format_duration
-    from streamd.ingest.survey import Survey
+    from streamd.ingest.broker_survey import Survey
 
     settings = arguments.settings_from(options)
     logging.getLogger("streamd.ingest").setLevel(logging.ERROR)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from streamd.config.errors import counted, printable
 
 if TYPE_CHECKING:
-    from streamd.ingest.problems import Problems
+    from streamd.ingest.decoding.problems import Problems
 
 
 def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

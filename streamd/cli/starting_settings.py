@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from streamd.config.errors import printable
 
 if TYPE_CHECKING:
-    from streamd.ingest.suggesting.rules import Suggestion
+    from streamd.ingest.guessing.suggestions.rules import Suggestion
 
 _HEADING = "# Settings to start from. Add limits and lead_time to the channels that have them.\n"
 EXAMPLES = """

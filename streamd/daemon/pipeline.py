@@ -10,8 +10,8 @@ import numpy as np
 from streamd.config.errors import printable
 from streamd.config.settings import Settings
 from streamd.ingest.intake import Intake
-from streamd.ingest.lean_client import Message
-from streamd.ingest.subscriber import IN_FLIGHT, Subscriber
+from streamd.ingest.transport.lean_client import Message
+from streamd.ingest.transport.subscriber import IN_FLIGHT, Subscriber
 from streamd.store.database import StoreError
 from streamd.store.durable import DurableEngine
 

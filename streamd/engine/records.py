@@ -3,12 +3,11 @@
 import dataclasses
 import hashlib
 from dataclasses import dataclass, field
-from datetime import datetime
 from typing import Any, Literal, Self
 
 import numpy as np
 
-from streamd.config.moments import LATEST_TIME, rfc3339
+from streamd.config.moments import LATEST_TIME, parse_time, rfc3339
 from streamd.config.rules import AlertKind, Severity
 from streamd.detect.compiling.layout import Doubles, Ints
 from streamd.detect.words import FIRST_WORD, LAST_WORD
@@ -56,7 +55,7 @@ class Alert:
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> Self:
-        times = {name: datetime.fromisoformat(record[name]).timestamp() for name in ("time", "onset")}
+        times = {name: parse_time(record[name]) for name in ("time", "onset")}
         return cls(**record | times)
 
     @property

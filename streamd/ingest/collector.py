@@ -12,13 +12,13 @@ from streamd.config.settings import Capacity
 from streamd.engine.engine import Engine
 from streamd.engine.records import LARGEST_VALUE, Batch
 from streamd.engine.roster import FULL, IGNORED
-from streamd.ingest.decoders.readings import SUM, Readings, Variant, joined
-from streamd.ingest.mixing import Mixing
-from streamd.ingest.problems import Problems, Unreadable, quoted
-from streamd.ingest.speaking import Speaking
-from streamd.ingest.units import factor_between
-from streamd.ingest.values import PADDING, Decimal, FieldRules
-from streamd.ingest.vocabulary import may_identify
+from streamd.ingest.decoding.payloads.readings import SUM, Readings, Variant, joined
+from streamd.ingest.decoding.problems import Problems, Unreadable, quoted
+from streamd.ingest.decoding.status_words import Speaking
+from streamd.ingest.decoding.units import factor_between
+from streamd.ingest.decoding.values import PADDING, Decimal, FieldRules
+from streamd.ingest.decoding.vocabulary import may_identify
+from streamd.ingest.guessing.mixed_sources import Mixing
 
 _MOST_CACHED_FIELDS = 1_000_000
 # With line separators, marks that turn the writing round, and halves of characters.

@@ -13,12 +13,12 @@ from streamd.engine.channels.table import Channel
 from streamd.engine.engine import Engine
 from streamd.engine.records import Batch
 from streamd.ingest.collector import Collector, Origin
-from streamd.ingest.decoders import formats, sparkplug
-from streamd.ingest.decoders.readings import Context, Readings, joined
-from streamd.ingest.problems import Problems, Unreadable
-from streamd.ingest.repeated_hours import Rhythm, settled
-from streamd.ingest.values import PADDING, FieldRules, is_number
-from streamd.ingest.word_fields import has_word_shape, names_a_status
+from streamd.ingest.decoding.payloads import formats, sparkplug
+from streamd.ingest.decoding.payloads.readings import Context, Readings, joined
+from streamd.ingest.decoding.problems import Problems, Unreadable
+from streamd.ingest.decoding.repeated_hours import Rhythm, settled
+from streamd.ingest.decoding.status_fields import has_word_shape, names_a_status
+from streamd.ingest.decoding.values import PADDING, FieldRules, is_number
 
 log = logging.getLogger(__name__)
 

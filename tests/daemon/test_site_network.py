@@ -13,7 +13,7 @@ from websockets.exceptions import ConnectionClosed
 from websockets.sync.server import serve
 
 from streamd.config.settings import Mqtt
-from streamd.ingest.subscriber import Subscriber
+from streamd.ingest.transport.subscriber import Subscriber
 from tests.series import messages
 from tests.services import Mosquitto, Receiver, fetch, wait_for
 

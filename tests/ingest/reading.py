@@ -12,10 +12,10 @@ from streamd.config.settings import Settings
 from streamd.detect.words import is_word
 from streamd.engine.channels.spoken import word_for
 from streamd.engine.engine import Engine
+from streamd.ingest.broker_survey import Survey
 from streamd.ingest.files.recording import Recording
 from streamd.ingest.files.table import FileOptions
 from streamd.ingest.intake import Intake
-from streamd.ingest.survey import Survey
 
 T = 1_773_482_400  # 2026-03-14 10:00 UTC
 NOW = T + 3600.0

@@ -89,15 +89,15 @@ def outcome(path, inputs, zone):
 def test_columns_give_what_the_careful_reader_gives(tmp_path, monkeypatch, shape, spoilt, inputs, zone):
     write(path := tmp_path / "export.txt", shape, spoilt)
     monkeypatch.setattr("streamd.ingest.files.text._BLOCK", 4096)
-    monkeypatch.setattr("streamd.ingest.files.familiar._CHARACTERS", 16_384)
-    monkeypatch.setattr("streamd.ingest.files.familiar._FEWEST_ROWS", 16)
+    monkeypatch.setattr("streamd.ingest.files.fast_path._CHARACTERS", 16_384)
+    monkeypatch.setattr("streamd.ingest.files.fast_path._FEWEST_ROWS", 16)
     reader, careful = TableSamples if SHAPES[shape][0] else JsonSamples, []
     read = reader.read
     monkeypatch.setattr(reader, "read", lambda self, lines, texts: careful.extend(lines) or read(self, lines, texts))
     quick = outcome(path, inputs, zone)
     assert len(quick[0]) > 0.9 * ROWS
     assert spoilt or shape == "twins" or len(careful) < ROWS / 3
-    monkeypatch.setattr("streamd.ingest.files.familiar._SMALL_FILE", 10**6)
+    monkeypatch.setattr("streamd.ingest.files.fast_path._SMALL_FILE", 10**6)
     assert quick == outcome(path, inputs, zone)
 
 
@@ -106,7 +106,7 @@ def test_a_file_that_is_cut_off_gives_its_rows_and_then_the_message(tmp_path, mo
     packed = gzip.compress(path.read_bytes())
     path.write_bytes(packed)
     monkeypatch.setattr("streamd.ingest.files.text._BLOCK", 4096)
-    monkeypatch.setattr("streamd.ingest.files.familiar._CHARACTERS", 16_384)
+    monkeypatch.setattr("streamd.ingest.files.fast_path._CHARACTERS", 16_384)
     with closing(Recording([str(path)], FileOptions(), Settings(), Engine())) as recording:
         os.truncate(path, len(packed) * 3 // 4)
         with pytest.raises(UserError, match="cut-off gzip"):

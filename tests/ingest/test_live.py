@@ -108,6 +108,6 @@ def test_inspect_shows_what_is_there_and_prints_settings_that_load(broker, cli):
 
 
 def test_inspect_names_a_broker_that_is_not_there(cli, monkeypatch):
-    monkeypatch.setattr("streamd.ingest.survey._CONNECT_WITHIN", 0.2)
+    monkeypatch.setattr("streamd.ingest.broker_survey._CONNECT_WITHIN", 0.2)
     result = cli("inspect", "--broker", f"mqtt://127.0.0.1:{free_port()}")
     assert (result.status, "cannot connect" in result.err) == (2, True)

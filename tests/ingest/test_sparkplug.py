@@ -5,7 +5,7 @@ import struct
 import pytest
 
 from streamd.detect.checks import stale
-from streamd.ingest.decoders.sparkplug_schema import Payload
+from streamd.ingest.decoding.payloads.sparkplug_schema import Payload
 from tests.ingest.reading import NOW, T, from_messages
 from tests.series import ROOT
 from tests.services import Mosquitto, wait_for

@@ -5,9 +5,9 @@ import pytest
 
 from streamd.config.settings import Settings
 from streamd.engine.engine import Engine
+from streamd.ingest.decoding.problems import Unreadable
+from streamd.ingest.decoding.times import TimeReader
 from streamd.ingest.intake import Intake
-from streamd.ingest.problems import Unreadable
-from streamd.ingest.times import TimeReader
 from tests.ingest.reading import NOW, T, encoded, from_file, from_messages
 
 CLOCKS_GO_BACK = 1_792_890_000  # in Berlin, from 03:00 to 02:00

@@ -1,7 +1,6 @@
 """Counts a measurement's brief events, and notices when they come more often: spikes, surges, missed samples, starts.
 
-Events come in clusters, and some days have many. So those that come close together count once, and the healthy rate
-is taken to be that of the busiest days.
+Events come in clusters, so those that come close together count once.
 """
 
 import math
@@ -21,7 +20,6 @@ from streamd.detect.compiling.layout import Byte, Cold, Doubles, Record, Single
 from streamd.detect.episode import ACCEPTED, ADOPTED, RETURNED, Episode, fire, resolve
 from streamd.detect.learning import phase as phases
 from streamd.detect.learning.budget import FAILURES, bounded_caution
-from streamd.detect.learning.longest import Longest, largest_usual, note_size
 from streamd.detect.learning.readings import present_level, resolution
 from streamd.detect.learning.watch import Watch, count_alert, least_change, min_shift, outgrow, stands
 from streamd.detect.precision import finite_or_none
@@ -40,7 +38,6 @@ _LATE, _NEW_PACE = 1.6, 5  # times the usual gap; and so many such gaps in a row
 _PACE_FOLLOWS = 1.01
 _LEARNT_OVER = 7  # days, before the first alert
 _LONGEST_CLUSTER, _CLUSTER_SHARE = HOUR, 0.03  # of the usual time between events
-_SUSPECT = 3.0  # evidence from which a day is not learnt, as a fault may have begun in it
 _DOUBT = 1.5  # busier days than any so far will come
 _RAREST = 0.5  # clusters a day; the few of one bad hour are then no news
 _RETURN_EVIDENCE = 5.0
@@ -57,9 +54,6 @@ class Tally(RateTests):
     last_time: float
     in_cluster: float  # events since that began
     lately: Annotated[Doubles, len(RATIOS)]  # events since each test's restart
-    day: float  # the number of the day that `today` counts clusters in
-    today: float
-    busiest: Longest
 
 
 class Events(Record):
@@ -144,25 +138,16 @@ def _cluster_length(tally: Tally, watched: float) -> float:
 
 @kernel
 def _guarded_rate(tally: Tally, watched: float, day: float) -> float:
-    """Of clusters: the mean, or the least rate that makes the busiest days plausible."""
+    """Of clusters, on the high side."""
     mean = 1 / max(_usual_span(tally, watched) + _cluster_length(tally, watched), 1e-3)
-    busiest = max(math.sqrt(largest_usual(tally.busiest)) - 1, 0.0) ** 2  # the root of a count scatters by a half
-    return max(_DOUBT * mean, _DOUBT * busiest / day, _RAREST / day)
+    return max(_DOUBT * mean, _RAREST / day)
 
 
 @kernel
 def _restart(tally: Tally, watched: float) -> None:
     tally.unseen = tally.last_span = watched
-    tally.events = tally.healthy_span = tally.today = tally.in_cluster = tally.last_time = 0.0
+    tally.events = tally.healthy_span = tally.in_cluster = tally.last_time = 0.0
     restart_rate_tests(tally)
-
-
-@kernel
-def _learn(tally: Tally, count: float, span: float, day: float, time: float) -> None:
-    if day != tally.day and tally.today and tally.sums[0] < _SUSPECT:
-        note_size(tally.busiest, tally.today, time)
-    tally.day, tally.today = day, 1 + tally.today * (day == tally.day)
-    tally.events, tally.healthy_span = tally.events + count, tally.healthy_span + span
 
 
 @kernel
@@ -183,7 +168,7 @@ def _count(watch: EventsWatch, lane: Watch, kind: int, time: float) -> bool:
         events.raised_clusters += own
         events.back = max(events.back - own * math.log(_raised_ratio(events, day)), 0.0)
         return False
-    _learn(tally, count, span, events.watched // day, time)
+    tally.events, tally.healthy_span = tally.events + count, tally.healthy_span + span
     if events.watched - tally.unseen < _LEARNT_OVER * day:
         return False
     for test in range(len(RATIOS)):
@@ -202,7 +187,6 @@ def _fire(watch: EventsWatch, kind: int, test: int, time: float) -> None:
     events.kind, events.back, events.raised_at = kind, 0.0, events.watched - tally.spans[test]
     events.raised, events.raised_clusters = tally.lately[test], tally.counts[test]
     tally.events, tally.healthy_span = max(tally.events - events.raised, 0.0), tally.healthy_span - tally.spans[test]
-    tally.today = 0.0
     usual = _usual_span(tally, events.raised_at)
     fire(events.episode, time, tally.onsets[test], usual, tally.spans[test] / events.raised)
     count_alert(watch, watch.budget, FAILURES, time, events.episode.onset)
@@ -222,25 +206,16 @@ def _follow(watch: EventsWatch, lane: Watch, sample: Sample) -> bool:
     events.back += (_raised_ratio(events, day) - 1) * _guarded_rate(tally, events.watched, day) * sample.elapsed
     confirmed = watch.incident.confirmed and watch.incident.onset <= events.episode.fired
     if events.back >= _RETURN_EVIDENCE:
-        if not confirmed:
-            note_size(tally.busiest, _daily_clusters(events, day), sample.time)
         resolve(events.episode, RETURNED, events.episode.before)
     elif sample.time - events.episode.fired >= watch.tuning.adopt_after and not confirmed:
-        _adopt(watch, lane, ADOPTED, sample.time)
+        _adopt(watch, lane, ADOPTED)
     return not events.episode.firing
 
 
 @kernel
-def _daily_clusters(events: Events, day: float) -> float:
-    return events.raised_clusters * day / max(events.watched - events.raised_at, day)
-
-
-@kernel
-def _adopt(watch: EventsWatch, lane: Watch, ending: int, time: float) -> None:
+def _adopt(watch: EventsWatch, lane: Watch, ending: int) -> None:
     events, tally = watch.events, watch.events.tallies[watch.events.kind]
     tally.events, tally.healthy_span = events.raised, max(events.watched - events.raised_at, 1.0)
-    for _ in range(len(tally.busiest.sizes)):
-        note_size(tally.busiest, events.raised * max(watch.baseline.precedent.day, DAY) / tally.healthy_span, time)
     if events.kind == SPIKES:
         outgrow(lane)  # they are part of its noise now
     resolve(events.episode, ending, _usual_span(tally, events.watched))
@@ -267,7 +242,7 @@ CHECK = Check(
     episode=_episode,
     take=_take,
     abandon=_abandon,
-    accept=lambda watch, budget, time: _adopt(watch, watch, ACCEPTED, time),
+    accept=lambda watch, budget, time: _adopt(watch, watch, ACCEPTED),
     fault=lambda watch: Fault(watch.events.kind),
     tell=_tell,
     tell_return=lambda watch, wording: f"has no more {_NAMES[watch.events.kind][0].replace('_', ' ')} than usual again",

@@ -5,6 +5,7 @@ accepts "healthy" and restarts when the sum falls to zero, and decides when the 
 threshold. The last restart estimates the onset.
 """
 
+import numpy as np
 import math
 from typing import Annotated
 
@@ -53,15 +54,12 @@ def restart_tests(bank: Bank) -> None:
 @kernel
 def add(bank: Bank, z: float, time: float) -> bool:
     """Adds a clipped residual to every test. True if one has reached its threshold."""
-    decided = False
-    for test in range(TESTS):
-        resting = bank.sums[test] == 0
-        if resting and z <= bank.allowances[test]:
-            break  # the later tests are at rest too, and stay so
-        total = bank.sums[test] + z - bank.allowances[test]
-        bank.onsets[test] = time if resting else bank.onsets[test]
-        bank.lengths[test] = 1 if resting else bank.lengths[test] + 1
-        bank.sums[test] = max(total, 0.0)
+    decided, size, zero = False, np.float32(z), np.float32(0)
+    for test in range(TESTS):  # it has no branch, so the processor takes all tests at once
+        resting, total = bank.sums[test] == zero, bank.sums[test] + size - bank.allowances[test]
+        bank.onsets[test] += resting * (time - bank.onsets[test])
+        bank.lengths[test] = np.float32(not resting) * bank.lengths[test] + np.float32(1)
+        bank.sums[test] = total if total > zero else zero
         decided |= total >= bank.thresholds[test]
     return decided
 

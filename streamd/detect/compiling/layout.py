@@ -145,6 +145,10 @@ def view(rows: NDArray[np.void], index: int, record: type[State]) -> State:
     return cast(State, _View(rows[index]))
 
 
+def views(rows: NDArray[np.void], record: type[State]) -> Sequence[State]:
+    return cast("Sequence[State]", _View(rows))
+
+
 def read_only(rows: NDArray[np.void]) -> NDArray[np.void]:
     """The same memory, for reading one field of many rows."""
     protected = rows.view()

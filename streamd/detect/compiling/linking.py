@@ -19,6 +19,9 @@ _IDLE_PASSES = (untyped_passes.WithLifting, untyped_passes.InlineClosureLikes, t
 inlined: set[Callable[..., Any]] = set()
 listeners: list[Callable[[], None]] = []  # each is called whenever the compilation of a function begins
 
+# Numba spells out the argument types for a log in each pass, and for each candidate of an overload. A row's take pages.
+types.Record.__repr__ = lambda record: "Record"  # type: ignore[method-assign]
+
 
 class _WithoutEnvironments:
     """A code generator for code that is never run where it is made, and so has no address to give an environment."""
@@ -78,14 +81,13 @@ class _EntryLibrary(_Library):
         self._linking_libraries = list(graphlib.TopologicalSorter(calls).static_order())[::-1]
         super().finalize()
 
-
-class _Signature(tuple[Any, ...]):
-    """Each of Numba's passes spells the argument types out for a log, and a row's type runs to pages."""
-
-    __slots__ = ()
-
-    def __str__(self) -> str:
-        return "(...)"
+    def _optimize_final_module(self) -> None:
+        """In one round, where Numba takes two. Nothing else calls the kernels, so the optimiser may reshape them."""
+        for function in self._final_module.functions:
+            if function.linkage == binding.Linkage.linkonce_odr and function.name.startswith("_ZN7streamd"):
+                function.linkage = binding.Linkage.internal
+        passes, builder = self._codegen._module_pass_manager(opt=2, slp_vectorize=True)
+        passes.run(self._final_module, builder)
 
 
 @compiler_machinery.register_pass(mutates_CFG=False, analysis_only=True)
@@ -112,7 +114,6 @@ class KernelCompiler(compiler.Compiler):  # type: ignore[misc]
         self.state.library = self._library(self.state.targetctx.codegen(), function.__qualname__)
         self.state.library.is_inlined = function in inlined
         self.state.library.enable_object_caching()
-        self.state.args = _Signature(self.state.args)
         return super().compile_extra(function)
 
     def define_pipelines(self) -> Any:

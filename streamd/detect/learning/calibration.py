@@ -125,7 +125,7 @@ def is_steady(reference: Reference, interval: float) -> bool:
             return False
         long_power, pooled = long_power + power * freedom, pooled + freedom
     long_power /= max(pooled, 1.0)
-    return long_power <= _WILDER * short_power and long_power <= 2 * reach * reference.scale**2
+    return long_power <= _WILDER * short_power
 
 
 @kernel

@@ -54,9 +54,9 @@ def measure_jump(sudden: Sudden, readings: Readings, level: float, step: float, 
         sudden.began = readings.second_time  # noise moved the median early
     scatter = max(readings.last, readings.second, readings.third) - min(readings.last, readings.second, readings.third)
     calm_before = sudden.bustle <= sudden.usual + max(size / 16, sudden.usual / 2)
-    clean = calm_before and scatter <= max(size / 2, 5 * sudden.usual, 1.5 * step)
+    clean = calm_before & (scatter <= max(size / 2, 5 * sudden.usual, 1.5 * step))  # `and` would be a costly branch
     sudden.jump = level - sudden.origin if clean else 0.0
-    if clean and sudden.sharp and size > sudden.unusual > 0:
+    if size > sudden.unusual > 0 and clean and sudden.sharp:
         growing = sudden.leapt != sudden.began or size > abs(sudden.leap)
         if growing:
             sudden.leap, sudden.leapt = sudden.jump, sudden.began

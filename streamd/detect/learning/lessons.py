@@ -1,7 +1,7 @@
 """How an episode's lesson widens the precedent. Each check decides what its own episodes teach."""
 
 from streamd.detect.compiling.compiled import kernel
-from streamd.detect.learning.budget import SUDDEN, Budget, caution, overspent_by
+from streamd.detect.learning.budget import Budget, caution
 from streamd.detect.learning.precedent import DRIFT, Precedent, Range, calm_means, range_at, set_range, teach
 from streamd.detect.learning.readings import present_level, resolution
 from streamd.detect.learning.watch import Watch
@@ -19,13 +19,9 @@ def raise_to(extent: Range, size: float) -> None:
 
 
 @kernel
-def most_taught(budget: Budget, spender: int, width: float, size: float) -> float:
-    """How far an episode of this size may widen a range.
-
-    The first at most doubles it, so that a fault far beyond is found again. One that outruns the budget teaches more.
-    """
-    overspent = overspent_by(budget, spender) - (2 if spender == SUDDEN else 0)
-    return max(width * caution(budget, spender), size * overspent / 2)
+def most_taught(budget: Budget, spender: int, width: float) -> float:
+    """How far an episode may widen a range. The first at most doubles it, so that a fault far beyond is found again."""
+    return width * caution(budget, spender)
 
 
 @kernel

@@ -50,13 +50,6 @@ def _youth(precedent: Precedent, pace: float, days: float) -> float:
 
 
 @kernel
-def _rarity(precedent: Precedent, tuning: Tuning) -> float:
-    """One for the default budget, and a little more or less for a longer or shorter one."""
-    share = math.log1p(tuning.false_alarm_every / precedent.day) / math.log1p(YEAR / precedent.day)
-    return min(max(math.sqrt(math.sqrt(share)), 0.85), 1.25)
-
-
-@kernel
 def _margin(precedent: Precedent, tuning: Tuning, pace: float, span: float) -> float:
     budget, span = tuning.false_alarm_every, max(span, pace / 4)
     history = max(min(precedent.age, memory_of(precedent, tuning)), 1e-3)
@@ -76,14 +69,12 @@ def set_level_thresholds(
     precedent: Precedent, tuning: Tuning, pace: float, step: float, least: float, caution: float
 ) -> None:
     """`least` is the smallest change that may be news, whatever the precedent."""
-    whole, swing = precedent.readings.high - precedent.readings.low, swing_of(precedent, step)
+    whole = precedent.readings.high - precedent.readings.low
     for place in range(LEVELS):
         extent = range_at(precedent, place)
         # A mean that happens to have lain still may yet move nearly as far as the readings have; but less so once
         # the weather has been taken out of them.
         width = max(extent.high - extent.low, (0.3 if tuning.is_residual else 0.75) * whole, 2 * step)
-        if swing > 0:
-            width = min(width, 10 * swing)  # one wild stretch in the warm-up must not blind both sides for years
         span = 0.0 if place == READINGS else SPANS[place] * precedent.day
         margin = max(_margin(precedent, tuning, pace, span) * width * caution, least)
         if whole == 0 and place != READINGS:
@@ -91,7 +82,7 @@ def set_level_thresholds(
         extent.floor, extent.ceiling = extent.low - margin, extent.high + margin
     drift = precedent.ranges[DRIFT]
     usual = 1.2 * max(precedent.recent.earlier_swing, 3 * step) * _youth(precedent, pace, _WEATHER)
-    wary = max(usual * _rarity(precedent, tuning), 0.9 * drift.high) * caution
+    wary = max(usual, 0.9 * drift.high) * caution
     least = least if whole else math.inf
     precedent.wary_drift, precedent.plain_drift = max(wary, least), max(min(wary, _PLAIN_DRIFT * usual), least)
     set_drift_threshold(precedent, precedent.readings.inside)
@@ -114,14 +105,14 @@ def unusual_jump(precedent: Precedent, step: float) -> float:
 
 
 @kernel
-def alarming_jump(precedent: Precedent, tuning: Tuning, pace: float, step: float, steady: bool) -> float:
+def alarming_jump(precedent: Precedent, pace: float, step: float, steady: bool) -> float:
     """The size from which it is news: far beyond every recent jump, and a good part of the swing."""
     recent = precedent.recent
     swing = recent.high - recent.low
     size = max(2.5 * recent.jump, 0.4 * swing)
     if not steady:  # Wald's tests are not there to find the change that only just outdoes the swing
         size = max(min(size, 1.2 * swing), 1.5 * recent.jump)
-    return max(size * min(_youth(precedent, pace, 3), 3.0) * _rarity(precedent, tuning), FEWEST_STEPS * step)
+    return max(size * min(_youth(precedent, pace, 3), 3.0), FEWEST_STEPS * step)
 
 
 @kernel

@@ -133,9 +133,17 @@ def set_cadence(precedent: Precedent, interval: float) -> None:
     precedent.shortest = shortest
 
 
-@kernel
+@hot_kernel
 def note(extent: Range, value: float, time: float, learning: int) -> bool:
     """True if the value is news."""
+    if extent.lowest == extent.low <= value <= extent.high == extent.highest and extent.floor <= value <= extent.ceiling:
+        extent.inside = time
+        return False
+    return _note_extreme(extent, value, time, learning)
+
+
+@kernel
+def _note_extreme(extent: Range, value: float, time: float, learning: int) -> bool:
     if value > extent.ceiling or value < extent.floor:
         learning = SET_ASIDE
     extent.lowest, extent.highest = min(extent.lowest, value), max(extent.highest, value)
@@ -191,8 +199,7 @@ def _update_means(precedent: Precedent, time: float, learning: int) -> int:
             break
         mean.total = mean.seconds = 0.0
         mean.value += (total / seconds - mean.value) * min(seconds / min(span + seconds / 2, precedent.age), 1.0)
-        forming = learning == ON_RETURN and precedent.age < 2 * span
-        if note(precedent.ranges[place], mean.value, time, AT_ONCE if forming else learning) and news == NOTHING:
+        if note(precedent.ranges[place], mean.value, time, learning) and news == NOTHING:
             news = place
         if place == DAY_MEAN and _note_drift(precedent, time, learning) and news == NOTHING:
             news = DRIFT

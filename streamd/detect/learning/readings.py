@@ -91,9 +91,7 @@ def _note_change(readings: Readings) -> None:
     if change < 0.7 * readings.least_change or readings.flickers < 0.5:
         readings.least_change, readings.flickers = change, 1.0
     elif change < 1.6 * readings.least_change:
-        # Once shown, it counts double, so that it is not forgotten again within the hour.
-        shown = readings.flickers < _FLICKERS <= readings.flickers + 1
-        readings.flickers = 2 * _FLICKERS if shown else min(readings.flickers + 1, _MOST_FLICKERS)
+        readings.flickers = min(readings.flickers + 1, _MOST_FLICKERS)
     else:
         readings.flickers *= 0.99  # so that one odd value does not pass for the step for ever
 

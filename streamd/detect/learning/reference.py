@@ -5,6 +5,7 @@ double in width. A bucket counts only once the series has come back to its centr
 back and is learnt, a creeping fault does not and is never learnt.
 """
 
+from streamd.detect.compiling.compiled import hot_kernel
 import math
 from typing import Annotated
 
@@ -21,6 +22,8 @@ DEPTH = 20  # buckets stop widening at 2**DEPTH samples
 SCALES = DEPTH + 7
 BIN_WIDTH = 0.25
 BINS = round(2 * CLIP / BIN_WIDTH) + 1
+# The shape changes slowly. After so many samples, one stretch of samples in every few is enough to follow it.
+_SHAPE_KNOWN, _STRETCH, _STRETCHES = 8192, 32, 8
 
 
 class Reference(Record):
@@ -59,7 +62,7 @@ def forget_short_scales(reference: Reference) -> None:
         reference.pairs[scale] = 0
 
 
-@kernel
+@hot_kernel
 def learn(reference: Reference, value: float) -> bool:
     """Takes a healthy sample. True if it closed a bucket."""
     reference.count += 1
@@ -70,7 +73,11 @@ def learn(reference: Reference, value: float) -> bool:
         if reference.count == SEED:
             _seed(reference)
         return True
-    mean = _tally_shape(reference, value)
+    mean = _clipped_residual(reference, value)
+    if reference.count < _SHAPE_KNOWN:
+        _tally_shape(reference, mean, 1.0)
+    elif reference.count % (_STRETCHES * _STRETCH) < _STRETCH:
+        _tally_shape(reference, mean, float(_STRETCHES))
     position = reference.filled
     reference.filled += 1
     for scale in range(reference.depth):
@@ -88,14 +95,17 @@ def learn(reference: Reference, value: float) -> bool:
 
 
 @kernel
-def _tally_shape(reference: Reference, value: float) -> float:
-    z = clip((value - reference.centre) / reference.scale)
-    place = (z + CLIP) / BIN_WIDTH
+def _tally_shape(reference: Reference, residual: float, weight: float) -> None:
+    place = (clip(residual / reference.scale) + CLIP) / BIN_WIDTH
     index = min(int(place), BINS - 2)
     # Splitting the count between two bins keeps the histogram's mean exact.
-    reference.shape[index] += index + 1 - place
-    reference.shape[index + 1] += place - index
-    return z * reference.scale
+    reference.shape[index] += weight * (index + 1 - place)
+    reference.shape[index + 1] += weight * (place - index)
+
+
+@kernel
+def _clipped_residual(reference: Reference, value: float) -> float:
+    return min(max(value - reference.centre, -CLIP * reference.scale), CLIP * reference.scale)
 
 
 @kernel
@@ -109,7 +119,8 @@ def _seed(reference: Reference) -> None:
     # Three quarters of normal noise lie within 1.15 standard deviations.
     reference.scale = max(ranked(values, 3 * SEED // 4 - 1) / 1.15, dust(reference.centre))
     for index in range(SEED):
-        reference.buckets[index] = _tally_shape(reference, reference.halves[index])
+        reference.buckets[index] = residual = _clipped_residual(reference, reference.halves[index])
+        _tally_shape(reference, residual, 1.0)
 
 
 @kernel

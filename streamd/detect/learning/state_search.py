@@ -24,7 +24,7 @@ FEWEST_STEPS, _COARSE = 3.5, 0.1  # a status apart, neighbouring steps of a read
 @kernel
 def find_states(states: States, survey: Survey, faulty: FaultyLevels, readings: Readings, regular_after: float) -> None:
     """Proposes states if the survey shows more than are known. What alerts in a known state makes no further one."""
-    values = in_order(survey, 0, survey.used, states.count == 0)
+    values = in_order(survey, states.count == 0)
     if len(values) < _FEWEST_POINTS:
         return
     whole, parts = values[len(values) - 3] - values[2], _FINEST_LINK

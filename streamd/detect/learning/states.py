@@ -13,7 +13,6 @@ _ARRIVED = 4.0  # spreads from its centre
 _WHOLE_WAY = 4.0  # times the part of it that lies between the states
 _FOLLOWED_OVER = 64  # samples
 _TRIFLE = 0.02  # of the way to the next state: a smaller change is no news, unless Wald's tests can weigh it
-_FIRST_DOUBT = 6.0  # spreads, by which a state that has just been found may be off
 
 
 class Level(Record):
@@ -56,11 +55,10 @@ def follow_level(states: States, level: float) -> None:
 
 
 @kernel
-def trifle_of(states: States, state: int, youth: float, steady: bool) -> float:
-    """A change within a state that is too small to report. `youth` sinks from one to zero as the state is learnt."""
-    gap = gap_at(states.levels, states.count, state)
-    doubt = min(_FIRST_DOUBT * states.levels[state].spread, REACH * gap) * youth
-    return max(doubt, min(_TRIFLE * gap, states.levels[state].spread) if steady and youth == 0 else _TRIFLE * gap)
+def trifle_of(states: States, state: int, steady: bool) -> float:
+    """A change within a state that is too small to report."""
+    trifle = _TRIFLE * gap_at(states.levels, states.count, state)
+    return min(trifle, states.levels[state].spread) if steady else trifle
 
 
 @kernel

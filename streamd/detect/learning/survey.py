@@ -72,11 +72,16 @@ def _measure_range(survey: Survey) -> None:
     first, stop = max(survey.used - 2, 0), max(survey.used - 1, 1)
     while first and (stop - first < _FEWEST_LATELY or survey.times[stop - 1] - survey.times[first] < _LATELY):
         first -= 1
-    values = in_order(survey, first, stop, False)
-    if len(values) > (stop - first) // 2:
-        left_out = len(values) // _POINTS_FOR_EACH_LEFT_OUT
-        survey.low, survey.high = values[0], values[-1]
-        survey.core_low, survey.core_high = values[left_out], values[-1 - left_out]
+    count = 0
+    for point in range(first, stop):
+        count += not survey.passing[point]
+    if count > (stop - first) // 2:
+        kept = count // _POINTS_FOR_EACH_LEFT_OUT + 1
+        lowest, highest = (
+            _lowest(survey, first, stop, False, kept, 1.0),
+            _lowest(survey, first, stop, False, kept, -1.0),
+        )
+        survey.low, survey.high, survey.core_low, survey.core_high = lowest[0], -highest[0], lowest[-1], -highest[-1]
 
 
 @kernel
@@ -91,12 +96,19 @@ def has_range(survey: Survey, age: float) -> bool:
 
 
 @kernel
-def in_order(survey: Survey, first: int, stop: int, with_passing: bool) -> Doubles:
-    """The values of some points, lowest first."""
-    values, count = np.empty(stop - first), 0
+def in_order(survey: Survey, with_passing: bool) -> Doubles:
+    return _lowest(survey, 0, survey.used, with_passing, survey.used, 1.0)
+
+
+@kernel
+def _lowest(survey: Survey, first: int, stop: int, with_passing: bool, most: int, sign: float) -> Doubles:
+    """The values of some points, times `sign`, lowest first. Keeping only a few of them saves most of the sorting."""
+    values, count = np.empty(most), 0
     for point in range(first, stop):  # np.sort would add seconds to the compilation
-        if with_passing or not survey.passing[point]:
-            value, place, count = survey.values[point], count, count + 1
+        value = sign * survey.values[point]
+        if (count < most or value < values[most - 1]) and (with_passing or not survey.passing[point]):
+            count = min(count + 1, most)
+            place = count - 1
             while place and values[place - 1] > value:
                 values[place], place = values[place - 1], place - 1
             values[place] = value

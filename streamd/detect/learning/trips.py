@@ -30,12 +30,11 @@ class Trips(Record):
 
 
 @kernel
-def _is_like(trip: Trip, size: float, landing: float, latitude: float) -> bool:
-    """`latitude` is one, or more while such trips outrun the budget. It widens mostly toward smaller trips."""
+def _is_like(trip: Trip, size: float, landing: float) -> bool:
     ratio = size / trip.size if trip.ended else 0.0
-    if not _SMALLER / latitude**3 <= ratio <= _LARGER * latitude:
+    if not _SMALLER <= ratio <= _LARGER:
         return False
-    return abs((landing - size) - (trip.landing - trip.size)) <= max(abs(size), abs(trip.size)) / 2 * latitude
+    return abs((landing - size) - (trip.landing - trip.size)) <= max(abs(size), abs(trip.size)) / 2
 
 
 @kernel
@@ -45,7 +44,7 @@ def remember_trip(memory: Trips, size: float, landing: float, seconds: float, ti
     for place in range(_KEPT):
         trip = memory.trips[place]
         oldest = place if trip.ended < memory.trips[oldest].ended else oldest
-        if _is_like(trip, size, landing, 1.0) and time - trip.ended < _LATELY * DAY:
+        if _is_like(trip, size, landing) and time - trip.ended < _LATELY * DAY:
             shortest = place if alike == 0 or trip.seconds < memory.trips[shortest].seconds else shortest
             alike += 1
     trip = memory.trips[shortest if alike >= _MOST_ALIKE else oldest]
@@ -53,25 +52,23 @@ def remember_trip(memory: Trips, size: float, landing: float, seconds: float, ti
 
 
 @kernel
-def longest_like(memory: Trips, size: float, landing: float, latitude: float) -> float:
+def longest_like(memory: Trips, size: float, landing: float) -> float:
     """In seconds; zero if there has been none."""
     longest = second = 0.0
     for trip in memory.trips:
-        if _is_like(trip, size, landing, latitude):
+        if _is_like(trip, size, landing):
             longest, second = max(longest, trip.seconds), max(second, min(longest, trip.seconds))
     return second if longest > _ODD * second > 0 else longest
 
 
 @kernel
-def is_its_way(
-    memory: Trips, size: float, landing: float, time: float, day: float, period: float, latitude: float
-) -> bool:
+def is_its_way(memory: Trips, size: float, landing: float, time: float, day: float, period: float) -> bool:
     """Whether it has made such a trip on enough days. `day` is shorter than a real one while the channel is young."""
     days, before = 0, math.inf
     while days < _MANY_DAYS:
         latest = 0.0
         for trip in memory.trips:
-            if latest < trip.ended < before and _is_like(trip, size, landing, latitude):
+            if latest < trip.ended < before and _is_like(trip, size, landing):
                 latest = trip.ended
         if not latest or time - latest > max(period, _LATELY * max(day, DAY)):
             return False
@@ -91,5 +88,5 @@ def forget_trips(memory: Trips, since: float) -> None:
 def count_like(memory: Trips, size: float, landing: float) -> int:
     count = 0
     for trip in memory.trips:
-        count += _is_like(trip, size, landing, 1.0)
+        count += _is_like(trip, size, landing)
     return count

@@ -111,28 +111,6 @@ def fit_from(curve: Curve, times: Doubles, values: Doubles, weights: Doubles, fi
 
 
 @kernel
-def _best_onset(times: Doubles, values: Doubles, weights: Doubles, first: int, power: int) -> tuple[int, float]:
-    """Fits a level that holds, then moves with the first or second power of time. The onset and the error."""
-    best, best_error = first, math.inf
-    for onset in range(first, len(times) - 2):
-        total = moves = move_squares = rises = rise_squares = products = 0.0
-        for index in range(first, len(times)):
-            move = max(times[index] - times[onset], 0.0)
-            move, rise = move * move if power == 2 else move, values[index] - values[first]
-            total += weights[index]
-            moves += weights[index] * move
-            rises += weights[index] * rise
-            move_squares += weights[index] * move * move
-            rise_squares += weights[index] * rise * rise
-            products += weights[index] * move * rise
-        explained = (products - moves * rises / total) ** 2 / (move_squares - moves * moves / total)
-        error = rise_squares - rises * rises / total - explained
-        if error < best_error:
-            best, best_error = onset, error
-    return best, best_error
-
-
-@kernel
 def _at_least(measured: float, known: float) -> float:
     """A short stretch hides slow noise, because the fit follows it. The baseline has seen more of it."""
     return max(measured, min(known, _MOST_RAISED * measured))
@@ -164,11 +142,6 @@ def choose_stretch(
         settled = bent_error <= cut_error + noise if bent else line_error - cut_error <= _BREAK * noise * doubt
         if settled:
             curve.beats_step = (bent_error if bent else line_error) < step_error
-            break
-        onset, onset_error = _best_onset(times, values, weights, first, 2)
-        fits = onset_error < cut_error + 4 * noise and count - onset >= 2 * FEWEST_POINTS
-        if fits and onset_error < _best_onset(times, values, weights, first, 1)[1] - 4 * noise:
-            first, bent, curve.beats_step = onset, True, onset_error < step_error
             break
         first, bent = cut, False
     curve.broken = first > 0

@@ -113,7 +113,7 @@ def _set_margins(watch: Watch, budget: Budget, pace: float) -> None:
     rare = max(margins.rare_jump(precedent, watch.survey, pace, step), 2 * least, visible)
     sudden.rare = min(rare, sudden.plain)
     sudden.unusual = max(margins.unusual_jump(precedent, step), visible)
-    alarming = margins.alarming_jump(precedent, tuning, pace, step, baseline.steady) * caution(budget, SUDDEN)
+    alarming = margins.alarming_jump(precedent, pace, step, baseline.steady) * caution(budget, SUDDEN)
     sudden.alarming = max(alarming, least + min(precedent.recent.jump, least), visible)
 
 

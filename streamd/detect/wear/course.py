@@ -49,11 +49,8 @@ def trace_course(course: Course, trend: Trend, now: float, since: float, directi
             _add(course, bucket_at(trend.fine, index), now, since, direction)
         in_fine -= bucket_at(trend.fine, index).count
     if course.used > 3:
-        _drop_glitches(course)
         _thin(course)
-        error = _error(course)
-        _drop_rests(course, error)
-        _close_steps(course, error)
+        _close_steps(course, _error(course))
         recent = min(course.used - 1, 2 * _NEARBY - 1)
         gaps = np.empty(recent)
         for index in range(recent):
@@ -76,10 +73,10 @@ def _add(course: Course, bucket: Bucket, now: float, since: float, direction: fl
 
 
 @kernel
-def _remove(course: Course, first: int, stop: int) -> None:
-    for index in range(stop, course.used):
-        course.marks[index - (stop - first)] = course.marks[index]
-    course.used -= stop - first
+def _remove(course: Course, place: int) -> None:
+    for index in range(place + 1, course.used):
+        course.marks[index - 1] = course.marks[index]
+    course.used -= 1
 
 
 @kernel
@@ -97,7 +94,7 @@ def _thin(course: Course) -> None:
             older.spread = math.sqrt((1 - part) * (older.spread**2 + part * apart**2) + part * newer.spread**2)
             older.age, older.value = older.age - part * apart, older.value + part * (newer.value - older.value)
             older.count += newer.count
-            _remove(course, index, index + 1)
+            _remove(course, index)
         share *= 1.25
 
 
@@ -122,46 +119,6 @@ def _usual_move(course: Course, index: int, moves: Doubles, sizes: Doubles) -> f
         moves[offset] = course.marks[place + 1].value - course.marks[place].value
         sizes[offset] = abs(moves[offset])
     return ranked(sizes, _NEARBY)
-
-
-@kernel
-def _drop_glitches(course: Course) -> None:
-    """A glitch is a few points far off the middle of their neighbours, which steady wear and steps never are."""
-    moves, sizes, large = np.empty(2 * _NEARBY + 1), np.empty(2 * _NEARBY + 1), range_of(course) / 10
-    for index in range(course.used - 1 - _NEARBY, _NEARBY - 1, -1):
-        if index + _NEARBY < course.used:
-            for offset in range(len(moves)):
-                moves[offset] = course.marks[index + offset - _NEARBY].value
-            off = abs(moves[_NEARBY] - ranked(moves, _NEARBY))
-            if off > large and off > _CLEAR * _usual_move(course, index, moves, sizes):
-                _remove(course, index, index + 1)
-
-
-@kernel
-def _drop_rests(course: Course, error: float) -> None:
-    """A rest is a short recovery: points far behind both an earlier and a later one, though not back at the start."""
-    before, resting = np.empty(course.used), np.zeros(course.used)
-    rests, furthest, start = 0, -math.inf, course.marks[0].value
-    for index in range(course.used):
-        before[index] = furthest = max(furthest, course.marks[index].value)
-    furthest = -math.inf
-    for index in range(course.used - 1, -1, -1):
-        value = course.marks[index].value
-        furthest = max(furthest, value)
-        if min(before[index], furthest) - value > _CLEAR * error and value > start:
-            resting[index], rests = 1.0, rests + 1
-    for index in range(course.used - 1 if rests <= course.used // 4 else 0, 0, -1):
-        if resting[index]:
-            _remove(course, index, index + 1)
-
-
-@kernel
-def stands_still(course: Course) -> bool:
-    """Whether it does so now and then, as a coarse reading does between its steps."""
-    repeats = 0
-    for index in range(1, course.used):
-        repeats += course.marks[index].value == course.marks[index - 1].value
-    return repeats > course.used // 8
 
 
 @kernel

@@ -14,7 +14,6 @@ from streamd.detect.wear.weighing import Weighing
 _FURTHEST = 50  # lengths of the drift so far, or lead times if those are longer
 _HORIZONS, _SCORES = 512, 256
 _SHOW_A_KNEE = 30  # points; fewer cannot tell one from noise
-_SETTLES_WITHIN = 3  # lead times
 _FURTHEST_SCORE = 1.65  # no more than this is allowed for lawless wear, however small a risk is asked for
 _HEAVY_TAIL = 0.03  # of what the sisters say, against a normal law's
 _VAGUEST = 20.0  # times the middle, in place of an end that is not in sight
@@ -51,9 +50,7 @@ def sum_up(prospect: Prospect) -> None:
         predict(account, prospect.lead_time, span)
         total += account.weight
         goes_on = (rises or account.swept[READINGS, EARLIER_PACE] > 0) and account.level > present
-        predict(account, _SETTLES_WITHIN * prospect.lead_time, span)
-        # One that settles is wear too, if it does so beyond the limit.
-        account.weight *= goes_on or present < (prospect.limit - weighing.origin) / weighing.unit < account.level
+        account.weight *= goes_on
         lawless += account.weight * (account.unevenness + account.fitfulness > 0)
         wear += account.weight
         speeding += account.weight * (rises and (account.moving or speeds_up(account.law)))

@@ -103,7 +103,7 @@ def _proposed(states: States) -> list[_State]:
 
 def _revised(table: ChannelTable, row: Row) -> list[_State]:
     """The levels that the channel has kept to since its ways changed. A known one keeps its lane."""
-    states, values = row.states, in_order(row.survey, 0, row.survey.used, True)
+    states, values = row.states, in_order(row.survey, True)
     reach = REACH * min(gap_at(states.levels, states.count, state) for state in range(states.count))
     known = [_as_it_stands(table, states.levels[state], reach) for state in range(states.count)]
     wanted = list(known) if states.keeps_unvisited else []
@@ -163,7 +163,7 @@ def _leave_lanes(roster: Roster, channel: Channel, kept: set[int]) -> list[Alert
 def _new_lane(roster: Roster, channel: Channel, state: int) -> int:
     states = roster.table.row(channel.index).states
     centre, spread = states.levels[state].centre, states.levels[state].spread
-    gap, trifle = gap_at(states.levels, states.count, state), trifle_of(states, state, 1.0, False)
+    gap, trifle = gap_at(states.levels, states.count, state), trifle_of(states, state, False)
     decimals = decimals_for(gap)
     while (
         name := STATE_MARK + written(shown_angle(channel.rule, round(centre, decimals)), decimals)
@@ -182,7 +182,7 @@ def _dissolve(roster: Roster, channel: Channel, heir: int | None) -> list[Alert]
     """The channel's own row takes over. It goes on from the lane of the last state, or else from the survey's range."""
     table, row = roster.table, roster.table.row(channel.index)
     alerts = _leave_lanes(roster, channel, set() if heir is None else {heir})
-    values = in_order(row.survey, 0, row.survey.used, True).tolist() or [row.states.levels[0].centre]
+    values = in_order(row.survey, True).tolist() or [row.states.levels[0].centre]
     forget_levels(row)
     reset(row, Depth.BASELINE, _OF_A_LANE)
     if heir is None:

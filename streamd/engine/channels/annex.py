@@ -6,11 +6,32 @@ from typing import cast
 import numpy as np
 from numpy.typing import NDArray
 
-from streamd.detect.compiling.layout import as_records, dtype_of, view
-from streamd.detect.explaining.explanation import Explanation
+from streamd.detect.compiling.compiled import kernel
+from streamd.detect.compiling.layout import as_records, dtype_of, view, views
+from streamd.detect.explaining.explanation import Explanation, worst_expected
 from streamd.engine.channels.row import ROW, Row
 
 EXPLANATION = dtype_of(Explanation)
+
+
+@kernel
+def is_explained(lane: Row, explanations: Sequence[Explanation]) -> bool:
+    """Whether the residual is judged just now, in place of the readings."""
+    return lane.tuning.references > 0 and explanations[lane.annex].in_charge
+
+
+@kernel
+def in_charge(lane: Row, residuals: Sequence[Row], explanations: Sequence[Explanation]) -> Row:
+    """The row whose baseline and forecast speak for the channel just now."""
+    return residuals[lane.annex] if is_explained(lane, explanations) else lane
+
+
+@kernel
+def forecast_offset(lane: Row, residuals: Sequence[Row], explanations: Sequence[Explanation]) -> float:
+    """Turns a level of that row's forecast into a reading. It is what the references usually give at worst."""
+    if not is_explained(lane, explanations):
+        return 0.0
+    return worst_expected(explanations[lane.annex], residuals[lane.annex].maintenance.direction)
 
 
 class Annex:
@@ -42,6 +63,11 @@ class Annex:
     def records(self) -> tuple[Sequence[Row], Sequence[Explanation]]:
         """For kernels."""
         return as_records(self._residuals, Row), as_records(self._explanations, Explanation)
+
+    @property
+    def views(self) -> tuple[Sequence[Row], Sequence[Explanation]]:
+        """For kernels that are called from Python."""
+        return views(self._residuals, Row), views(self._explanations, Explanation)
 
     def memory(self, index: int) -> list[NDArray[np.uint8]]:
         """The bytes of a row's residual and of its explanation, if it has those."""

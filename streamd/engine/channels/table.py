@@ -19,7 +19,7 @@ from streamd.detect.checks import listed as checks
 from streamd.detect.checks.check import Depth
 from streamd.detect.compiling.layout import as_records, clear, clear_all_but, copy, read_only, view
 from streamd.detect.learning.watch import forget_learning
-from streamd.engine.channels.annex import Annex
+from streamd.engine.channels.annex import Annex, forecast_offset, in_charge
 from streamd.engine.channels.counter_names import counts_by_name
 from streamd.engine.channels.row import ROW, Row
 from streamd.engine.channels.rulebook import Rulebook, Ruling
@@ -114,9 +114,10 @@ class ChannelTable:
         return [self.row(index), *filter(None, [self.annex.residual(index)])]
 
     def in_charge(self, index: int) -> Row:
-        """Of those, the one whose baseline and forecast speak for the channel just now."""
-        explanation = self.annex.explanation(index)
-        return self.judges(index)[bool(explanation and explanation.in_charge)]
+        return in_charge(self.row(index), *self.annex.views)
+
+    def forecast_offset(self, index: int) -> float:
+        return forecast_offset(self.row(index), *self.annex.views)
 
     def with_lanes(self, channel: Channel) -> list[Channel]:
         return [channel, *self.lanes.get(channel.name, {}).values()]

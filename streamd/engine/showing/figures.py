@@ -15,16 +15,16 @@ from streamd.detect.checks.variance import noise_evidence
 from streamd.detect.checks.variance.state import present_noise
 from streamd.detect.compiling.compiled import entry_point, kernel
 from streamd.detect.compiling.layout import Ints, Record, as_records, dtype_of
-from streamd.detect.explaining.explanation import Explanation, worst_expected
+from streamd.detect.explaining.explanation import Explanation
 from streamd.detect.explaining.references import LEARNING, LIVE
 from streamd.detect.learning import phase as phases
 from streamd.detect.learning.baseline import usual_level, warmup_progress
 from streamd.detect.learning.budget import SPENDERS, caution
 from streamd.detect.timing.clock import date_of
 from streamd.detect.tuning import MEASUREMENT, STATUS
+from streamd.engine.channels.annex import forecast_offset, in_charge
 from streamd.engine.channels.row import Row
 from streamd.engine.channels.table import ChannelTable
-from streamd.engine.stepping.explained import in_charge
 from streamd.engine.stepping.reading import is_taken_for_counter, latest_value
 from streamd.engine.stepping.tracing import evidence_of
 
@@ -109,7 +109,8 @@ def _fill(
         elif row.tuning.failure_kind == MEASUREMENT:
             _fill_measurement(row, judge, out)
             if lane.tuning.references:
-                _fill_explanation(explanations[lane.annex], judge, out)
+                _fill_explanation(explanations[lane.annex], out)
+                out.threshold += forecast_offset(lane, residuals, explanations)
         else:
             _fill_failures(row, out)
 
@@ -139,13 +140,12 @@ def _fill_measurement(row: Row, lane: Row, out: Figures) -> None:
 
 
 @kernel
-def _fill_explanation(explanation: Explanation, judge: Row, out: Figures) -> None:
+def _fill_explanation(explanation: Explanation, out: Figures) -> None:
     """Puts the residual's levels back among the readings."""
     out.standing, out.culprit = explanation.standing if explanation.strays.samples else LEARNING, explanation.culprit
     out.explained = out.standing == LIVE
     if explanation.in_charge:
         out.expected, out.baseline = explanation.expected, out.baseline + explanation.expected
-        out.threshold += worst_expected(explanation, judge.maintenance.direction)
 
 
 @kernel

@@ -15,7 +15,6 @@ from streamd.config.rules import Bounds
 from streamd.detect.checks.maintenance.state import STAGES
 from streamd.detect.checks.tolerance import limits_of
 from streamd.detect.checks.wording import shown_angle
-from streamd.detect.explaining.explanation import worst_expected
 from streamd.detect.precision import finite_or_none
 from streamd.engine.alerting.residual_wording import STANDINGS, short_names
 from streamd.engine.channels.spoken import word_for
@@ -154,12 +153,10 @@ def snapshot(engine: Roster, channels: Iterable[Channel] | None = None) -> Snaps
 def outlook(engine: Roster, channel: Channel) -> dict[str, Any]:
     """What a chart draws beside the recorded samples: the forecast, and today's limits. Times are Unix seconds."""
     row = engine.table.row(channel.index)
-    explanation, judge = engine.table.annex.explanation(row.lane), engine.table.in_charge(row.lane)
-    state = judge.maintenance
-    raised = worst_expected(explanation, state.direction) if explanation and explanation.in_charge else 0.0
+    judge, raised = engine.table.in_charge(row.lane), engine.table.forecast_offset(row.lane)
     lines = {
         **dict(zip(("low", "high"), limits_of(row), strict=True)),
-        "threshold": state.threshold + raised if judge.trend.known else math.nan,
+        "threshold": judge.maintenance.threshold + raised if judge.trend.known else math.nan,
     }
     return {
         "fan": fan_of(engine.table, channel.index, engine.fleets.packed(channel)),

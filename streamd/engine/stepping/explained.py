@@ -18,18 +18,13 @@ from streamd.detect.learning.readings import resolution
 from streamd.detect.learning.watch import stands
 from streamd.detect.tuning import Tuning
 from streamd.detect.watching.stepping import measure
+from streamd.engine.channels.annex import in_charge
 from streamd.engine.channels.row import Row
 from streamd.engine.stepping.reading import latest_value
 from streamd.engine.stepping.steps import ANSWER, QUESTION, Step
 
 _SMALLEST_SHARE = 0.05  # of the way to a limit, or of what is explained, that the default `min_shift` is
 _BRIEFLY = 3600.0
-
-
-@kernel
-def in_charge(lane: Row, residuals: Sequence[Row], explanations: Sequence[Explanation]) -> Row:
-    """The row whose baseline and forecast speak for a lane just now."""
-    return residuals[lane.annex] if lane.tuning.references and explanations[lane.annex].in_charge else lane
 
 
 @kernel

@@ -12,14 +12,14 @@ from streamd.detect.checks.maintenance.foresight import draw_forecast, make_fore
 from streamd.detect.checks.maintenance.state import is_on_course
 from streamd.detect.compiling.compiled import entry_point
 from streamd.detect.compiling.layout import Doubles, as_records, dtype_of
-from streamd.detect.explaining.explanation import Explanation, worst_expected
+from streamd.detect.explaining.explanation import Explanation
 from streamd.detect.learning import phase as phases
 from streamd.detect.timing.clock import as_date
 from streamd.detect.wear.prospect import Prospect
 from streamd.detect.wear.sisters import Life
+from streamd.engine.channels.annex import in_charge
 from streamd.engine.channels.row import Row
 from streamd.engine.channels.table import ChannelTable
-from streamd.engine.stepping.explained import in_charge
 
 _FAN_POINTS = 16
 _NO_FAN = np.empty((0, 4))
@@ -33,11 +33,10 @@ def forecast(table: ChannelTable, index: int, lives: NDArray[np.void]) -> bool:
 def fan_of(table: ChannelTable, index: int, lives: NDArray[np.void]) -> list[list[float]]:
     """Points of time, low, middle and high. A residual's is drawn on what its references usually give at worst."""
     row = table.row(index)
-    judge, explanation = table.in_charge(row.lane), table.annex.explanation(row.lane)
+    judge, raised = table.in_charge(row.lane), table.forecast_offset(row.lane)
     state, lead, now = judge.maintenance, row.tuning.lead_time, row.clock.time
     if not (judge.trend.known and is_on_course(state)):
         return []
-    raised = worst_expected(explanation, state.direction) if explanation and explanation.in_charge else 0.0
     fan = np.full((_FAN_POINTS, 4), np.nan)
     fan[:, 0] = np.linspace(0, min(max(1.3 * (state.reaches - now), lead / 2), 3 * lead), _FAN_POINTS)
     _ask(table, index, lives, fan)

@@ -10,7 +10,7 @@ from streamd.detect.checks import listed as checks
 from streamd.detect.checks.sample import Sample
 from streamd.detect.checks.tolerance import follow_mode, limits_of
 from streamd.detect.compiling.compiled import entry_point, hot_kernel, kernel
-from streamd.detect.compiling.layout import Ints, Record, dtype_of
+from streamd.detect.compiling.layout import CACHE_LINE, Ints, Record, dtype_of
 from streamd.detect.compiling.prefetching import prefetch
 from streamd.detect.explaining.explanation import Explanation
 from streamd.detect.learning.daily import day_angle
@@ -31,6 +31,7 @@ from streamd.engine.stepping.tracing import is_worth_a_look, trace
 # Why the loop has stopped at a step. After either of the last two, that step has yet to be taken.
 CHANGED, WANTS_FORECAST, WANTS_STATES, SILENCE, WANTS_ZONE = 1, 2, 4, 8, 16
 _ROWS_IN_CACHE = 256
+_STEPS_AHEAD, _STEP_LINES = 8, np.array([0, CACHE_LINE - 1])  # a shared batch is not taken in the order of its memory
 # The next row is asked for in two parts, because the processor stalls with too many requests under way.
 _FIRST_LINES, _OTHER_LINES = np.split(np.array(HOT_LINES), [12])
 
@@ -65,6 +66,7 @@ def take_samples(
     for order in range(start, len(places)):
         step, coming = steps[places[order]], rows[steps[places[min(order + 1, len(places) - 1)]].channel]
         row = rows[step.channel]
+        prefetch(steps[places[min(order + _STEPS_AHEAD, len(places) - 1)]], _STEP_LINES)
         if crowded:
             prefetch(coming, _FIRST_LINES)
 
@@ -87,15 +89,9 @@ def take_samples(
         wanted = reseat = False
         if sample.judged and row.tuning.failure_kind == MEASUREMENT:
             _set_time_of_day(row, lane, sample)
-            if row.tuning.references:
-                residual = residuals[lane.annex]
-                changed |= measure_explained(
-                    row, lane, residual, explanations[lane.annex], explanations[row.annex], sample
-                )
-                wanted = residual.maintenance.wanted
-            elif sample.in_a_state:
-                changed |= measure(lane, row.budget, sample)
-            wanted, reseat = wanted or lane.maintenance.wanted, learn_states(row, lane, sample)
+            changed |= _measure(row, lane, residuals, explanations, sample)
+            wanted = lane.maintenance.wanted or (row.tuning.references > 0 and residuals[lane.annex].maintenance.wanted)
+            reseat = learn_states(row, lane, sample)
         if crowded:
             prefetch(coming, _OTHER_LINES)
 
@@ -107,6 +103,17 @@ def take_samples(
             return order, CHANGED * changed | WANTS_FORECAST * wanted | WANTS_STATES * reseat
     _tally(steps, places, changed_rows, rounds[0].verdicts)
     return len(places), 0
+
+
+@hot_kernel
+def _measure(
+    row: Row, lane: Row, residuals: Sequence[Row], explanations: Sequence[Explanation], sample: Sample
+) -> bool:
+    """Numba would compile `measure` a second time if the entry point called it directly."""
+    if row.tuning.references:
+        own, shared = explanations[lane.annex], explanations[row.annex]
+        return measure_explained(row, lane, residuals[lane.annex], own, shared, sample)
+    return sample.in_a_state and measure(lane, row.budget, sample)
 
 
 @kernel

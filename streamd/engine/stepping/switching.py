@@ -11,9 +11,7 @@ from streamd.detect.learning.baseline import AUTO_SECONDS
 from streamd.detect.learning.state_search import find_states
 from streamd.detect.learning.states import (
     BETWEEN,
-    REACH,
     follow_level,
-    gap_at,
     is_near,
     is_on_the_way,
     state_of,
@@ -61,11 +59,9 @@ def _follow_state(row: Row, lane: Row, sample: Sample) -> None:
     states = row.states
     if not ((lane.incident.open and lane.shift.excursion.abrupt) or lane.shift.excused):
         follow_level(states, sample.level)
-    if lane.variance.episode.firing:  # wide noise is cut off toward the next state, which moves its mean
-        lane.trifle = REACH * gap_at(states.levels, states.count, states.present) / 2
-    elif lane.next_review <= 1:
-        youth = 1 - min(max(lane.baseline.learnt_seconds / AUTO_SECONDS, row.stays.seconds / _LONGEST_YOUTH), 1.0)
-        lane.trifle = trifle_of(states, states.present, youth, lane.baseline.steady)
+    if lane.next_review <= 1:
+        is_learnt = lane.baseline.learnt_seconds >= AUTO_SECONDS or row.stays.seconds >= _LONGEST_YOUTH
+        lane.trifle = trifle_of(states, states.present, is_learnt and lane.baseline.steady)
     if sample.shifted and not lane.shift.episode.firing:
         note_ending(row, lane, states.present)
 

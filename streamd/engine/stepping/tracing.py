@@ -13,19 +13,20 @@ from streamd.detect.explaining.explanation import Explanation
 from streamd.detect.learning import phase as phases
 from streamd.detect.learning.baseline import usual_level
 from streamd.detect.tuning import MEASUREMENT
+from streamd.engine.channels.annex import in_charge, is_explained
 from streamd.engine.channels.row import Row
-from streamd.engine.stepping.explained import in_charge
 from streamd.engine.stepping.reading import is_taken_for_counter
 from streamd.engine.stepping.steps import Step
 
-_SHORTEST_PAUSE = 20.0  # seconds, so that a fast channel pays for few looks
+_SAMPLES_A_LOOK, _SHORTEST_PAUSE, _SLOW_PAUSE = 4, 20.0, 600.0  # so that a fast channel pays for few looks
 _SAMPLES_A_TRACE, _LONGEST_PAUSE = 8, 2 * HOUR  # the second still shows a daily cycle
 
 
 @hot_kernel
 def is_worth_a_look(row: Row, time: float, changed: bool) -> bool:
     row.tracing.samples += 1
-    return changed or abs(time - row.tracing.looked) >= _SHORTEST_PAUSE
+    waited = abs(time - row.tracing.looked)
+    return changed or waited >= (_SLOW_PAUSE if row.tracing.samples % _SAMPLES_A_LOOK else _SHORTEST_PAUSE)
 
 
 @kernel
@@ -40,10 +41,10 @@ def trace(
     out, baseline, step.is_traced = step.trace, judge.baseline, True
     out.evidence, out.baseline, out.usual_noise, out.noise = tracing.evidence, math.nan, math.nan, math.nan
     out.low_limit, out.high_limit = limits_of(row)
-    is_explained = lane.tuning.references > 0 and explanations[lane.annex].in_charge
-    out.expected = explanations[lane.annex].expected if is_explained else math.nan
+    explained = is_explained(lane, explanations)
+    out.expected = explanations[lane.annex].expected if explained else math.nan
     if row.tuning.failure_kind == MEASUREMENT and phases.is_measured(baseline.phase) and not is_taken_for_counter(row):
-        out.baseline = usual_level(baseline) + baseline.profile + (out.expected if is_explained else 0.0)
+        out.baseline = usual_level(baseline) + baseline.profile + (out.expected if explained else 0.0)
         out.usual_noise, out.noise = baseline.level.scale, present_noise(judge)
     tracing.samples, tracing.traced, tracing.evidence = 0, time, 0.0
 

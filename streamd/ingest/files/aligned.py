@@ -5,9 +5,9 @@ import itertools
 import re
 from collections import Counter
 
+from streamd.ingest.decoding.time_formats import is_clock, is_dated
 from streamd.ingest.files.headers import gives_units, is_datum, is_remark, is_time, names_time
 from streamd.ingest.files.lines import Lines, Part
-from streamd.ingest.spellings import is_clock, is_dated
 
 # A clock keeps the words that belong to it.
 _WORD = re.compile(

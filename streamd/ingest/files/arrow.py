@@ -12,9 +12,9 @@ from pyarrow import csv, json
 
 from streamd.config.moments import LATEST_TIME
 from streamd.detect.compiling.layout import Doubles, Ints
+from streamd.ingest.decoding.problems import Unreadable
+from streamd.ingest.decoding.times import TimeReader
 from streamd.ingest.files.source import Parsed
-from streamd.ingest.problems import Unreadable
-from streamd.ingest.times import TimeReader
 
 _EARLIEST = 1e8  # a smaller time may be a duration, or a clock that was never set
 _SHORTEST_ISO = len("2026-03-01T10:15")

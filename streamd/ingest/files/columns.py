@@ -2,52 +2,41 @@
 
 import bisect
 import itertools
-import math
-import re
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from streamd.config.errors import UserError
 from streamd.config.inputs import TimeUnit
-from streamd.ingest import quality
-from streamd.ingest.files.headers import TIME_NAME
+from streamd.ingest.decoding import quality
+from streamd.ingest.decoding.problems import quoted
+from streamd.ingest.decoding.time_formats import is_dated, joined_time
+from streamd.ingest.decoding.values import PADDING, is_number
+from streamd.ingest.decoding.vocabulary import (
+    CHANNEL_HEADERS,
+    NANOSECONDS,
+    NUMBERING,
+    QUALITY,
+    SOURCE_HEADERS,
+    TIME_KEYS,
+    VALUE_HEADERS,
+    is_identifier,
+)
 from streamd.ingest.files.table import FileOptions, Table
-from streamd.ingest.inference.roles import Roles, find_roles
-from streamd.ingest.inference.sample import Field, Sample, rough_time
-from streamd.ingest.problems import quoted
-from streamd.ingest.spellings import has_clock, is_clock, is_dated, joined_time
-from streamd.ingest.units import split_unit
-from streamd.ingest.values import PADDING, is_number, parse_number
-from streamd.ingest.vocabulary import NANOSECONDS, NUMBERING, QUALITY, RELAYED_TIME, TIME, is_identifier, words_of
+from streamd.ingest.files.time_columns import (
+    NoTimes,
+    holds_times,
+    is_epoch,
+    plain_header,
+    side_by_side,
+    time_columns,
+    time_unit,
+)
+from streamd.ingest.guessing.roles import Roles, find_roles
+from streamd.ingest.guessing.sample import Field, Sample, rough_time
 
 _MOST_LABELS, _MOST_SAMPLED, _ROWS_A_LABEL = 200, 5000, 4
 _MOST_SIDE_BY_SIDE = 500  # tables, for each of which the file is read again
-_PLAIN_TIME_NAMES = re.compile(
-    r"#? ?_?(?:unix|epoch)?[ _]?(?:time|timestamp|datetime|date|ts|t|epoch|unix)(?:[ _(\[].*)?"
-)
-_PARTS = (
-    "y{2,4}|year|yr|jahr",
-    "mm?|month|mon?|monat",
-    "dd?|day|dy|tag",
-    "hh?|hour|hr|stunde|time",
-    "mm|min(?:ute)?|mi|mn",
-    "ss?|sec(?:ond)?",
-)
-_CLOCK_NAME = re.compile(r"(?:time|zeit|uhrzeit|heure|hora|время|час|hhmm|hr?mn|klo|tid|utc)")
-_COMPACT_DAY = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d")
-_ELAPSED: dict[str, TimeUnit] = {"hours": "h", "hour": "h", "minutes": "m", "seconds": "s", "days": "d"}
-# A column with one of these names is part of its channels' names, whether or not it tells any apart.
-_CHANNEL_NAMES = frozenset(
-    {"channel", "series", "metric", "name", "parameter", "tag", "topic", "field", "measurement", "variable"}
-    | {"sensor", "signal", "point", "канал", "параметр", "kanal"}
-)
-_SOURCE_NAMES = frozenset({"site", "station", "equipment", "device", "host"})
-_VALUE_NAMES = frozenset({"value", "_value", "reading", "val", "wert", "valeur", "valor", "значение", "значення"})
-
-
-class NoTimes(UserError):
-    """Among several tables, this one may be only notes."""
 
 
 @dataclass(frozen=True)
@@ -66,31 +55,12 @@ class Columns:
 def find_columns(table: Table, options: FileOptions, is_wanted: Callable[[str], bool]) -> list[Columns]:
     """One for each of the tables that stand side by side. A column that `is_wanted` is never taken for bookkeeping."""
     every = range(len(table.headers))
-    if not options.time_column and len(starts := _side_by_side(table)) > 1:
+    if not options.time_column and len(starts := side_by_side(table)) > 1:
         if len(starts) > _MOST_SIDE_BY_SIDE:
             raise UserError(f"{table.file.name} has more than {_MOST_SIDE_BY_SIDE} tables side by side; split the file")
         parts = itertools.pairwise([*starts, len(every)])
         return [_columns(table, options, [start], every[start:end], is_wanted) for start, end in parts]
-    return [_columns(table, options, _time_columns(table, options), every, is_wanted)]
-
-
-def _side_by_side(table: Table) -> list[int]:
-    """Where each table starts: at time columns that are all called alike, or each after the column that follows it."""
-    starts = [
-        column
-        for column, header in enumerate(table.headers)
-        if (table.mostly(column, is_dated) and table.mostly(column, has_clock))
-        or (TIME_NAME.search(header.casefold()) and table.mostly(column, _is_epoch))
-    ]
-    if not starts or starts[0] or any(b - a < 2 for a, b in itertools.pairwise([*starts, len(table.headers)])):
-        return []
-    words = [set(words_of(table.headers[column])) for column in starts]
-    own = [each - words[0].intersection(*words) for each in words]
-    named = (
-        each <= set(words_of(table.headers[c + 1])) or "".join(each).isdigit()
-        for c, each in zip(starts, own, strict=True)
-    )
-    return starts if all(named) else []
+    return [_columns(table, options, time_columns(table, options), every, is_wanted)]
 
 
 def _columns(
@@ -98,9 +68,7 @@ def _columns(
 ) -> Columns:
     others = [column for column in among if table.headers[column] and column not in time]
     # A second spelling of the time is no measurement.
-    others = [
-        c for c in others if not table.mostly(c, is_dated) and _plain(table, c) not in ("time", "timestamp", "ts")
-    ]
+    others = [c for c in others if not table.mostly(c, is_dated) and plain_header(table, c) not in TIME_KEYS]
     if not (table.has_header or options.value_columns):
         others = [column for column in others if not _numbers_the_rows(table, column, time[0])] or others
     stated = [table.column(name, "--value-column") for name in options.value_columns]
@@ -108,11 +76,9 @@ def _columns(
     certain = given or [column for column in _customary_names(table, others) if column not in stated]
     one_of_many = bool(certain) and len(others) - len(certain) > 1
     others = [
-        c for c in others if c in stated or c in certain or is_wanted(table.headers[c]) or not _holds_times(table, c)
+        c for c in others if c in stated or c in certain or is_wanted(table.headers[c]) or not holds_times(table, c)
     ]
-    nanoseconds = next(
-        (c for c in others if table.headers[c] in NANOSECONDS and table.mostly(time[0], _is_epoch)), None
-    )
+    nanoseconds = next((c for c in others if table.headers[c] in NANOSECONDS and table.mostly(time[0], is_epoch)), None)
     others = [column for column in dict.fromkeys([*others, *given]) if column != nanoseconds]
 
     rows = _spread_sample(table, others)
@@ -131,7 +97,7 @@ def _columns(
     names = given or sorted(
         fields[each] for each in roles.identity.names if not stated or fields[each] in certain or each.is_text
     )
-    by_channel = not given and any(_plain(table, column) in _CHANNEL_NAMES for column in certain)
+    by_channel = not given and any(plain_header(table, column) in CHANNEL_HEADERS for column in certain)
     values = stated or [
         column for column in _value_columns(roles, fields, by_channel, is_wanted) if column not in names
     ]
@@ -144,12 +110,12 @@ def _columns(
             f"{table.file.name} has two columns called {quoted(twice)}; rename one, or if those are not the names, "
             "give their line with --header-line"
         )
-    customary = headers[0].casefold() in _VALUE_NAMES and (by_channel or not one_of_many)
+    customary = headers[0].casefold() in VALUE_HEADERS and (by_channel or not one_of_many)
     bare = bool(names) and len(values) == 1 and (customary if certain else bool(roles.values))
     marks = {fields[mark]: fields[owner] if owner else None for mark, owner in roles.qualities.items()}
     return Columns(
         time,
-        _time_unit(table, time[0], options) if len(time) == 1 else None,
+        time_unit(table, time[0], options) if len(time) == 1 else None,
         nanoseconds,
         names,
         values,
@@ -163,7 +129,7 @@ def _columns(
 def _value_columns(
     roles: Roles, fields: dict[Field, int], by_channel: bool, is_wanted: Callable[[str], bool]
 ) -> list[int]:
-    if by_channel and (customary := [each for each in roles.values if each.name.casefold() in _VALUE_NAMES]):
+    if by_channel and (customary := [each for each in roles.values if each.name.casefold() in VALUE_HEADERS]):
         return [fields[each] for each in customary]  # the other columns describe the value
 
     def describes_its_source(each: Field) -> bool:
@@ -232,122 +198,14 @@ def _numbers_the_rows(table: Table, column: int, time: int) -> bool:
     return min(steps) > 0 if column < time else numbers[0] <= 1 and steps.count(1) >= 0.9 * len(steps)
 
 
-def _holds_times(table: Table, column: int) -> bool:
-    """As numbers, such as a spreadsheet's days."""
-    if table.headers[column] not in TIME:
-        return False
-    days = "date" in words_of(table.headers[column])
-    numbers = Field("", [row[column] for row in table.sample[:50]]).numbers
-    return sum(number > 1e9 or (days and 3e4 < number < 6e4) for number in numbers) > len(numbers) / 2
-
-
-def _plain(table: Table, column: int) -> str:
-    return table.headers[column].casefold().strip("_")
-
-
-def _time_columns(table: Table, options: FileOptions) -> list[int]:
-    every = range(len(table.headers))
-    if parts := _time_in_parts(table, options):
-        return parts
-    if options.time_column:
-        chosen = table.column(options.time_column, "--time-column")
-    else:
-        named = [column for column in every if TIME_NAME.search(_plain(table, column))]
-        plain = [column for column in every if _PLAIN_TIME_NAMES.fullmatch(_plain(table, column))]
-        dated = [column for column in (*plain, *named, *every) if table.mostly(column, is_dated)]
-        if any(varying := [len({row[column] for row in table.sample}) > 1 for column in dated]):
-            whole = [table.mostly(column, has_clock) for column in dated]
-            dated = [column for column, *facts in zip(dated, varying, whole, strict=True) if facts != [False, True]]
-        suggestive = sorted(
-            (c for c in every if table.headers[c] in TIME), key=lambda c: table.headers[c] in RELAYED_TIME
-        )
-        epochs = [column for column in (*named, 0, *suggestive) if table.mostly(column, _is_epoch)]
-        elapsed = [column for column in every if _plain(table, column) in _ELAPSED]
-        dated = dated or [
-            column for column in named if table.mostly(column, _COMPACT_DAY.fullmatch) and _clock_for(table, column)
-        ]
-        found = dated or epochs or [c for c in (*plain, *elapsed) if not table.sample or table.mostly(c, is_number)]
-        if not found:
-            example = f" ({quoted(table.sample[0][named[0]])} is not a date)" if named and table.sample else ""
-            advice = "name it with --time-column, or if those are not the names, give their line with --header-line"
-            if any(table.mostly(column, is_clock) for column in every[:20]):
-                advice = "its times of day have no date, so add a column with that"
-            raise NoTimes(f"{table.file.name}: found no time column{example} among {table.listed()}; {advice}")
-        chosen = found[0]
-    if table.mostly(chosen, is_clock):  # the user has named the time of day
-        return [*[column for column in every if table.mostly(column, is_dated)][:1], chosen]
-    is_a_day = table.mostly(chosen, is_dated) or table.mostly(chosen, _COMPACT_DAY.fullmatch)
-    if is_a_day and not table.mostly(chosen, has_clock):
-        return [chosen, *_clock_for(table, chosen)]
-    return [chosen, *_zone_for(table, chosen)]
-
-
-def _zone_for(table: Table, time: int) -> list[int]:
-    """The next column, if it holds each row's zone, such as EDT."""
-    if not (table.sample and table.headers[time + 1 :] and re.match(r"tz|(?:time.?)?zone", _plain(table, time + 1))):
-        return []
-    clock, zone = table.sample[-1][time : time + 2]
-    return [time + 1] if zone[:1].isalpha() and math.isfinite(rough_time(f"{clock} {zone}")) else []
-
-
-def _clock_for(table: Table, date: int) -> list[int]:
-    """The column with the time of day, if there is one. Only its name can show that 1015 or 10.15 is one."""
-    others = [column for column in range(len(table.headers)) if column != date]
-    named = (column for column in others if _CLOCK_NAME.match(_plain(table, column)))
-    odd = (
-        column
-        for column in named
-        if table.mostly(column, lambda cell: ":" in cell or has_clock(f"2000-01-01 {cell}"))
-        and not table.mostly(column, is_dated)
-    )
-    return [*itertools.islice(itertools.chain((column for column in others if table.mostly(column, is_clock)), odd), 1)]
-
-
-def _time_in_parts(table: Table, options: FileOptions) -> list[int]:
-    """Where the year, the month and the day each have a column."""
-    names = [_plain(table, column).strip("# ") for column in range(min(len(table.headers), 20))]
-    parts: list[int] = []
-    for pattern in _PARTS:
-        found = [c for c, name in enumerate(names) if re.fullmatch(pattern, name) and c not in parts]
-        if not found or (len(parts) > 3 and found[0] != parts[-1] + 1):  # further on, `min` is a lowest value
-            break
-        parts.append(found[0])
-    is_other = options.time_column and table.column(options.time_column, "--time-column") not in parts
-    is_dated_too = any(table.mostly(c, is_dated) or table.mostly(c, _is_epoch) for c in range(len(names)))
-    return [] if len(parts) < 3 or is_other or is_dated_too or not table.mostly(parts[1], str.isdigit) else parts
-
-
-def _is_epoch(cell: str) -> bool:
-    return is_number(cell) and not split_unit(cell)[1] and parse_number(cell, ".") > 3e8
-
-
-def _time_unit(table: Table, column: int, options: FileOptions) -> TimeUnit | None:
-    if options.time_unit or not table.mostly(column, is_number):
-        return options.time_unit
-    header = _plain(table, column)
-    if table.mostly(column, _is_epoch):
-        if table.mostly(column, lambda cell: re.fullmatch(r"\d[.,]\d{1,5}E\+\d+", cell)):
-            raise UserError(
-                f"{table.file.name}: a spreadsheet has rounded the times to {quoted(table.sample[0][column])}"
-            )
-        return None
-    if stated := re.search(r"[ _(\[](ms|us|ns|s|h|d)[)\]]?$", header):
-        return stated[1]  # type: ignore[return-value]
-    if header not in _ELAPSED and table.mostly(
-        column, lambda c: is_number(c) and 30000 < parse_number(split_unit(c)[0], table.decimal or ".") < 60000
-    ):
-        raise UserError(
-            f"{table.file.name}: the time {quoted(table.sample[0][column])} could be a spreadsheet's day number or "
-            "seconds; say which with --time-unit excel or --time-unit s"
-        )
-    return _ELAPSED.get(header)
-
-
 def _customary_names(table: Table, others: list[int]) -> list[int]:
-    has_value = any(table.headers[column].casefold() in _VALUE_NAMES for column in others)
+    has_value = any(table.headers[column].casefold() in VALUE_HEADERS for column in others)
     return [
         column
         for column in others
-        if _plain(table, column) in _SOURCE_NAMES
-        or (_plain(table, column) in _CHANNEL_NAMES and (has_value or table.mostly(column, lambda c: not is_number(c))))
+        if plain_header(table, column) in SOURCE_HEADERS
+        or (
+            plain_header(table, column) in CHANNEL_HEADERS
+            and (has_value or table.mostly(column, lambda c: not is_number(c)))
+        )
     ]

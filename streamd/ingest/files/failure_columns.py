@@ -10,8 +10,8 @@ import numpy as np
 from streamd.config.durations import HOUR
 from streamd.config.errors import UserError
 from streamd.detect.compiling.layout import Doubles
+from streamd.ingest.decoding.problems import quoted
 from streamd.ingest.files.sheet import Sheet
-from streamd.ingest.problems import quoted
 
 Event = Literal["start", "failure", "repair", "end"]
 

@@ -11,6 +11,7 @@ from streamd.config.durations import HOUR
 from streamd.config.errors import UserError
 from streamd.config.moments import moment
 from streamd.detect.compiling.layout import Doubles
+from streamd.ingest.decoding.problems import quoted
 from streamd.ingest.files.failure_columns import (
     CUMULATIVE,
     INTERVALS,
@@ -21,7 +22,6 @@ from streamd.ingest.files.failure_columns import (
     states_its_measure,
 )
 from streamd.ingest.files.sheet import Sheet
-from streamd.ingest.problems import quoted
 
 Times = Literal["intervals", "cumulative"]
 _FEWEST_SORTED = 6  # intervals; so many come in order by chance in one log in 360

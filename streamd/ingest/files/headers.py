@@ -7,20 +7,16 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from streamd.config.errors import UserError
+from streamd.ingest.decoding.time_formats import is_clock, is_dated
+from streamd.ingest.decoding.units import is_unit
+from streamd.ingest.decoding.values import PADDING, is_number
+from streamd.ingest.decoding.vocabulary import QUALITY, STATUS, TIME_IN_HEADER
 from streamd.ingest.files.stated_zone import ZONE_SETTING
-from streamd.ingest.spellings import is_clock, is_dated
-from streamd.ingest.units import is_unit
-from streamd.ingest.values import PADDING, is_number
-from streamd.ingest.vocabulary import QUALITY, STATUS
 
 RUN = 3  # timed rows in a row, which no preamble has
 _MOST_LISTED = 50  # timed rows of a list in a preamble, such as one of calibrations
 _MOST_ROWS = 12  # of a header, below its names
 _SPOILT_NUMBER = re.compile(r"\d|^(?:#.*|[-+]?inf(?:inity)?|nan|n/?a|null|none|\W+)$", re.IGNORECASE)
-TIME_NAME = re.compile(
-    r"(?:^|[^a-zа-яії])(?:time|timestamp|datetime|date|ts|epoch|utc|"
-    r"zeit|uhrzeit|zeitstempel|datum|heure|fecha|hora|время|час|дата)(?:$|[^a-zа-яії])"
-)
 
 
 class Header(NamedTuple):
@@ -139,7 +135,7 @@ def _next_header(rows: list[list[str]], timed: list[bool], first: int) -> int:
 
 def names_time(row: list[str]) -> bool:
     is_a_setting = any(ZONE_SETTING.search(cell) for cell in row[:1])
-    return not is_a_setting and any(TIME_NAME.search(cell.casefold()) for cell in row)
+    return not is_a_setting and any(TIME_IN_HEADER.search(cell.casefold()) for cell in row)
 
 
 def gives_units(row: list[str]) -> bool:

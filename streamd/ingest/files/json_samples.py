@@ -8,22 +8,21 @@ from typing import Any, NamedTuple
 from streamd.config.errors import UserError
 from streamd.config.inputs import Input, Layout
 from streamd.engine.records import Batch
-from streamd.ingest.decoders import formats, senml, telegraf
-from streamd.ingest.decoders.nested_json import TIME_KEYS, parse_json
-from streamd.ingest.decoders.readings import Context, joined
-from streamd.ingest.files import familiar
+from streamd.ingest.decoding.payloads import formats, senml, telegraf
+from streamd.ingest.decoding.payloads.nested_json import parse_json
+from streamd.ingest.decoding.payloads.readings import Context, joined
+from streamd.ingest.decoding.problems import Unreadable
+from streamd.ingest.decoding.values import PADDING
+from streamd.ingest.decoding.vocabulary import ARRIVAL_KEY, LINE_NAME_KEYS, TIME_KEYS, is_identifier
+from streamd.ingest.files import fast_path
 from streamd.ingest.files.reading import Reading
 from streamd.ingest.files.record_fields import Fields, Mentions, fields_of
 from streamd.ingest.files.source import Parsed, Source
 from streamd.ingest.files.text import TextFile
-from streamd.ingest.inference.inputs import documents_in, layouts_by_topic, needed_layouts
-from streamd.ingest.inference.layouts import Inference, Message
-from streamd.ingest.problems import Unreadable
-from streamd.ingest.values import PADDING
-from streamd.ingest.vocabulary import is_identifier
+from streamd.ingest.guessing.inputs import documents_in, layouts_by_topic, needed_layouts
+from streamd.ingest.guessing.layouts import Inference, Message
 
 _LARGEST_DOCUMENT = 64 << 20  # characters; an array must be read whole
-_NAME_KEYS = ("channel", "topic", "name", "metric", "series")
 _FIRST_SAMPLED, _MOST_SAMPLED, _MOST_LABELS, _RECORDS_A_LABEL = 400, 5000, 200, 4
 
 
@@ -60,7 +59,7 @@ class JsonSamples(Source):
         if self._is_one_document():
             return map(self._read, self._blocks())
         blocks = ((range(start, start + len(lines)), lines) for start, lines in self._file.blocks())
-        return familiar.batches(self, blocks)
+        return fast_path.batches(self, blocks)
 
     def read(self, lines: Sequence[int], texts: list[str]) -> Batch:
         return self._read(_filled(zip(lines, texts, strict=True)))
@@ -218,14 +217,17 @@ def _records(line: Any) -> Iterator[_Record]:
             yield _Record("", record if record is line or isinstance(record, dict) else None, False)
             continue
         lowered = {key.casefold(): key for key in record}
-        for key in ("value", "payload", *_NAME_KEYS):
+        for key in ("value", "payload", *LINE_NAME_KEYS):
             if key in lowered and key != lowered[key] and ("value" in lowered or "payload" in lowered):
                 record[key] = record.pop(lowered[key])
-        name_key = next((key for key in _NAME_KEYS if isinstance(record.get(key), str)), None)
+        name_key = next((key for key in LINE_NAME_KEYS if isinstance(record.get(key), str)), None)
         prefix = record.pop(name_key) if name_key and (name_key in ("channel", "topic") or "value" in record) else ""
         if name_key == "topic" and "payload" in record:  # as `mosquitto_sub -F %j` writes
             yield _Record(
-                prefix, record["payload"], True, next((record[k] for k in (*TIME_KEYS, "tst") if k in record), None)
+                prefix,
+                record["payload"],
+                True,
+                next((record[k] for k in (*TIME_KEYS, ARRIVAL_KEY) if k in record), None),
             )
         else:
             yield _Record(prefix, record, False)

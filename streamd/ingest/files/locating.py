@@ -5,12 +5,12 @@ from collections import deque
 from typing import NamedTuple
 
 from streamd.config.errors import UserError
+from streamd.ingest.decoding.time_formats import is_dated
+from streamd.ingest.decoding.values import PADDING, is_number
 from streamd.ingest.files import aligned
 from streamd.ingest.files.headers import RUN, is_remark, is_timed, names_time, split_line
 from streamd.ingest.files.lines import Lines, Part
 from streamd.ingest.files.table import DELIMITERS, FileOptions, declared_delimiter, delimiter_in
-from streamd.ingest.spellings import is_dated
-from streamd.ingest.values import PADDING, is_number
 
 LONGEST_PREAMBLE = 10_000  # lines
 _KEPT_ABOVE = 24  # lines, for the header and its titles

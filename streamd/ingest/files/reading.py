@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from streamd.config.inputs import Input
 from streamd.ingest.collector import Collector, Origin
+from streamd.ingest.decoding.problems import Problems
 from streamd.ingest.files.table import FileOptions
-from streamd.ingest.problems import Problems
 
 
 @dataclass(frozen=True)

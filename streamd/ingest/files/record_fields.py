@@ -1,6 +1,6 @@
 """Sorts the fields of plain JSON records into a time, labels and values, so that they can be parsed as columns.
 
-This is only a guess: `familiar` uses it where the careful reading bears it out.
+This is only a guess: `fast_path` uses it where the careful reading bears it out.
 """
 
 import functools
@@ -10,8 +10,7 @@ from typing import Any, NamedTuple
 
 import orjson
 
-from streamd.ingest.decoders.nested_json import QUALITY_KEYS, TIME_KEYS
-from streamd.ingest.vocabulary import may_identify
+from streamd.ingest.decoding.vocabulary import ARRIVAL_KEY, QUALITY_KEYS, TIME_KEYS, may_identify
 
 _SAMPLED, _DEEPEST = 64, 4
 _SPARSEST = 16  # fields in all, for each that a record has
@@ -57,7 +56,7 @@ def fields_of(texts: list[str], mentions: Mentions) -> Fields | None:
         return None
     types = {path: type(value) for record in records for path, value in record.items()}
     paths = sorted(types, key=lambda path: path[-1].casefold() == "value")  # as its sample comes last
-    time = next((path for key in (*mentions.times, *TIME_KEYS, "tst") for path in paths if path[-1] == key), None)
+    time = next((path for key in (*mentions.times, *TIME_KEYS, ARRIVAL_KEY) for path in paths if path[-1] == key), None)
     if not time or len(paths) * len(records) > _SPARSEST * sum(map(len, records)):
         return None
     roles: dict[str, list[int]] = {"time": [paths.index(time)], "labels": [], "values": []}

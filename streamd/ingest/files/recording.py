@@ -12,6 +12,9 @@ from streamd.engine.engine import Engine
 from streamd.engine.merging import merged
 from streamd.engine.records import Batch
 from streamd.ingest.collector import Collector, Origin
+from streamd.ingest.decoding.problems import Problems
+from streamd.ingest.decoding.repeated_hours import Rhythms
+from streamd.ingest.decoding.values import EventRules, FieldRules
 from streamd.ingest.files.json_samples import JsonSamples, is_json
 from streamd.ingest.files.ordering import Shelf, in_time_order, oldest_first
 from streamd.ingest.files.reading import Reading
@@ -20,9 +23,6 @@ from streamd.ingest.files.source import Source
 from streamd.ingest.files.table import FileOptions
 from streamd.ingest.files.tables import tables_in
 from streamd.ingest.files.text import TextFile
-from streamd.ingest.problems import Problems
-from streamd.ingest.repeated_hours import Rhythms
-from streamd.ingest.values import EventRules, FieldRules
 
 MOST_FILES = 500  # all are open at once
 _EVENTS = EventRules(Input())

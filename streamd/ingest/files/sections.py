@@ -6,11 +6,11 @@ from collections import deque
 from dataclasses import dataclass, field
 
 from streamd.config.errors import UserError
+from streamd.ingest.decoding.time_formats import DateOrder, is_clock
+from streamd.ingest.decoding.values import is_number
 from streamd.ingest.files.headers import is_datum, is_header_like, is_remark, is_time, names_time, split_line
 from streamd.ingest.files.lines import Lines, Spool
-from streamd.ingest.inference.sample import rough_time
-from streamd.ingest.spellings import DateOrder, is_clock
-from streamd.ingest.values import is_number
+from streamd.ingest.guessing.sample import rough_time
 
 MOST_TABLES = 100
 _TIMED = re.compile(r"\d[:/.-]\d\d?[:/.-]\d|\d:\d\d|\d{9}")

@@ -11,14 +11,14 @@ from streamd.config.errors import UserError
 from streamd.config.inputs import Input
 from streamd.detect.compiling.layout import Doubles
 from streamd.engine.records import Batch
+from streamd.ingest.decoding.problems import Problems, Unreadable, quoted
+from streamd.ingest.decoding.repeated_hours import Rhythms
+from streamd.ingest.decoding.time_formats import is_clock, is_dated
+from streamd.ingest.decoding.times import TimeReader
+from streamd.ingest.decoding.values import PADDING, FieldRules, is_number
 from streamd.ingest.files.lines import Lines, Part
 from streamd.ingest.files.table import FileOptions, Table
 from streamd.ingest.files.text import TextFile
-from streamd.ingest.problems import Problems, Unreadable, quoted
-from streamd.ingest.repeated_hours import Rhythms
-from streamd.ingest.spellings import is_clock, is_dated
-from streamd.ingest.times import TimeReader
-from streamd.ingest.values import PADDING, FieldRules, is_number
 
 MOST_ROWS = 100_000
 

@@ -7,10 +7,10 @@ from typing import NamedTuple
 from streamd.config.inputs import TimeUnit
 from streamd.detect.compiling.layout import Doubles, Ints
 from streamd.engine.records import Batch
+from streamd.ingest.decoding.time_formats import DateOrder
+from streamd.ingest.decoding.times import TimeReader
+from streamd.ingest.decoding.values import Decimal
 from streamd.ingest.files.reading import Reading
-from streamd.ingest.spellings import DateOrder
-from streamd.ingest.times import TimeReader
-from streamd.ingest.values import Decimal
 
 
 class Parsed(NamedTuple):

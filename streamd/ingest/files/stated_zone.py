@@ -9,7 +9,7 @@ from typing import NamedTuple
 from zoneinfo import ZoneInfo, available_timezones
 
 from streamd.config.moments import check_zone
-from streamd.ingest.spellings import ZONE_NAMES
+from streamd.ingest.decoding.time_formats import ZONE_NAMES
 
 # The zone must follow either of these at once. What is said of the times outranks a setting, which may be the site's.
 _TIMES_ARE = re.compile(r"\btime(?:stamp)?s (?:are )?(?:given |shown )?(?:in )?(?=[(a-z])", re.IGNORECASE)

@@ -10,6 +10,9 @@ from typing import NamedTuple
 
 from streamd.config.errors import UserError
 from streamd.config.inputs import TimeUnit
+from streamd.ingest.decoding.problems import Problems, Unreadable, quoted
+from streamd.ingest.decoding.time_formats import DateOrder, date_part, is_dated, readings_of
+from streamd.ingest.decoding.values import PADDING, Decimal, decimal_mark
 from streamd.ingest.files.headers import (
     Header,
     header_above_times,
@@ -23,9 +26,6 @@ from streamd.ingest.files.headers import (
 )
 from streamd.ingest.files.lines import Lines
 from streamd.ingest.files.text import LONGEST_LINE
-from streamd.ingest.problems import Problems, Unreadable, quoted
-from streamd.ingest.spellings import DateOrder, date_part, is_dated, readings_of
-from streamd.ingest.values import PADDING, Decimal, decimal_mark
 
 csv.field_size_limit(LONGEST_LINE)
 DELIMITERS = "\t;|,"

@@ -2,34 +2,30 @@
 
 import functools
 import re
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from datetime import UTC
 
 import numpy as np
 from numpy.typing import NDArray
 
-from streamd.config.moments import LATEST_TIME
 from streamd.detect.compiling.layout import Doubles, Ints
 from streamd.engine.records import LARGEST_VALUE, Batch
 from streamd.engine.roster import IGNORED
-from streamd.ingest import quality
-from streamd.ingest.decoders.readings import joined
-from streamd.ingest.files import familiar
+from streamd.ingest.decoding import quality
+from streamd.ingest.decoding.payloads.readings import joined
+from streamd.ingest.decoding.problems import Unreadable, quoted
+from streamd.ingest.decoding.time_formats import joined_time
+from streamd.ingest.decoding.times import fraction
+from streamd.ingest.decoding.values import PADDING
+from streamd.ingest.files import fast_path
 from streamd.ingest.files.columns import Columns
 from streamd.ingest.files.reading import Reading
 from streamd.ingest.files.source import Parsed, Source
 from streamd.ingest.files.stated_zone import stated_zone
 from streamd.ingest.files.table import Rows, Table
-from streamd.ingest.problems import Unreadable, quoted
-from streamd.ingest.spellings import joined_time
-from streamd.ingest.times import fraction
-from streamd.ingest.values import PADDING
 
-# Longer than any time that is read quickly. Not bytes: NumPy crashes on a bad date among more than 500 of those.
-_TIME_CELL = "U40"
 _ODD_SPACES = str.maketrans(dict.fromkeys("\u00a0\u2007\u2009\u202f", " ") | dict.fromkeys("\u200b\u2060\u00ad"))
-_ISO_UTC = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?(Z|\+00:00)?")
+_SORTS_AS_TEXT = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?(?:Z|\+00:00)?|1\d{9}(?:\.\d+|\d*)")
 
 
 class TableSamples(Source):
@@ -63,7 +59,7 @@ class TableSamples(Source):
         """Where each line begins with a time whose text sorts as it does."""
         table, latest = self._table, ""
         first = table.sample[0][0] if table.sample and [*self._columns.time] == [0] else ""
-        if not (_ISO_UTC.fullmatch(first) or re.fullmatch(r"1\d{9}(?:\.\d+|\d*)", first)):
+        if not _SORTS_AS_TEXT.fullmatch(first):
             return False
         for _, texts in table.blocks():
             starts = [latest, *(text[: len(first)] for text in texts if text)]
@@ -92,7 +88,7 @@ class TableSamples(Source):
         return f"{self.name}: {'; '.join(parts)}."
 
     def __iter__(self) -> Iterator[Batch]:
-        return familiar.batches(self, self._table.blocks())
+        return fast_path.batches(self, self._table.blocks())
 
     def parse(self, texts: list[str]) -> Parsed | None:
         from streamd.ingest.files import arrow
@@ -244,10 +240,7 @@ class TableSamples(Source):
 
     def _read_times(self, parts: list[tuple[str, ...]], rows: Rows) -> Doubles:
         texts = parts[0] if len(parts) == 1 else list(map(joined_time, zip(*parts, strict=True)))
-        times = self._iso_times(np.array(texts, _TIME_CELL)) if "".join(texts).isascii() else None
-        if times is None:
-            times = self.times.read_numbers(self._plain_numbers(texts))
-        if times is not None:
+        if (times := self.times.read_numbers(self._plain_numbers(texts))) is not None:
             return times
         times = np.full(len(texts), np.nan)
         for place, text in enumerate(texts):
@@ -257,18 +250,3 @@ class TableSamples(Source):
                 if "".join(rows.cells[place]).strip(PADDING):
                     self.reading.skipped_rows.note(self._place(rows, place), problem)
         return times
-
-    def _iso_times(self, cells: NDArray[np.str_]) -> Doubles | None:
-        first, lengths = _ISO_UTC.fullmatch(cells[0]), np.strings.str_len(cells)
-        if not first or not (first[1] or self.times.zone is UTC) or not 16 <= lengths.min() <= lengths.max() < 40:
-            return None
-        if zone := first[1]:
-            if not np.strings.endswith(cells, zone).all():
-                return None
-            cells = np.strings.rstrip(cells, zone) if zone == "Z" else np.strings.replace(cells, zone, "")
-        try:
-            with warnings.catch_warnings(action="error"):
-                times = cells.astype("datetime64[us]").astype(np.int64) / 1e6
-        except (ValueError, OverflowError, Warning):
-            return None
-        return times if times.min() >= 0 and times.max() <= LATEST_TIME else None

@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from streamd.config.errors import UserError
-from streamd.ingest.files.columns import NoTimes, find_columns
+from streamd.ingest.files.columns import find_columns
 from streamd.ingest.files.lines import Lines
 from streamd.ingest.files.locating import locate
 from streamd.ingest.files.reading import Reading
@@ -15,6 +15,7 @@ from streamd.ingest.files.sections import Section, sections_of
 from streamd.ingest.files.table import Table
 from streamd.ingest.files.table_samples import TableSamples
 from streamd.ingest.files.text import TextFile
+from streamd.ingest.files.time_columns import NoTimes
 
 
 class _Found(NamedTuple):

@@ -7,13 +7,13 @@ import shutil
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from datetime import datetime
 from pathlib import Path
 
 import numpy as np
 import orjson
 
 from streamd.config.durations import DAY
+from streamd.config.moments import parse_time
 from streamd.config.settings import Settings
 from streamd.engine.recorder.points import mean_intervals, summarised
 from streamd.engine.recorder.rows import MICROS, Rows, Selection, key_for, micros
@@ -136,7 +136,7 @@ class Upkeep:
             records = orjson.loads(connection.execute(query).fetchone()[0]) if connection else []
             aliases = Aliases(connection)
         for channel, *written in records:
-            for seconds in (datetime.fromisoformat(each).timestamp() for each in written):
+            for seconds in map(parse_time, written):
                 if extent.start - _LONGEST_AROUND <= seconds <= extent.end + _LONGEST_AROUND:
                     times[key_for(channel)].append(micros(seconds))
         for key, own in list(times.items()) if aliases else ():

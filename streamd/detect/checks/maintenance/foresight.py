@@ -10,7 +10,7 @@ from streamd.detect.compiling.layout import Doubles
 from streamd.detect.learning.budget import FORECAST, Budget, caution
 from streamd.detect.learning.readings import resolution
 from streamd.detect.tuning import ADAPTIVE, Tuning
-from streamd.detect.wear.course import stands_still, trace_course
+from streamd.detect.wear.course import trace_course
 from streamd.detect.wear.hindsight import check_forecast
 from streamd.detect.wear.prospect import (
     Prospect,
@@ -63,7 +63,7 @@ def _survey(watch: MaintenanceWatch, prospect: Prospect, lives: Sequence[Life], 
         prospect.lawless
     ) = 0.0
     if prospect.weighing.course.used >= _FEWEST_POINTS:
-        step = readings.least_change if resolution(readings) or stands_still(prospect.weighing.course) else 0.0
+        step = readings.least_change if resolution(readings) else 0.0
         weigh(prospect.weighing, state.direction * (state.limit - state.level), step, lead_time)
         sum_up(prospect)
         consult_sisters(prospect.kinship, prospect.weighing, prospect.limit, lives, state.direction)

@@ -54,7 +54,6 @@ def step_forecast(watch: MaintenanceWatch, budget: Budget, sample: Sample) -> bo
 @kernel
 def _renew(watch: MaintenanceWatch, budget: Budget, time: float, value: float, interval: float) -> bool:
     state, began = watch.maintenance, watch.maintenance.renewal.since
-    state.deepest = abs(state.furthest - value)
     state.furthest = state.furthest if has_forecast(state) else state.renewal.mark
     state.behind_since, state.level, watch.trend.known = began - min(interval, time - began) / 2, value, False
     _end_drift(state, watch, budget, watch.tuning, time, True)
@@ -105,8 +104,7 @@ def decide(
     if changed and state.episode.firing:
         count_alert(watch, budget, FORECAST, time, state.episode.onset)
     elif changed and not (watch.incident.real or watch.shift.episode.firing):  # a `shift` teaches when it ends
-        size = abs(state.furthest - state.origin)
-        teach_levels(watch.baseline.precedent, most_taught(budget, FORECAST, known_width(watch), size))
+        teach_levels(watch.baseline.precedent, most_taught(budget, FORECAST, known_width(watch)))
         watch.next_review = 0
     return changed
 
@@ -164,8 +162,6 @@ def _look_around(
     """While there is no forecast: learns the channel's ways, and sees whether it is leaving them."""
     curve, ways = trend.curve, state.ways
     drop_forecast(state)
-    if maintenance.was_only_a_rest(state, tuning.lead_time, time):
-        state.life_began, state.deepest, state.due = state.earlier_life, 0.0, 0.0
     if not ways.begun and state.life_began < curve.start:
         note_ways(ways, value_at(curve, curve.start), error_at(curve, curve.start), curve.start)
     if state.behind_since == 0:

@@ -63,7 +63,7 @@ class Maintenance(Record):
     ]  # when the latest life reached its limit, or would have; zero unless a fleet is to hear of it
     life_ended: Cold[bool]  # the present one has
     wanted: bool  # the laws of wear are to be weighed before the next sample
-    suspected: Cold[float]  # since when they have been; zero if they are not
+    suspected: float  # since when they have been; zero if they are not
     due: Cold[float]  # when they next will be, unless the level strays from `seen` by `leeway` before that
     seen: Cold[float]
     leeway: Cold[float]
@@ -155,13 +155,6 @@ def is_renewed(state: Maintenance, lead_time: float, time: float, before: float,
         renewal.since, renewal.level, renewal.samples = time, value, 0
     renewal.samples = renewal.samples + 1 if direction * (renewal.mark - value) > 0 else 0
     return renewal.samples > 1 and time - renewal.since >= lead_time / 2
-
-
-@kernel
-def was_only_a_rest(state: Maintenance, lead_time: float, time: float) -> bool:
-    """Whether the level is back where it was, soon after what passed for a repair."""
-    soon = state.deepest > 0 and state.life_began > 0 and time - state.life_began < _BOUGHT * lead_time / 2
-    return soon and state.worn * (state.furthest - state.level) < state.deepest / 4
 
 
 @kernel

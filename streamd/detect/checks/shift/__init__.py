@@ -54,7 +54,7 @@ def _judge(watch: ShiftWatch, budget: Budget, sample: Sample) -> bool:
         restart_shift(shift)  # its sums were weighed against the wrong noise
         if sample.shifted and not noise.firing and noise.ending == ADOPTED:
             adopt_shift(watch, budget, sample.time)
-            conclude_variance(watch, budget, False, False)
+            conclude_variance(watch, budget, False)
             changed = True
     if shift.episode.firing:
         if not (sample.stuck or (sample.frozen and shift.excursion.steady)):
@@ -103,7 +103,7 @@ def _tell_return(watch: ShiftWatch, wording: Wording) -> str:
     if (
         excursion.abrupt
         and not is_faulty(watch.faulty, excursion.landing)
-        and is_its_way(watch.trips, excursion.leap, excursion.landing, time, day, wording.rule.false_alarm_every, 1.0)
+        and is_its_way(watch.trips, excursion.leap, excursion.landing, time, day, wording.rule.false_alarm_every)
     ):
         warning = "It has done this on several days, so the same again will not be reported, unless you confirm it"
         return f"{wording.is_back()}. {warning}"

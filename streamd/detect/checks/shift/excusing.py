@@ -7,39 +7,24 @@ from streamd.detect.checks.shift.state import ShiftWatch, restart_shift
 from streamd.detect.checks.variance.lessons import hush
 from streamd.detect.compiling.compiled import kernel
 from streamd.detect.learning.baseline import AUTO_SECONDS
-from streamd.detect.learning.budget import SUDDEN, Budget, caution
 from streamd.detect.learning.faulty_levels import is_faulty
 from streamd.detect.learning.trips import OUTLASTS, count_like, is_its_way, longest_like, remember_trip
 
 _BRIEF = 10  # samples, which any trip may last that goes no further than the channel does on most days
 _LASTING = 16  # samples
 _OUTGROWS = 1.5
-_LATELY = 14  # days
-_FREE_CAUTION = 1.6  # about four alerts owed, up to which a debt widens no likeness
 _FEWEST_LIKE = 4  # trips, from which it is known how long one lasts that is no news in itself
 
 
 @kernel
-def _latitude(watch: ShiftWatch, budget: Budget, time: float) -> float:
-    """Above one while unlike trips keep outrunning the budget. An older debt widens nothing."""
-    lately = time - watch.shift.episode.fired < _LATELY * watch.baseline.precedent.day
-    return max(caution(budget, SUDDEN) / _FREE_CAUTION, 1.0) if lately else 1.0
-
-
-@kernel
-def _time_allowed(watch: ShiftWatch, size: float, landing: float, latitude: float) -> float:
-    return OUTLASTS * latitude * longest_like(watch.trips, size, landing, latitude)
-
-
-@kernel
-def excused_for(watch: ShiftWatch, budget: Budget, size: float, landing: float, time: float, interval: float) -> float:
+def excused_for(watch: ShiftWatch, size: float, landing: float, time: float, interval: float) -> float:
     """The seconds for which such a trip raises nothing."""
-    precedent, latitude = watch.baseline.precedent, _latitude(watch, budget, time)
+    precedent = watch.baseline.precedent
     if is_faulty(watch.faulty, landing):
         return 0.0
     day = precedent.day * min(precedent.age / AUTO_SECONDS, 1.0)
-    like = _time_allowed(watch, size, landing, latitude)
-    if is_its_way(watch.trips, size, landing, time, day, watch.tuning.false_alarm_every, latitude):
+    like = OUTLASTS * longest_like(watch.trips, size, landing)
+    if is_its_way(watch.trips, size, landing, time, day, watch.tuning.false_alarm_every):
         return max(like, _BRIEF * interval)
     slack = watch.sudden.plain / 4
     often_there = (
@@ -49,11 +34,11 @@ def excused_for(watch: ShiftWatch, budget: Budget, size: float, landing: float, 
 
 
 @kernel
-def excuse_trip(watch: ShiftWatch, budget: Budget, sample: Sample, onset: float, home: float, size: float) -> bool:
+def excuse_trip(watch: ShiftWatch, sample: Sample, onset: float, home: float, size: float) -> bool:
     """True if it is excused."""
     shift, excuse = watch.shift, watch.shift.excuse
     excuse.began, excuse.home, excuse.size, excuse.seconds = onset, home, size, sample.time - onset
-    excuse.allowed = excused_for(watch, budget, size, home + size, sample.time, sample.interval)
+    excuse.allowed = excused_for(watch, size, home + size, sample.time, sample.interval)
     if sample.spiking:  # a few spikes in a row
         excuse.allowed = max(excuse.allowed, _BRIEF * sample.interval)
     shift.on_a_trip = shift.excused = excuse.allowed > excuse.seconds and not sample.outside
@@ -61,14 +46,12 @@ def excuse_trip(watch: ShiftWatch, budget: Budget, sample: Sample, onset: float,
 
 
 @kernel
-def follow_trip(
-    watch: ShiftWatch, budget: Budget, sample: Sample, onset: float, home: float, size: float, plain: bool
-) -> None:
+def follow_trip(watch: ShiftWatch, sample: Sample, onset: float, home: float, size: float, plain: bool) -> None:
     """For one that is no news in itself. The other tests go on, and it is reported only if it lasts."""
     shift, excuse = watch.shift, watch.shift.excuse
     if not shift.on_a_trip:
         excuse.began, excuse.home, excuse.size, excuse.seconds = onset, home, size, sample.time - onset
-        like = _time_allowed(watch, size, home + size, _latitude(watch, budget, sample.time))
+        like = OUTLASTS * longest_like(watch.trips, size, home + size)
         if count_like(watch.trips, size, home + size) >= _FEWEST_LIKE:
             excuse.allowed = max(like, _BRIEF * sample.interval)
         else:
@@ -77,7 +60,7 @@ def follow_trip(
 
 
 @kernel
-def has_lost_its_excuse(watch: ShiftWatch, budget: Budget, sample: Sample) -> bool:
+def has_lost_its_excuse(watch: ShiftWatch, sample: Sample) -> bool:
     """Follows a trip. One that comes back is remembered."""
     shift, excuse = watch.shift, watch.shift.excuse
     excuse.seconds += sample.elapsed
@@ -91,12 +74,10 @@ def has_lost_its_excuse(watch: ShiftWatch, budget: Budget, sample: Sample) -> bo
         shift.on_a_trip, shift.excused, shift.came_back = False, False, True
     elif share > _OUTGROWS and shift.excused:
         excuse.size = sample.level - excuse.home
-        excuse.allowed = excused_for(watch, budget, excuse.size, sample.level, sample.time, sample.interval)
+        excuse.allowed = excused_for(watch, excuse.size, sample.level, sample.time, sample.interval)
     elif share > _OUTGROWS:
         shift.on_a_trip = False
-        follow_trip(
-            watch, budget, sample, excuse.began, excuse.home, sample.level - excuse.home, excuse.allowed < math.inf
-        )
+        follow_trip(watch, sample, excuse.began, excuse.home, sample.level - excuse.home, excuse.allowed < math.inf)
     elif excuse.allowed == math.inf and excuse.seconds > watch.baseline.precedent.day:
         shift.on_a_trip = False  # it has moved, by too little for any test
     return shift.on_a_trip and (excuse.seconds > excuse.allowed or (shift.excused and sample.outside))

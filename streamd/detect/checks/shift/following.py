@@ -112,12 +112,6 @@ def _account_for_jump(shift: Shift, sudden: Sudden, level: float) -> None:
     if undoes(shift, sudden.jump):
         excursion.home, excursion.first, excursion.beneath = level - excursion.beneath, excursion.beneath, 0.0
         excursion.direction = math.copysign(1.0, excursion.first) if excursion.first else excursion.direction
-    elif (
-        abs(sudden.jump) > sudden.alarming
-        and sudden.jump * excursion.first < 0
-        and abs(sudden.jump) < abs(excursion.first)
-    ):
-        excursion.first += sudden.jump
     if excursion.first:
         excursion.boundary = min(excursion.boundary, max(abs(excursion.first + excursion.beneath) / 3, sudden.unusual))
 

@@ -39,7 +39,6 @@ from streamd.detect.tuning import Tuning
 
 _CLEAR_OF_NOISE = 5.0  # standard deviations
 _PLAIN_OF_NOISE = 2 * CLIP  # on steady noise, a smaller jump may as well be the start of a steep ramp
-_WIDEST = 8.0  # times the present surprises. Growth from next to no noise would widen the tests without bound
 
 
 @kernel
@@ -90,7 +89,7 @@ def _set_abrupt(watch: ShiftWatch) -> None:
 def judge_jump(watch: ShiftWatch, budget: Budget, sample: Sample) -> bool:
     """True if a sudden change began an episode."""
     sudden, baseline, readings = watch.sudden, watch.baseline, watch.baseline.readings
-    if watch.shift.on_a_trip and has_lost_its_excuse(watch, budget, sample):
+    if watch.shift.on_a_trip and has_lost_its_excuse(watch, sample):
         return _report_trip(watch, budget, sample)
     if watch.shift.excused:
         return False
@@ -104,8 +103,6 @@ def _judge_ragged_jump(watch: ShiftWatch, budget: Budget, sample: Sample) -> boo
     """It is news if it is plainly new against the last weeks. One that is merely rare is news once it lasts."""
     sudden, baseline, readings = watch.sudden, watch.baseline, watch.baseline.readings
     jump, began = sample.level - sudden.before, 2 * readings.third_time - readings.second_time
-    if not _stands_out(watch, jump) or (baseline.steady and abs(jump) <= _PLAIN_OF_NOISE * baseline.level.scale):
-        return False
     plain = is_plain_jump(sudden, readings, jump)
     if plain and not baseline.steady:  # Wald's tests know which jumps a steady channel's heavy tails make
         return _weigh_jump(watch, budget, sample, sudden.before, jump, began)
@@ -115,14 +112,8 @@ def _judge_ragged_jump(watch: ShiftWatch, budget: Budget, sample: Sample) -> boo
         and not watch.incident.open
         and (plain or is_rare_jump(sudden, readings, watch.survey, baseline.precedent))
     ):
-        follow_trip(watch, budget, sample, began, sudden.before, jump, plain)
+        follow_trip(watch, sample, began, sudden.before, jump, plain)
     return False
-
-
-@kernel
-def _stands_out(watch: ShiftWatch, jump: float) -> bool:
-    """During an episode the last weeks say little of how the channel moves."""
-    return not watch.shift.episode.firing or abs(jump) > watch.shift.excursion.peak / 2
 
 
 @kernel
@@ -135,13 +126,11 @@ def _weigh_jump(watch: ShiftWatch, budget: Budget, sample: Sample, origin: float
         distance = level - (home if shift.excursion.steady else shift.excursion.home)
         if not is_graver(shift, jump, began, distance, min(sudden.alarming, abs(jump)), sample.interval):
             return False
-        if excuse_trip(watch, budget, sample, began, origin, level - origin):
-            return False
         home = home if baseline.steady else shift.excursion.home
     elif (
         is_recovery(sudden, baseline.precedent, origin, origin + jump)
         or (level - home) / jump < 0.5
-        or excuse_trip(watch, budget, sample, began, home, level - home)
+        or excuse_trip(watch, sample, began, home, level - home)
     ):
         return False
     boundary = shift.excursion.boundary
@@ -160,7 +149,7 @@ def _report_trip(watch: ShiftWatch, budget: Budget, sample: Sample) -> bool:
     excuse = watch.shift.excuse
     _begin_shift(watch, budget, SUDDEN, sample.time, excuse.began, excuse.home, sample.level - excuse.home, 3)
     if excuse.seconds > excuse.allowed > 0:
-        watch.shift.outlasted = longest_like(watch.trips, excuse.size, excuse.home + excuse.size, 1.0)
+        watch.shift.outlasted = longest_like(watch.trips, excuse.size, excuse.home + excuse.size)
     if watch.variance.episode.firing:
         end_variance(watch, budget, SUPERSEDED)
     return True
@@ -179,7 +168,7 @@ def judge_level(watch: ShiftWatch, budget: Budget, sample: Sample, news: int) ->
             change, onset, samples = shifts.wald_finding(shift, scale)
             jumped = _has_jumped(watch, change, scale)
             is_trip = jumped or abs(change) > CLIP * scale
-            if is_trip and excuse_trip(watch, budget, sample, onset, _expected(watch), change):
+            if is_trip and excuse_trip(watch, sample, onset, _expected(watch), change):
                 return False
             _begin_shift(watch, budget, SUDDEN if jumped else LEVEL, time, onset, _expected(watch), change, samples)
             return True
@@ -207,7 +196,7 @@ def _leave_precedent(watch: ShiftWatch, budget: Budget, sample: Sample, news: in
         home = min(max(home, extent.low), extent.high)
     if abs(level - home) <= _raised_noise(watch) or not (tuning.watch_up if level > home else tuning.watch_down):
         return False
-    if place == READINGS and excuse_trip(watch, budget, sample, onset, home, level - home):
+    if place == READINGS and excuse_trip(watch, sample, onset, home, level - home):
         return False
     _begin_shift(watch, budget, LEVEL, time, onset, home, level - home, 3)
     watch.shift.excursion.steady, watch.shift.excursion.smoothing = False, span / 4
@@ -222,12 +211,7 @@ def follow_shift(watch: ShiftWatch, budget: Budget, tuning: Tuning, level: float
         _set_abrupt(watch)  # another test was a sample quicker
     note_ways(shift, watch.sudden, level)
     if excursion.steady:
-        # Noise that grows under an abrupt fault has no alert of its own, but must not pass for a return.
-        grown = variances.loudness(watch.variance) / baseline.noise.centre / 1.5 if baseline.noise.centre > 0 else 0.0
-        scale = baseline.level.scale * max(variances.noise_growth(watch.variance, baseline.noise), grown)
-        scale = min(
-            scale, max(baseline.level.scale, _WIDEST * max(watch.variance.slow_swing, watch.variance.recent_size))
-        )
+        scale = baseline.level.scale * variances.noise_growth(watch.variance, baseline.noise)
         ended = follow_steady(shift, baseline.precedent, tuning, time, interval, _expected(watch), scale)
     else:
         ended = follow_wandering(shift, watch.sudden, baseline.precedent, tuning, level, interval)

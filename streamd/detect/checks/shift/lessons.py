@@ -14,7 +14,6 @@ from streamd.detect.learning.baseline import move_level
 from streamd.detect.learning.budget import LEVEL, SUDDEN, Budget, overspent_by
 from streamd.detect.learning.lessons import known_width, most_taught, raise_to, teach_levels
 from streamd.detect.learning.precedent import (
-    DAY_MEAN,
     DRIFT,
     FALL,
     LEVELS,
@@ -52,7 +51,7 @@ def conclude_shift(watch: ShiftWatch, budget: Budget, time: float) -> None:
     baseline, episode, excursion = watch.baseline, watch.shift.episode, watch.shift.excursion
     precedent, returned = baseline.precedent, episode.ending == RETURNED
     teaches = not excursion.abrupt and not watch.incident.real and episode.ending != ACCEPTED
-    most = most_taught(budget, excursion.spender, known_width(watch), excursion.peak) if teaches else 0.0
+    most = most_taught(budget, excursion.spender, known_width(watch)) if teaches else 0.0
     # A jump that lasts is far more likely a fault than one that passes, so it must outrun the budget to be excused.
     if excursion.abrupt and not watch.incident.real and (returned or overspent_by(budget, SUDDEN) > _LASTING_JUMPS):
         _remember_as_trip(watch, time)
@@ -95,8 +94,6 @@ def _adopt_level(watch: ShiftWatch, time: float, widened: bool) -> None:
         _widen(precedent, min(excursion.lowest, level), max(excursion.highest, level))
         precedent.recent.unbroken, precedent.recent.earlier_level = 0, math.nan
     else:
-        if excursion.abrupt and not excursion.steady and time - episode.fired >= precedent.day:
-            change = level - precedent.means[DAY_MEAN].value  # day against day, whatever the hour of the step
         drop_days(precedent.recent, episode.onset, time)
         move_precedent(precedent, change)
         _widen(precedent, level, level)

@@ -21,7 +21,7 @@ class Excursion(Record):
     direction: float
     steady: bool  # it is measured from the baseline, and not from `home`
     home: float
-    first: float  # the change as it was first measured, less what later jumps have taken back
+    first: float  # the change as it was first measured; once it is undone, what is left beneath it
     leap: float  # the same, whole, and where it led
     landing: float
     beneath: float  # what is left of the episode that it superseded

@@ -65,7 +65,7 @@ def _weigh(watch: VarianceWatch, budget: Budget, sample: Sample, loud: bool) -> 
     if sample.covers_noise:
         return False
     if not (baseline.steady_noise and weigh_surprise(variance, baseline.noise, sample.time, sample.shifted)):
-        if not loud or sample.shifted or variance.swing < baseline.readings.least_change / 2:
+        if not loud or sample.shifted:
             return False
         fire_loud(variance, baseline.noise, baseline.precedent.loudness, sample.time, sample.interval)
     # The tests see each surprise clipped, and so cannot say how large a great noise is.
@@ -97,7 +97,7 @@ def _follow(watch: VarianceWatch, budget: Budget, sample: Sample) -> bool:
         resolve(variance.episode, ADOPTED, present_noise(watch))
         if sample.shifted:
             return True  # `shift` must adopt its level first, while the old baseline stands, and then concludes this
-    conclude_variance(watch, budget, sample.teaches, sample.shifted)
+    conclude_variance(watch, budget, sample.teaches)
     return True
 
 

@@ -7,7 +7,7 @@ from streamd.detect.checks.wald import restart_tests
 from streamd.detect.compiling.compiled import kernel
 from streamd.detect.episode import ACCEPTED, ADOPTED, RETURNED, resolve
 from streamd.detect.learning.budget import NOISE, Budget, overspent_by
-from streamd.detect.learning.lessons import known_width, most_taught, raise_to, teach_levels
+from streamd.detect.learning.lessons import most_taught, raise_to, teach_levels
 from streamd.detect.learning.precedent import GROWTH, set_range, teach
 from streamd.detect.learning.recent import allow_loudness
 from streamd.detect.learning.watch import outgrow
@@ -42,11 +42,11 @@ def adopt_noise(watch: VarianceWatch) -> None:
 def end_variance(watch: VarianceWatch, budget: Budget, ending: int) -> None:
     """For a reason that lies outside the noise."""
     resolve(watch.variance.episode, ending, watch.variance.episode.after)
-    conclude_variance(watch, budget, False, False)
+    conclude_variance(watch, budget, False)
 
 
 @kernel
-def conclude_variance(watch: VarianceWatch, budget: Budget, teaching: bool, shifted: bool) -> None:
+def conclude_variance(watch: VarianceWatch, budget: Budget, teaching: bool) -> None:
     """`teaching` says that what the channel does just now may become precedent."""
     variance, baseline = watch.variance, watch.baseline
     precedent, ending = baseline.precedent, variance.episode.ending
@@ -57,11 +57,9 @@ def conclude_variance(watch: VarianceWatch, budget: Budget, teaching: bool, shif
         adopt_noise(watch)
         return
     teaches = ending == RETURNED and teaching
-    teach(precedent.loudness, most_taught(budget, NOISE, precedent.loudness.high, variance.peak) if teaches else 0.0)
+    teach(precedent.loudness, most_taught(budget, NOISE, precedent.loudness.high) if teaches else 0.0)
     hush(watch)
     real = variance.repeated or variance.peak > 2.2 * baseline.noise.centre or overspent_by(budget, NOISE) > 1
     if teaches and variance.steady and real:
         known, growth = max(precedent.ranges[GROWTH].high, 1.0), variance.peak / baseline.noise.centre
-        raise_to(precedent.ranges[GROWTH], min(growth, known + most_taught(budget, NOISE, known, growth)))
-    if teaches and not shifted:
-        teach_levels(precedent, known_width(watch))
+        raise_to(precedent.ranges[GROWTH], min(growth, known + most_taught(budget, NOISE, known)))

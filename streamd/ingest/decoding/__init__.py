@@ -1,0 +1,1 @@
+"""Reads payloads, numbers, times, units and quality marks by fixed rules."""

@@ -1,1 +1,0 @@
-"""Works out from a sample what the fields of a message, or the columns of a table, are for."""

@@ -1,0 +1,1 @@
+"""The MQTT connection. It knows nothing of what the messages hold."""
