@@ -7,7 +7,11 @@ from streamd.detect.words import FIRST_WORD, LAST_WORD
 
 _MOST_DECIMALS = 15
 _SINGLE = 2e-7  # a reading that has passed through single precision is this far from what was meant
+SHOWN_PARTS = 100  # of a reading, which its figure tells apart where no change gives the scale
 _LARGEST_PLAIN = 1e15
+_LARGEST_SLACK = 1e-4  # so that the decimals of a large reading are not taken for rounding
+_FINEST = 30  # decimals; no reading is smaller
+_MOST_FIXED = 8  # decimals; with more, an exponent is easier to read
 
 
 def decimals_of(readings: Iterable[float]) -> int:
@@ -20,13 +24,13 @@ def decimals_of(readings: Iterable[float]) -> int:
 
 
 def _decimals(reading: float) -> int:
-    slack = min(_SINGLE * abs(reading), 1e-4)
+    slack = min(_SINGLE * abs(reading), _LARGEST_SLACK)
     return next((n for n in range(_MOST_DECIMALS) if abs(round(reading, n) - reading) <= slack), _MOST_DECIMALS)
 
 
 def decimals_for(size: float) -> int:
     """The decimals that give a difference of this size to two digits."""
-    return min(max(1 - math.floor(math.log10(size)), 0), 30) if 0 < size < math.inf else _MOST_DECIMALS
+    return min(max(1 - math.floor(math.log10(size)), 0), _FINEST) if 0 < size < math.inf else _MOST_DECIMALS
 
 
 def decimals_apart(first: float, second: float, decimals: int) -> int:
@@ -38,7 +42,7 @@ def decimals_apart(first: float, second: float, decimals: int) -> int:
     gap = second - first
     if not (math.isfinite(gap) and gap):
         return decimals
-    while decimals < 30 and abs(round(second, decimals) - round(first, decimals) - gap) > abs(gap) / 2:
+    while decimals < _FINEST and abs(round(second, decimals) - round(first, decimals) - gap) > abs(gap) / 2:
         decimals += 1
     return decimals
 
@@ -51,7 +55,7 @@ def written(value: float, decimals: int) -> str:
     if not abs(value) < _LARGEST_PLAIN:
         return f"{value:.6g}"
     value = round(value, decimals) + 0.0
-    return f"{value:.15g}" if decimals > 8 else f"{value:.{decimals}f}"
+    return f"{value:.15g}" if decimals > _MOST_FIXED else f"{value:.{decimals}f}"
 
 
 def finite_or_none(number: float) -> float | None:

@@ -20,8 +20,9 @@ from streamd.detect.compiling.layout import Byte, Cold, Doubles, Record, Single
 from streamd.detect.episode import ACCEPTED, ADOPTED, RETURNED, Episode, fire, resolve
 from streamd.detect.learning import phase as phases
 from streamd.detect.learning.budget import FAILURES, bounded_caution
-from streamd.detect.learning.readings import present_level, resolution
+from streamd.detect.learning.readings import MEDIAN_OF, present_level, resolution
 from streamd.detect.learning.watch import Watch, count_alert, least_change, min_shift, outgrow, stands
+from streamd.detect.numerics import SHORTEST_INTERVAL
 from streamd.detect.precision import finite_or_none
 from streamd.detect.tuning import EVENTS_SHARE, MEASUREMENT
 
@@ -109,7 +110,9 @@ def _has_spiked(lane: VarianceWatch, sample: Sample) -> bool:
     least = max(
         _SPIKE * lane.variance.slow_swing, _SPIKE_STEPS * resolution(readings), min_shift(lane), least_change(lane)
     )
-    return abs(readings.third - present_level(readings)) > max(least, _SPIKE * abs(readings.last - readings.fifth) / 4)
+    return abs(readings.third - present_level(readings)) > max(
+        least, _SPIKE * abs(readings.last - readings.fifth) / (MEDIAN_OF - 1)
+    )
 
 
 @hot_kernel
@@ -139,7 +142,7 @@ def _cluster_length(tally: Tally, watched: float) -> float:
 @kernel
 def _guarded_rate(tally: Tally, watched: float, day: float) -> float:
     """Of clusters, on the high side."""
-    mean = 1 / max(_usual_span(tally, watched) + _cluster_length(tally, watched), 1e-3)
+    mean = 1 / max(_usual_span(tally, watched) + _cluster_length(tally, watched), SHORTEST_INTERVAL)
     return max(_DOUBT * mean, _RAREST / day)
 
 

@@ -12,6 +12,7 @@ from streamd.detect.compiling.layout import Cold
 from streamd.detect.episode import ACCEPTED, ADOPTED, RETURNED, Episode, fire, resolve
 from streamd.detect.learning.budget import FAILURES, caution, pay_off
 from streamd.detect.learning.watch import Watch, count_alert
+from streamd.detect.numerics import TINY
 from streamd.detect.precision import finite_or_none
 from streamd.detect.tuning import COUNTER, EVENTS, HOURS_BETWEEN, MEASUREMENT, STATUS, Tuning
 
@@ -19,6 +20,9 @@ AUTO_FAILURES = 20
 _FEWEST_FAILURES = 5
 _MOST_AT_ONCE = 10_000
 _RETURN_EVIDENCE = 5.0
+_RATE_ERRORS = 1.5  # standard errors, by which a learnt rate is taken on the high side
+_OVER_ONE_FAILURE = 0.1  # added to the least threshold, so that one failure alone cannot reach it
+_WHOLE_HOURS_FROM = 10  # a longer time between failures is given in hours, as engineers give an MTBF
 
 
 class Failures(RateTests):
@@ -107,7 +111,7 @@ def failure_evidence(state: Failures) -> float:
 @kernel
 def _guarded_rate(state: Failures, tuning: Tuning) -> float:
     """A learnt rate is taken on the high side, so that a lucky warm-up does not cause false alarms."""
-    doubt = 1 + 1.5 / math.sqrt(state.healthy_failures) if state.healthy_failures else 1.0
+    doubt = 1 + _RATE_ERRORS / math.sqrt(state.healthy_failures) if state.healthy_failures else 1.0
     return doubt / _usual_mtbf(state, tuning)
 
 
@@ -115,7 +119,7 @@ def _guarded_rate(state: Failures, tuning: Tuning) -> float:
 def _return_pace(state: Failures, tuning: Tuning) -> tuple[float, float]:
     """Evidence for the usual rate: gained per working second, and lost per failure."""
     usual = 1 / _usual_mtbf(state, tuning)
-    ratio = min(max(state.raised_failures / max(state.raised_span, 1e-9) / usual, RATIOS[0]), RATIOS[1])
+    ratio = min(max(state.raised_failures / max(state.raised_span, TINY) / usual, RATIOS[0]), RATIOS[1])
     return (ratio - 1) * usual, math.log(ratio)
 
 
@@ -138,7 +142,7 @@ def _read(state: Failures, tuning: Tuning, value: float, time: float, gap: float
     if tuning.failure_kind == HOURS_BETWEEN:
         if value < 0:
             return False
-        span = value * 3600
+        span = value * HOUR
     elif tuning.failure_kind == COUNTER:
         # A counter that falls has been reset, and counts from zero.
         rise = value - state.counter if value >= state.counter else value
@@ -190,7 +194,9 @@ def _count_failure(state: Failures, tuning: Tuning, time: float, span: float, de
 @kernel
 def _test(state: Failures, tuning: Tuning, time: float, span: float, previous: float) -> None:
     rate = _guarded_rate(state, tuning)
-    state.threshold = max(math.log(len(RATIOS) * tuning.false_alarm_every * rate), math.log(RATIOS[-1]) + 0.1)
+    state.threshold = max(
+        math.log(len(RATIOS) * tuning.false_alarm_every * rate), math.log(RATIOS[-1]) + _OVER_ONE_FAILURE
+    )
     state.threshold *= max(state.caution, 1.0)
     best = add_event(state, rate, span, previous)
     if state.sums[best] >= state.threshold and tuning.watch_failures:
@@ -233,7 +239,7 @@ def _abandon(watch: FailureWatch, ending: int) -> None:
 
 
 def _every(seconds: float) -> str:
-    return f"{seconds / HOUR:,.0f} h" if seconds >= 10 * HOUR else format_duration(seconds)
+    return f"{seconds / HOUR:,.0f} h" if seconds >= _WHOLE_HOURS_FROM * HOUR else format_duration(seconds)
 
 
 def _tell(watch: FailureWatch, wording: Wording) -> Account:

@@ -17,6 +17,7 @@ from streamd.detect.learning.watch import Watch
 
 _LEARN_FIRST = 300  # samples before an anomaly score is believed
 _IN_A_ROW, _LONGEST_TRIAL = 3, 3000
+_DEVIATIONS_ACROSS = 12  # standard deviations from 0 to 1
 
 
 @contextlib.contextmanager
@@ -71,7 +72,7 @@ class RiverModel:
     def _is_anomalous(self, readings: dict[str, float]) -> bool:
         self._samples += 1
         # Half-space trees expect features between 0 and 1; this puts ±6 standard deviations there.
-        scaled = {name: 0.5 + z / 12 for name, z in self._scaler.transform_one(readings).items()}
+        scaled = {name: 0.5 + z / _DEVIATIONS_ACROSS for name, z in self._scaler.transform_one(readings).items()}
         score = self._model.score_one(scaled)
         unusual = self._samples > 2 * _LEARN_FIRST and score > self._usual_scores.get()
         self._run = self._run + 1 if unusual else 0

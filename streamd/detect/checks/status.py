@@ -36,6 +36,9 @@ from streamd.detect.words import (
 SOUND, NEW, UNLISTED, TROUBLE = range(4)
 _STANDING_WARMUP, _LONG_STAND, _FAR_LONGER = DAY, 7 * DAY, 4
 _FLAG_VISITS, _VISITS_WITHIN = 3, 30 * DAY  # after which a flag's other value is one of its ways
+_SAMPLES_A_REPEAT = 4  # a status that repeats itself less often is sent only on change
+_LONGEST_SAMPLE = 60.0  # seconds that a sample of `on_delay` counts for, where none is sent
+_TROUBLE_SIZE = 3.0  # against a word that is only new: over twice, so that it gets an alert of its own
 
 
 class Status(Record):
@@ -107,7 +110,7 @@ def _note(watch: StatusWatch, value: float, time: float) -> None:
     elif status.samples:
         status.repeats += 1
     status.samples, status.value = status.samples + 1, value
-    changes_only = _is_status(watch, value) and 4 * status.repeats <= status.samples
+    changes_only = _is_status(watch, value) and _SAMPLES_A_REPEAT * status.repeats <= status.samples
     watch.on_change = changes_only and (watch.tuning.speaks or status.samples > 1) and not is_regular(watch.cadence)
     status.warm |= status.samples >= _samples_needed(watch) or time >= _warm_at(watch)
 
@@ -239,7 +242,7 @@ def _let_stand(watch: StatusWatch, silence: float) -> bool:
     if status.verdict == SOUND:
         return False
     status.since = status.since if status.run else silent_since(watch)
-    missing = max(watch.tuning.on_delay.samples - max(status.run, 1), 0) * min(watch.cadence.interval, 60.0)
+    missing = max(watch.tuning.on_delay.samples - max(status.run, 1), 0) * min(watch.cadence.interval, _LONGEST_SAMPLE)
     due = max(_due(watch), silent_since(watch) + missing)
     if now <= due:
         return False
@@ -284,7 +287,7 @@ def _accept(watch: StatusWatch, *_: object) -> None:
 
 
 def _fault(watch: StatusWatch) -> Fault:
-    return Fault(key_of(watch.status.found), 3.0 if watch.status.verdict == TROUBLE else 1.0)
+    return Fault(key_of(watch.status.found), _TROUBLE_SIZE if watch.status.verdict == TROUBLE else 1.0)
 
 
 def _tell(watch: StatusWatch, wording: Wording) -> Account:

@@ -23,6 +23,8 @@ _LONG_RUN = 32  # samples; without flicker, what ends such runs is wild rows on 
 _SHORTEST_FREEZE = 10
 _JUMP = 10.0  # times the mean surprise
 _DITHER = 0.01  # of the same; a reading that moves by less has not moved
+_COARSE_MARGIN = 4.0  # times the longest run to be expected; a fine reading gets 2
+_COARSE = 20  # steps in a standard deviation; a reading with fewer is coarse
 
 
 class Stuck(Record):
@@ -115,7 +117,7 @@ def _design(watch: StuckWatch, level: Scales, noise: Scales, between_alarms: flo
         return
     rarity = max(math.log(between_alarms / STUCK_SHARE / mean_run) / math.log(stuck.runs), 1.0)
     # A coarse reading can sit in the middle of a step for far longer than it has so far.
-    margin = 4.0 if step >= watch.baseline.level.scale / 20 else 2.0
+    margin = _COARSE_MARGIN if step >= watch.baseline.level.scale / _COARSE else 2.0
     stuck.limit = max(margin * rarity * stuck.longest, _SHORTEST_FREEZE)
 
 

@@ -15,7 +15,7 @@ from streamd.detect.episode import OUT_OF_MODE, RETURNED, Episode, fire, resolve
 from streamd.detect.learning import phase as phases
 from streamd.detect.learning.baseline import usual_level
 from streamd.detect.learning.watch import silent_since, stands
-from streamd.detect.precision import decimals_apart
+from streamd.detect.precision import SHOWN_PARTS, decimals_apart
 from streamd.detect.tuning import Length
 
 # Unless set: enough samples to ignore a spike, but a slow channel is not kept waiting.
@@ -26,6 +26,9 @@ _LONG_WITHIN = 100
 _DEADBAND_NOISES = 1.5
 _DEEP = 10.0  # times the noise: no chance takes a reading so far
 _DENSE = 20  # samples, within which any other excursion must follow the last
+_WIDEST_DEADBAND = 4  # parts of the range between the limits, so that half of it is left
+_NEAR_NOISES = 6  # standard deviations from a limit, within which all faults are of one size
+_NEAR_PARTS = 10  # of the limit; the same holds within one
 
 
 class Tolerance(Record):
@@ -151,7 +154,7 @@ def _deadband(lane: VarianceWatch) -> float:
     # Never so wide that the usual level could not clear it.
     usual = usual_level(baseline) if phases.is_measured(baseline.phase) else math.nan
     room = min(tuning.high - usual, usual - tuning.low)
-    band = min(_DEADBAND_NOISES * present_noise(lane), (tuning.high - tuning.low) / 4)
+    band = min(_DEADBAND_NOISES * present_noise(lane), (tuning.high - tuning.low) / _WIDEST_DEADBAND)
     return min(band, room / 2) if room >= 0 else band
 
 
@@ -233,7 +236,7 @@ def _fault(watch: ToleranceWatch) -> Fault:
     (low, high), value = limits_of(watch), watch.tolerance.episode.after
     limit = high if value > high else low
     noise = noise_from_surprise(watch.baseline.noise.centre) or present_noise(watch)
-    near = max(6 * noise, abs(limit) / 10)
+    near = max(_NEAR_NOISES * noise, abs(limit) / _NEAR_PARTS)
     return Fault(value > high, max(abs(value - limit), near), abs(value - limit) < near)
 
 
@@ -252,7 +255,7 @@ def _tell(watch: ToleranceWatch, wording: Wording) -> Account:
         ("above its high", high, limits.high) if wording.after > high else ("below its low", low, limits.low)
     )
     limit = wording.wrapped(passed) if watch.tuning.limits_by_mode else limit
-    wording.show(min(abs(wording.after - passed), abs(wording.after) / 100 or 1))
+    wording.show(min(abs(wording.after - passed), abs(wording.after) / SHOWN_PARTS or 1))
     wording.decimals = decimals_apart(passed, wording.after, wording.decimals)
     reading = wording.subject.word_for(wording.after) or wording.level(wording.after)
     sentence = f"{wording.name} is {reading}, {side} limit of {limit:.10g}{wording.unit}"

@@ -5,17 +5,23 @@ accepts "healthy" and restarts when the sum falls to zero, and decides when the 
 threshold. The last restart estimates the onset.
 """
 
-import numpy as np
 import math
 from typing import Annotated
+
+import numpy as np
 
 from streamd.detect.compiling.compiled import kernel
 from streamd.detect.compiling.layout import Doubles, Floats, Record
 from streamd.detect.learning.reference import CLIP, clip
+from streamd.detect.numerics import TINY
 
 TESTS = 8
 _LARGEST_ALLOWANCE = 1.7
 _FEWEST_TO_RETURN = 5
+_OVER_THE_BOUND = 1.05  # an allowance at the bound of the longest mean would need an endless threshold
+_WILD_SAMPLES = 2.01  # in a row, that are not enough for a decision
+_NEAR_CLIP = 0.95  # a test whose allowance is so large can gather nothing
+_SLOWEST_RETURN = 1.5  # times the threshold of the most patient test
 
 
 class Bank(Record):
@@ -31,17 +37,17 @@ class Bank(Record):
 @kernel
 def design(bank: Bank, bounds: Doubles, least_allowance: float) -> None:
     """Sets each threshold so that no test can decide on a stretch whose mean is within its bound."""
-    smallest = max(1.05 * float(bounds[-1]), least_allowance)
+    smallest = max(_OVER_THE_BOUND * float(bounds[-1]), least_allowance)
     largest = max(_LARGEST_ALLOWANCE, (smallest + CLIP) / 2)
     for test in range(TESTS):
         allowance = smallest * (largest / smallest) ** (test / (TESTS - 1))
-        threshold = 2.01 * (CLIP - allowance)  # two wild samples in a row are not enough
+        threshold = _WILD_SAMPLES * (CLIP - allowance)
         for scale in range(len(bounds)):
             between = math.sqrt(bounds[scale] * bounds[min(scale + 1, len(bounds) - 1)])
             threshold = max(threshold, (1 << scale) * (bounds[scale] - allowance))
             threshold = max(threshold, (1 << scale) * math.sqrt(2) * (between - allowance))
         bank.allowances[test] = allowance
-        bank.thresholds[test] = threshold if allowance < 0.95 * CLIP else math.inf
+        bank.thresholds[test] = threshold if allowance < _NEAR_CLIP * CLIP else math.inf
 
 
 @kernel
@@ -117,7 +123,7 @@ def has_returned(test: Return, bank: Bank, size: float, boundary: float, expecte
         return False
     test.mean = size if test.length == 1 else test.mean + (size - test.mean) / test.length
     # A gap narrower than any test was designed for takes longer to be sure of.
-    threshold = float(bank.thresholds[0] * min(bank.allowances[0] / max(expected - boundary, 1e-9), 1.5))
+    threshold = float(bank.thresholds[0] * min(bank.allowances[0] / max(expected - boundary, TINY), _SLOWEST_RETURN))
     for index in range(TESTS):
         if bank.allowances[index] <= expected - boundary:
             threshold = float(bank.thresholds[index])

@@ -11,7 +11,7 @@ from streamd.detect.learning import phase as phases
 from streamd.detect.learning.baseline import usual_level
 from streamd.detect.learning.readings import least_visible, resolution
 from streamd.detect.learning.watch import Watch
-from streamd.detect.precision import decimals_apart, decimals_for, decimals_of, finite_or_none, written
+from streamd.detect.precision import SHOWN_PARTS, decimals_apart, decimals_for, decimals_of, finite_or_none, written
 
 Details = dict[str, Any]
 Account = tuple[str, Details]
@@ -41,7 +41,7 @@ class Wording:
         readings = watch.baseline.readings
         latest = [readings.last, readings.second, readings.third, readings.fourth, readings.fifth]
         self.read_to = decimals_of([*latest, resolution(readings)] if readings.count else [subject.last_value])
-        self.show(abs(self.after - self.before) or abs(self.after) / 100)
+        self.show(abs(self.after - self.before) or abs(self.after) / SHOWN_PARTS)
 
     def show(self, size: float) -> None:
         """Sets the decimals to those in which a difference of this size shows, but no finer than the readings."""

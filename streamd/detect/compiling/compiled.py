@@ -24,6 +24,7 @@ _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _MACHINERY = b"streamd.detect.compiling"
 _CHECKSUM_BYTES = 4
 kernels: list[str] = []  # the names of all, against which the progress of a compilation is shown
+_DIGEST_IN_NAMES = 12  # hexadecimal digits
 
 
 def kernel(function: Function) -> Function:
@@ -120,7 +121,7 @@ def cache_folder() -> Path:
 
 
 def holds_kernels(folder: Path) -> bool:
-    return any(folder.glob(f"*-{_source_digest()[:12]}.*.nbi"))
+    return any(folder.glob(f"*-{_source_digest()[:_DIGEST_IN_NAMES]}.*.nbi"))
 
 
 def _writable(folder: Path) -> bool:
@@ -141,7 +142,7 @@ class _Locator(caching.InTreeCacheLocator):  # type: ignore[misc]
         return _source_digest()
 
     def get_disambiguator(self) -> str:
-        return _source_digest()[:12]
+        return _source_digest()[:_DIGEST_IN_NAMES]
 
     def ensure_cache_path(self) -> None:
         cache_folder()

@@ -16,6 +16,14 @@ _BENT = 0.3  # the share of what is extrapolated that may be wrong
 _ALLOWED_OVER = 4  # samples
 _DEPARTED = 2.0  # spreads of the residual
 _USUAL_FOR, _BLAMED_FOR = 60 * DAY, 7 * DAY
+_VISIBLE = 4  # spreads of the residual; a leap with less effect is blamed for nothing
+_LAGS_TO_FOLLOW = 3  # in which a channel has followed 95% of a leap
+_SAMPLES_TO_FOLLOW = 8  # more, for the medians
+_LEAST_UNFOLLOWED = 0.4  # of a leap's effect, between which and the next the residual must lie
+_MOST_UNFOLLOWED = 1.6  # for the reference to be blamed
+_USUAL_PARTS = 4  # the usual residual is that of the last such part of the samples
+_USUAL_OVER = 1000.0  # samples, at most
+_DEVIATION = 1.25  # standard deviations in a mean absolute deviation, for normal noise
 
 
 class Explanation(Record):
@@ -89,10 +97,12 @@ def _blame_leaps(own: Explanation, shared: Explanation, residual: float, time: f
     for slot in range(shared.count):
         reference = shared.references[slot]
         due = -relation.slopes[1 + slot * EACH] * reference.leap
-        if reference.leapt <= own.cleared[slot] or reference.leaps >= HABIT or abs(due) <= 4 * own.spread:
+        if reference.leapt <= own.cleared[slot] or reference.leaps >= HABIT or abs(due) <= _VISIBLE * own.spread:
             continue
-        fresh = time - reference.leapt <= 3 * lag_of(relation, slot, interval) + 8 * interval
-        if (own.spread / abs(due) if fresh else 0.4) < off / due < 1.6:
+        fresh = (
+            time - reference.leapt <= _LAGS_TO_FOLLOW * lag_of(relation, slot, interval) + _SAMPLES_TO_FOLLOW * interval
+        )
+        if (own.spread / abs(due) if fresh else _LEAST_UNFOLLOWED) < off / due < _MOST_UNFOLLOWED:
             own.standing, own.culprit = standings.WILD, slot
             if time - reference.leapt > _BLAMED_FOR:
                 move_reference(relation, slot, reference.leap)
@@ -141,6 +151,9 @@ def learn_from(own: Explanation, elapsed: float, matured: bool) -> None:
     if own.standing != standings.RESUMING:
         learn(own.relation, elapsed, own.doubt, own.usual, matured)
     if own.standing == standings.LIVE:
-        share, off = 1 / min(max(own.samples / 4, 1.0), 1000.0), own.relation.terms[0] - own.expected - own.usual
+        share, off = (
+            1 / min(max(own.samples / _USUAL_PARTS, 1.0), _USUAL_OVER),
+            own.relation.terms[0] - own.expected - own.usual,
+        )
         own.usual += share * off
-        own.spread += share * (1.25 * abs(off) - own.spread)
+        own.spread += share * (_DEVIATION * abs(off) - own.spread)

@@ -15,6 +15,7 @@ from streamd.config.rules import MOST_REFERENCES
 from streamd.detect.compiling.compiled import kernel
 from streamd.detect.compiling.layout import Doubles, Record
 from streamd.detect.explaining.references import LAGS, lag_time
+from streamd.detect.numerics import NEXT_TO_NOTHING, TINY
 
 EACH = 1 + LAGS  # terms of a reference: its reading, and how far each lagged mean is from that
 _TERMS = 1 + MOST_REFERENCES * EACH  # the channel's own reading comes first
@@ -22,6 +23,11 @@ _PAIRS = _TERMS * (_TERMS + 1) // 2
 _FEWEST, _FEWEST_TO_MATURE = 50, 200  # samples
 _LONGEST_BLOCK, _MEMORY = 7 * DAY, 180 * DAY
 _SAMPLES_ALIKE = 30.0  # neighbours that count as one, since what is unexplained is seldom white
+_REFITS = 16  # while its age or its samples double; each fit comes into use over that time
+_FEWEST_BLOCKS = 3  # in its age, so that a fault in one does not outweigh the rest
+_FIRST_UNEXPLAINED = 0.5  # the share that is assumed before the first fit
+_DIRECT_RIDGE = 0.1  # against that of a lagged mean: a simple relation is the likeliest
+_STEEPEST = 1e60  # a slope beyond this comes from a reference that never moved
 
 
 class Relation(Record):
@@ -51,7 +57,7 @@ class Relation(Record):
 @kernel
 def expectation(relation: Relation, elapsed: float) -> float:
     """A new fit comes into use gradually, so that it does not look like a step."""
-    share, expected = min(elapsed / max(min(relation.age / 16, DAY), 1e-9), 1.0), 0.0
+    share, expected = min(elapsed / max(min(relation.age / _REFITS, DAY), TINY), 1.0), 0.0
     for term in range(relation.used):
         relation.slopes[term] += share * (relation.targets[term] - relation.slopes[term])
         expected += relation.slopes[term] * (relation.terms[term] if term else 1.0)
@@ -116,7 +122,7 @@ def learn(relation: Relation, elapsed: float, doubt: float, usual: float, mature
             max(relation.block_highs[slot], value),
         )
     if relation.mature:
-        length = min(relation.age / 3, DAY if relation.block_doubt else _LONGEST_BLOCK)
+        length = min(relation.age / _FEWEST_BLOCKS, DAY if relation.block_doubt else _LONGEST_BLOCK)
         due = relation.block_seconds >= length and relation.block_samples >= _FEWEST
     else:
         due = relation.block_samples >= max(relation.next_fit, _FEWEST)
@@ -155,7 +161,7 @@ def _take_block(relation: Relation, usual: float, matured: bool) -> None:
     relation.fitted, relation.mature, relation.next_fit = (
         True,
         relation.mature or matured,
-        relation.block_samples * 17 // 16,
+        relation.block_samples + relation.block_samples // _REFITS,
     )
     drop_block(relation)
 
@@ -183,10 +189,10 @@ def _solve(relation: Relation) -> None:
         for other in range(term + 1):
             matrix[term, other] = matrix[other, term] = products[term * (term + 1) // 2 + other]
     whole = matrix[0, 0]
-    ridge = (relation.unexplained if relation.fitted else 0.5) * _SAMPLES_ALIKE / relation.samples + 1e-9
+    ridge = (relation.unexplained if relation.fitted else _FIRST_UNEXPLAINED) * _SAMPLES_ALIKE / relation.samples + TINY
     for term in range(used - 1, 0, -1):
         first = term - (term - 1) % EACH
-        matrix[term, term] += ridge * matrix[first, first] * (1.0 if term > first else 0.1) + 1e-200
+        matrix[term, term] += ridge * matrix[first, first] * (1.0 if term > first else _DIRECT_RIDGE) + NEXT_TO_NOTHING
     for term in range(1, used):
         for row in range(used):
             share = matrix[row, term] / matrix[term, term]
@@ -198,5 +204,5 @@ def _solve(relation: Relation) -> None:
     )
     for term in range(1, used):
         slope = matrix[term, 0] / matrix[term, term]
-        relation.targets[term] = slope if abs(slope) < 1e60 else 0.0
+        relation.targets[term] = slope if abs(slope) < _STEEPEST else 0.0
         relation.targets[0] -= relation.targets[term] * relation.anchors[term]

@@ -24,6 +24,14 @@ _MOST_BETWEEN_FITS = 4096  # samples
 _PROBATION = 14 * DAY
 _MOST_SETTLING = 2000
 _WANDER_SCALE = 5
+_WAITING_PARTS = 16  # of a young channel's buckets; the newest one waits, as a fault may begin in it
+_LEAST_TRUSTED = 4  # parts of the buckets; with less than one trusted, the series has not come back
+_STEADIER = 4  # times, for the warm-up to have been misleading
+_FITS = 16  # while the samples double
+_PROFILE_SHARE = 0.25  # of the variance that is left; a profile that takes out more voids what was measured
+_REFIT_AFTER = 32  # samples, once the profile has changed
+_ROUNDING = 3  # steps over this are about the standard deviation of rounding
+_FLICKER = 4  # parts of a step; a reading that scatters by less than one seldom leaves its step
 
 
 class Baseline(Record):
@@ -147,7 +155,7 @@ def _file_bucket(baseline: Baseline, reference: Reference) -> None:
     if scant or not phases.is_measured(baseline.phase):
         reference.trusted = reference.used
     elif baseline.phase == phases.TENTATIVE:
-        reference.trusted = max(reference.trusted, reference.used - max(reference.used // 16, 1))
+        reference.trusted = max(reference.trusted, reference.used - max(reference.used // _WAITING_PARTS, 1))
     else:
         ref.trust_if_returned(reference)
 
@@ -155,15 +163,15 @@ def _file_bucket(baseline: Baseline, reference: Reference) -> None:
 @kernel
 def _warmup_was_unsettled(level: Reference) -> bool:
     """Whether the channel has long been far steadier, at another level, than it was in warm-up."""
-    if level.trusted >= BUCKETS // 4:
+    if level.trusted >= BUCKETS // _LEAST_TRUSTED:
         return False
-    return ref.bucket_spread(level, level.trusted, level.used) < ref.bucket_spread(level, 0, level.trusted) / 4
+    return ref.bucket_spread(level, level.trusted, level.used) < ref.bucket_spread(level, 0, level.trusted) / _STEADIER
 
 
 @kernel
 def _make_room(reference: Reference) -> bool:
     """True if the buckets were merged; false if an endless excursion was dropped instead."""
-    if reference.trusted < BUCKETS // 4:
+    if reference.trusted < BUCKETS // _LEAST_TRUSTED:
         ref.drop_untrusted(reference)
         return False
     ref.widen(reference)
@@ -174,14 +182,14 @@ def _make_room(reference: Reference) -> bool:
 def fit_profile(baseline: Baseline, interval: float) -> bool:
     """True if the daily profile has changed so much that what was measured against the old one is void."""
     level = baseline.level
-    baseline.next_fit = min(max(level.count // 16, 2), _MOST_BETWEEN_FITS)
+    baseline.next_fit = min(max(level.count // _FITS, 2), _MOST_BETWEEN_FITS)
     moved = 0.0 if baseline.daily.closed else refit(baseline.daily, level, interval)
-    if moved <= 0.25 * (level.scale**2 - moved):
+    if moved <= _PROFILE_SHARE * (level.scale**2 - moved):
         return False
     ref.forget_short_scales(level)
     ref.restart(baseline.noise)
     ref.recentre(level)
-    baseline.steady_noise, baseline.next_fit = False, 32
+    baseline.steady_noise, baseline.next_fit = False, _REFIT_AFTER
     baseline.profiles += 1
     return True
 
@@ -189,11 +197,11 @@ def fit_profile(baseline: Baseline, interval: float) -> bool:
 @kernel
 def measure_level(baseline: Baseline, tuning: Tuning, interval: float) -> Scales:
     level = baseline.level
-    spread, freedom, scales = _measure(level, max(resolution(baseline.readings) / 3, dust(level.centre)))
+    spread, freedom, scales = _measure(level, max(resolution(baseline.readings) / _ROUNDING, dust(level.centre)))
     if not math.isnan(baseline.nominal):
         level.centre = baseline.nominal
     # A reading that seldom leaves its step shows nothing of the noise beneath.
-    audible = math.sqrt(spread[0]) > max(least_visible(level.centre), baseline.readings.least_change / 4)
+    audible = math.sqrt(spread[0]) > max(least_visible(level.centre), baseline.readings.least_change / _FLICKER)
     eligible = audible and phases.is_measured(baseline.phase) and not _is_on_probation(baseline, tuning)
     baseline.noise_power, baseline.wander = 0.0, math.sqrt(spread[min(_WANDER_SCALE, scales - 1)])
     # No relation is exact, so what it leaves always wanders a little. Wald's tests pass over that much.
@@ -216,7 +224,7 @@ def measure_noise(baseline: Baseline, interval: float) -> Scales:
     noise, centre = baseline.noise, baseline.level.centre
     if noise.count < SEED:
         return Scales(np.zeros(SCALES), np.zeros(SCALES), 0)
-    scales = _measure(noise, max(resolution(baseline.readings) / 4, dust(centre)))
+    scales = _measure(noise, max(resolution(baseline.readings) / _FLICKER, dust(centre)))
     audible = noise.count >= FEWEST_SAMPLES and noise.centre > least_visible(centre)
     baseline.steady_noise = baseline.steady and audible and is_steady(noise, interval)
     return scales

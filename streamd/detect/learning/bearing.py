@@ -6,6 +6,9 @@ from streamd.detect.compiling.compiled import kernel
 from streamd.detect.compiling.layout import Record
 from streamd.detect.tuning import Tuning
 
+_OPPOSITE = 0.4  # of a turn from the anchor
+_ALL_ROUND = 0.8  # of a turn; limits that span more leave no room to read an angle beyond half a turn
+
 
 class Bearing(Record):
     anchor: float  # an angle is read within half a turn of this; NaN to take the first
@@ -19,8 +22,8 @@ def unwrap(bearing: Bearing, tuning: Tuning, value: float) -> float:
     turn = tuning.wraps_at
     angle = value - turn * math.floor((value - bearing.anchor) / turn + 0.5)
     # Noise about half a turn must not throw the reading from one side to the other.
-    opposite = min(abs(angle - bearing.anchor), abs(bearing.angle - bearing.anchor)) > 0.4 * turn
-    if opposite and abs(angle - bearing.angle) > turn / 2 and not 0.8 * turn < tuning.high - tuning.low <= turn:
+    opposite = min(abs(angle - bearing.anchor), abs(bearing.angle - bearing.anchor)) > _OPPOSITE * turn
+    if opposite and abs(angle - bearing.angle) > turn / 2 and not _ALL_ROUND * turn < tuning.high - tuning.low <= turn:
         angle += math.copysign(turn, bearing.angle - angle)
     bearing.angle = angle
     return angle

@@ -14,6 +14,7 @@ SPENDERS = 6
 _RISE, _SUDDEN_RISE = 1.3, 1.15
 _MOST_OWED, _MOST_CAUTION = 40.0, 2.0
 _FAR_OVERSPENT = 3.5
+_LONGEST_DEBT = 4  # budget periods in which any debt falls to about a third
 
 
 class Budget(Record):
@@ -38,7 +39,7 @@ def pay_off(budget: Budget) -> None:
     budget.paid_to = budget.allowed
     if owed > 0:
         # A large debt sinks faster, so that one bad week does not dull a channel for years.
-        left = max(1 - periods * max(1 / owed, 1 / 4), 0.0)
+        left = max(1 - periods * max(1 / owed, 1 / _LONGEST_DEBT), 0.0)
         for spender in range(SPENDERS):
             budget.debts[spender] *= left
 

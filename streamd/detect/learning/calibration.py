@@ -13,6 +13,7 @@ import numpy as np
 from streamd.detect.compiling.compiled import kernel
 from streamd.detect.compiling.layout import Doubles
 from streamd.detect.learning.reference import BIN_WIDTH, BINS, CLIP, SCALES, Reference, scale_variances
+from streamd.detect.numerics import LARGEST_EXPONENT, SHORTEST_INTERVAL
 
 _OCTAVES = 8  # time scales that share one direction's budget
 _UNSEEN = 0.5  # samples imagined at each clip: a short history has not met its tails yet
@@ -25,6 +26,9 @@ _SHORT_MEMORY, _SHORT_SECONDS = 4.0, 4000.0
 _TILTS = 0.03 * 1.25 ** np.arange(32)
 _BIN_VALUES = np.arange(BINS) * BIN_WIDTH - CLIP
 _TILTED = np.exp(np.outer(_TILTS, _BIN_VALUES))
+_LAST_SCALE = 3  # times its own variance: once for itself, once for longer scales, once for the centre
+_WHITE_WEIGHT = 3  # against the measured variance, where the scales look white
+_LEAST_EVIDENCE = 3.0  # log-odds; the formula for the rate of a scan holds only in the tail
 
 
 class Scales(NamedTuple):
@@ -42,8 +46,7 @@ def mean_variances(reference: Reference, variances: Doubles, freedoms: Doubles) 
     scales = scale_variances(reference, parts, part_freedoms)
     total = doubt = 0.0
     for scale in range(scales - 1, -1, -1):
-        # The longest scale also stands in for those not seen yet, and for the centre's own error.
-        part = parts[scale] * (3 if scale == scales - 1 else 1)
+        part = parts[scale] * (_LAST_SCALE if scale == scales - 1 else 1)
         total += part
         doubt += part * part / part_freedoms[scale]
         variances[scale] = total
@@ -67,9 +70,15 @@ def _pool_white_scales(
             continue
         for scale in range(first, scales):
             white = power * (1 / (1 << scale) + 1 / (1 << scales))
-            variances[scale] = (3 * white + variances[scale]) / 4
-            freedoms[scale] = max(freedoms[scale], min(4 * part_freedoms[scale], pooled))
+            variances[scale] = (_WHITE_WEIGHT * white + variances[scale]) / (_WHITE_WEIGHT + 1)
+            freedoms[scale] = max(freedoms[scale], min((_WHITE_WEIGHT + 1) * part_freedoms[scale], pooled))
         return
+
+
+@kernel
+def _cube_root_variance(freedom: float) -> float:
+    """By Wilson and Hilferty, the cube root of a chi-square over its degrees of freedom is nearly normal."""
+    return 2 / (9 * freedom)
 
 
 @kernel
@@ -78,8 +87,7 @@ def _looks_white(parts: Doubles, part_freedoms: Doubles, first: int, scales: int
     for scale in range(scales - 1, first, -1):
         measured += parts[scale] * (2 << scale) * part_freedoms[scale]
         pooled += part_freedoms[scale]
-        # The cube root of a chi-square over its degrees of freedom is nearly normal.
-        spread = 2 / (9 * pooled)
+        spread = _cube_root_variance(pooled)
         if abs((measured / pooled / power) ** (1 / 3) - 1 + spread) > _FLAT_Z * math.sqrt(spread):
             return False
     return True
@@ -88,7 +96,7 @@ def _looks_white(parts: Doubles, part_freedoms: Doubles, first: int, scales: int
 @kernel
 def doubted(evidence: float, freedom: float) -> float:
     """The log-odds to demand when the variance is an estimate: the tail of Student's t."""
-    widened = freedom / 2 * math.expm1(min(2 * evidence / freedom, 20.0))
+    widened = freedom / 2 * math.expm1(min(2 * evidence / freedom, LARGEST_EXPONENT))
     return min(widened, _MOST_DOUBT**2 * evidence)
 
 
@@ -96,12 +104,12 @@ def doubted(evidence: float, freedom: float) -> float:
 def _evidence_needed(samples_between_alarms: float, length: float) -> float:
     """Log-odds at which windows of about this length, scanned at every sample, keep to their share."""
     chances = samples_between_alarms * _OCTAVES / length
-    evidence = max(math.log(chances), 3.0)
+    evidence = max(math.log(chances), _LEAST_EVIDENCE)
     for _ in range(2):
         # Siegmund and Venkatraman's rate for a scan over window lengths, per octave.
         z = math.sqrt(2 * evidence)
         clumps = z**3 * math.log(2) / (4 * math.sqrt(2 * math.pi)) * math.exp(-1.166 * z / math.sqrt(length))
-        evidence = max(math.log(chances * max(clumps, 1 / (2.5 * z))), 3.0)
+        evidence = max(math.log(chances * max(clumps, 1 / (2.5 * z))), _LEAST_EVIDENCE)
     return evidence
 
 
@@ -113,15 +121,14 @@ def is_steady(reference: Reference, interval: float) -> bool:
     """
     parts, freedoms = np.zeros(SCALES), np.zeros(SCALES)
     scales = scale_variances(reference, parts, freedoms)
-    reach = max(_SHORT_MEMORY, _SHORT_SECONDS / max(interval, 1e-3))  # in samples
+    reach = max(_SHORT_MEMORY, _SHORT_SECONDS / max(interval, SHORTEST_INTERVAL))  # in samples
     short_power = long_power = pooled = 0.0
     for scale in range(scales):
         power, freedom = parts[scale] * (2 << scale), freedoms[scale]
         if scale == 0 or (freedom >= _WELL_MEASURED and 1 << scale <= reach):
             short_power = max(short_power, power)
             continue
-        # The cube root of a chi-square over its degrees of freedom is nearly normal.
-        if power > _WILDER_AT_ONE_SCALE * short_power * (1 + _STEADY_Z * math.sqrt(2 / (9 * freedom))) ** 3:
+        if power > _WILDER_AT_ONE_SCALE * short_power * (1 + _STEADY_Z * math.sqrt(_cube_root_variance(freedom))) ** 3:
             return False
         long_power, pooled = long_power + power * freedom, pooled + freedom
     long_power /= max(pooled, 1.0)

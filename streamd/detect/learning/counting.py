@@ -8,6 +8,7 @@ import math
 
 from streamd.detect.compiling.compiled import kernel
 from streamd.detect.compiling.layout import Cold, Record
+from streamd.detect.numerics import OUTLIER_CAP, TINY
 
 _RISES, _RISES_IF_NAMED = 5, 1  # before it is taken for a counter
 _RISES_A_FALL = 50  # a counter may have this few falls, from wild readings
@@ -17,6 +18,11 @@ _LONG_FLAT = 20  # samples
 _FEW_RISES, _LONG_REST = 50, 2 * 86400.0
 _SEESAW, _SEESAW_SIGMAS = -0.3, 3.5  # reading errors alone give −0.5 between successive steps
 _CLOCK_RATES = (1 / 86400, 1 / 3600, 1 / 60, 1.0, 10.0, 100.0, 1e3, 1e6)
+_LARGEST_RATE = 1e30  # as for any reading
+_RESTART = 2.5  # usual rises; a smaller fall may be noise
+_RISES_A_FALL_OF_A_LEVEL = 10  # or fewer
+_USUAL_OVER = 16.0  # rises
+_CLOCK_ERROR = 0.002  # by which a clock's mean rate may be off
 
 
 class Evidence(Record):
@@ -57,7 +63,7 @@ def rate_of(evidence: Evidence, value: float, time: float, per: float) -> float:
     known = evidence.samples > 0 and value >= evidence.last
     rate = (value - evidence.last) / (time - evidence.last_time) * per if known else math.nan
     evidence.samples, evidence.last, evidence.last_time = evidence.samples + 1, value, time
-    if not rate <= 1e30:
+    if not rate <= _LARGEST_RATE:
         return math.nan
     evidence.rate = rate
     return rate
@@ -76,13 +82,13 @@ def weigh_counting(counting: Counting, value: float, time: float, named: bool, h
         evidence.last_rise, evidence.rose_at = evidence.samples, time
         _note_rise(evidence, step, gap)
     elif evidence.samples and step < 0:
-        restart = value <= evidence.last / 2 and -step >= 2.5 * evidence.usual_rise
+        restart = value <= evidence.last / 2 and -step >= _RESTART * evidence.usual_rise
         if restart and 2 * evidence.restarts < evidence.rises:
             evidence.restarts += 1
         else:
             evidence.falls += 1
     evidence.samples, evidence.last, evidence.last_time = evidence.samples + 1, value, time
-    counting.is_level |= evidence.falls >= max(_FALLS_OF_A_LEVEL, evidence.rises / 10)
+    counting.is_level |= evidence.falls >= max(_FALLS_OF_A_LEVEL, evidence.rises / _RISES_A_FALL_OF_A_LEVEL)
     counting.is_level |= not named and (_seesaws(evidence) or (has_baseline and _has_settled(evidence, time)))
     enough = evidence.rises >= (_RISES_IF_NAMED if named else _RISES)
     counting.is_counter = enough and not counting.is_level and _RISES_A_FALL * evidence.falls <= evidence.rises
@@ -99,12 +105,12 @@ def _note_rise(evidence: Evidence, step: float, gap: float) -> None:
             kept * evidence.restarts,
         )
     evidence.rises += 1
-    tamed = min(step, 4 * evidence.usual_rise) if evidence.usual_rise else step
-    evidence.usual_rise += (tamed - evidence.usual_rise) / min(evidence.rises, 16.0)
+    tamed = min(step, OUTLIER_CAP * evidence.usual_rise) if evidence.usual_rise else step
+    evidence.usual_rise += (tamed - evidence.usual_rise) / min(evidence.rises, _USUAL_OVER)
     if evidence.steps >= _MEMORY or gap <= 0:
         return
     rate, change = step / gap, abs(step - evidence.last_step)
-    if evidence.steps and change > 1e-9 * abs(evidence.last) and not 0 < evidence.finest < change:
+    if evidence.steps and change > TINY * abs(evidence.last) and not 0 < evidence.finest < change:
         evidence.finest = change
     evidence.steps, evidence.seconds = evidence.steps + 1, evidence.seconds + gap
     deviation = rate - evidence.mean
@@ -130,6 +136,6 @@ def _seesaws(evidence: Evidence) -> bool:
     if spread <= evidence.finest:
         return False
     for rate in _CLOCK_RATES:
-        if abs(evidence.mean / rate - 1) < 0.002:
+        if abs(evidence.mean / rate - 1) < _CLOCK_ERROR:
             return False
     return evidence.products < evidence.squares * min(_SEESAW, -_SEESAW_SIGMAS / math.sqrt(evidence.steps))

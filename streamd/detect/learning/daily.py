@@ -9,6 +9,7 @@ from streamd.config.durations import DAY
 from streamd.detect.compiling.compiled import kernel
 from streamd.detect.compiling.layout import Cold, Doubles, Floats, Record, Shorts
 from streamd.detect.learning.reference import BUCKETS, Reference, haar_variance
+from streamd.detect.numerics import NEXT_TO_NOTHING
 
 HARMONICS = 4
 TERMS = 2 * HARMONICS
@@ -17,6 +18,12 @@ _SIGNIFICANT = 8.0  # power of a harmonic over that of the noise around its freq
 _LEAST_SPAN = 1.95 * DAY
 _WIDEST_BUCKET = DAY / 5
 _LEAST_PHASE_POWER = 0.45  # about what two buckets in a period leave
+_BUCKETS_A_PERIOD = 2.4  # a harmonic needs more than two
+_ROUNDS = 8  # the terms are nearly orthogonal, so these settle the fit
+_RIDGE = 1e-3  # keeps a term small whose hours were hardly seen
+_WIDEST_SCALE = 1.2  # periods; the noise is measured from about the period
+_FINEST_SCALE = 8  # down to this part of it
+_HALF_HOURS = 48  # at which the profile's extremes are looked for
 
 
 class Daily(Record):
@@ -89,8 +96,7 @@ def refit(daily: Daily, reference: Reference, interval: float) -> float:
         return 0.0
     if count * bucket_seconds < _LEAST_SPAN or count < 2 * TERMS:
         return 0.0
-    # A harmonic needs more than two buckets in its period.
-    resolved = min(HARMONICS, int(DAY / bucket_seconds / 2.4))
+    resolved = min(HARMONICS, int(DAY / bucket_seconds / _BUCKETS_A_PERIOD))
     wanted = np.zeros(HARMONICS)
     for harmonic in range(resolved):
         wanted[harmonic] = _phase_power(daily, harmonic, count) >= _LEAST_PHASE_POWER
@@ -121,7 +127,7 @@ def _fit(daily: Daily, reference: Reference, wanted: Doubles, left: Floats) -> D
     change = np.zeros(TERMS)
     for index in range(count):
         left[index] = reference.buckets[index]
-    for _ in range(8):
+    for _ in range(_ROUNDS):
         mean = 0.0
         for index in range(count):
             mean += left[index] / count
@@ -130,7 +136,7 @@ def _fit(daily: Daily, reference: Reference, wanted: Doubles, left: Floats) -> D
         for term in range(TERMS):
             if not wanted[term // 2]:
                 continue
-            product, square = 0.0, 1e-3 * count
+            product, square = 0.0, _RIDGE * count
             for index in range(count):
                 phase = daily.phases[index, term] / _FULL
                 product += phase * left[index]
@@ -144,9 +150,9 @@ def _fit(daily: Daily, reference: Reference, wanted: Doubles, left: Floats) -> D
 @kernel
 def _noise_power(left: Floats, period: float) -> float:
     """The power of what the fit leaves, from the scales around a period given in buckets."""
-    power, width = 1e-60, 1
-    while width <= 1.2 * period and 2 * width <= len(left):
-        if width >= period / 8:
+    power, width = NEXT_TO_NOTHING, 1
+    while width <= _WIDEST_SCALE * period and 2 * width <= len(left):
+        if width >= period / _FINEST_SCALE:
             power = max(power, haar_variance(left, len(left), width) * 2 * width)
         width *= 2
     return power
@@ -162,8 +168,8 @@ def _apply(daily: Daily, reference: Reference, change: Doubles) -> float:
             reference.buckets[index] -= change[term] * daily.phases[index, term] / _FULL
     reference.filled = 0  # the open bucket was measured against the old profile
     daily.lowest = daily.highest = 0.0
-    for step in range(48):
-        cosine, sine = day_angle(step * DAY / 48)
+    for step in range(_HALF_HOURS):
+        cosine, sine = day_angle(step * DAY / _HALF_HOURS)
         daily.lowest = min(daily.lowest, profile_at(daily, cosine, sine))
         daily.highest = max(daily.highest, profile_at(daily, cosine, sine))
     return moved

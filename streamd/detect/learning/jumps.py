@@ -9,9 +9,13 @@ from typing import Annotated
 from streamd.detect.compiling.compiled import hot_kernel
 from streamd.detect.compiling.layout import Cold, Doubles, Record, Single
 from streamd.detect.learning.readings import Readings
+from streamd.detect.numerics import OUTLIER_CAP
 
 _FOLLOWS_IN, _BUSTLE_OVER = 6, 32  # samples
 _GAP = 5  # intervals
+_CALM_PARTS = 16  # of a jump; the moves before it may have been larger than usual by one
+CALM_SCATTER = 5  # usual moves, within which the readings after a jump agree
+_FLICKER = 1.5  # steps; readings may also differ by the last digit
 
 
 class Sudden(Record):
@@ -53,8 +57,10 @@ def measure_jump(sudden: Sudden, readings: Readings, level: float, step: float, 
     elif sudden.began == readings.third_time and abs(readings.third - sudden.origin) < size / 2:
         sudden.began = readings.second_time  # noise moved the median early
     scatter = max(readings.last, readings.second, readings.third) - min(readings.last, readings.second, readings.third)
-    calm_before = sudden.bustle <= sudden.usual + max(size / 16, sudden.usual / 2)
-    clean = calm_before & (scatter <= max(size / 2, 5 * sudden.usual, 1.5 * step))  # `and` would be a costly branch
+    calm_before = sudden.bustle <= sudden.usual + max(size / _CALM_PARTS, sudden.usual / 2)
+    clean = calm_before & (
+        scatter <= max(size / 2, CALM_SCATTER * sudden.usual, _FLICKER * step)
+    )  # `and` would be a costly branch
     sudden.jump = level - sudden.origin if clean else 0.0
     if size > sudden.unusual > 0 and clean and sudden.sharp:
         growing = sudden.leapt != sudden.began or size > abs(sudden.leap)
@@ -67,5 +73,7 @@ def measure_jump(sudden: Sudden, readings: Readings, level: float, step: float, 
     sudden.level += (level - sudden.level) / _FOLLOWS_IN
     sudden.bustle += (sudden.waiting - sudden.bustle) / _BUSTLE_OVER
     sudden.waiting = size
-    counted = min(size, 4 * sudden.usual + step) if sudden.samples > _BUSTLE_OVER and sudden.usual > 0 else size
+    counted = (
+        min(size, OUTLIER_CAP * sudden.usual + step) if sudden.samples > _BUSTLE_OVER and sudden.usual > 0 else size
+    )
     sudden.usual += (counted - sudden.usual) / sudden.samples

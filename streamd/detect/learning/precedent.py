@@ -39,6 +39,9 @@ _FEWEST_IN_AN_UPDATE = 4  # samples
 
 # How a sample is learnt: at once, once the channel has come back from it, or not until an episode has ended.
 AT_ONCE, ON_RETURN, SET_ASIDE = range(3)
+_BACK_WITHIN = 4  # parts of an excursion; within one of the range, the figure has come back
+_DRIFT_BEGINS = 3  # parts of the threshold; a drift's onset is when it passed the first
+_SLACK_PARTS = 4  # of a range; a mean that is reset may lie outside by one
 
 
 class Range(Record):
@@ -136,7 +139,10 @@ def set_cadence(precedent: Precedent, interval: float) -> None:
 @hot_kernel
 def note(extent: Range, value: float, time: float, learning: int) -> bool:
     """True if the value is news."""
-    if extent.lowest == extent.low <= value <= extent.high == extent.highest and extent.floor <= value <= extent.ceiling:
+    if (
+        extent.lowest == extent.low <= value <= extent.high == extent.highest
+        and extent.floor <= value <= extent.ceiling
+    ):
         extent.inside = time
         return False
     return _note_extreme(extent, value, time, learning)
@@ -153,9 +159,9 @@ def _note_extreme(extent: Range, value: float, time: float, learning: int) -> bo
             extent.lowest = extent.low
         if extent.highest > extent.ceiling:
             extent.highest = extent.high
-        if learning == AT_ONCE or 4 * (value - extent.high) <= extent.highest - extent.high:
+        if learning == AT_ONCE or _BACK_WITHIN * (value - extent.high) <= extent.highest - extent.high:
             extent.high, extent.ceiling = extent.highest, extent.ceiling + (extent.highest - extent.high)
-        if learning == AT_ONCE or 4 * (extent.low - value) <= extent.low - extent.lowest:
+        if learning == AT_ONCE or _BACK_WITHIN * (extent.low - value) <= extent.low - extent.lowest:
             extent.low, extent.floor = extent.lowest, extent.floor - (extent.low - extent.lowest)
     if extent.low <= value <= extent.high:
         extent.inside = time
@@ -215,7 +221,7 @@ def drift_of(precedent: Precedent) -> float:
 @kernel
 def _note_drift(precedent: Precedent, time: float, learning: int) -> bool:
     drift, extent = drift_of(precedent), precedent.ranges[DRIFT]
-    if not abs(drift) > precedent.plain_drift / 3:
+    if not abs(drift) > precedent.plain_drift / _DRIFT_BEGINS:
         precedent.drift_began = time - precedent.day
     set_drift_threshold(precedent, time)
     return not math.isnan(drift) and note(extent, abs(drift), time, learning)
@@ -253,7 +259,7 @@ def calm_means(precedent: Precedent, level: float) -> None:
     precedent.total = precedent.seconds = 0.0
     for place in range(1, LEVELS):
         mean, extent = precedent.means[place], precedent.ranges[place]
-        slack = (extent.high - extent.low) / 4
+        slack = (extent.high - extent.low) / _SLACK_PARTS
         mean.value = median_of_three(mean.value, level, (precedent.recent.low + precedent.recent.high) / 2)
         mean.value = min(max(mean.value, extent.low - slack), extent.high + slack)
         mean.total = mean.seconds = 0.0

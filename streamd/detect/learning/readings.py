@@ -6,6 +6,7 @@ import numpy as np
 
 from streamd.detect.compiling.compiled import hot_kernel, kernel
 from streamd.detect.compiling.layout import Cold, Record, Single, Word
+from streamd.detect.numerics import is_about
 
 _DUST, _LEAST_DUST = 1e-12, 1e-15
 _CLEAR_OF_DUST = 100
@@ -15,6 +16,14 @@ _FLICKER_MEMORY = 30 * 86400.0
 _STAYED, _DENSE = 3, 64  # samples
 _FLICKERING = 0.2
 _FINE = 0.1  # of the reading itself: a larger change may be a status, or an outage
+
+
+JUMP_SAMPLES = 3  # that it takes to move the median
+_LARGEST_NARROWED = 1e6  # above this, single precision keeps no decimals worth the name
+MEDIAN_OF = 5  # readings, so that two wild ones in a row move nothing
+_FINER = 0.7  # a change under this many steps shows a finer step
+_ONE_STEP = 1.6  # a change under this many steps is one step, with its rounding
+_FLICKERS_KEPT = 0.99  # at each larger change
 
 
 class Readings(Record):
@@ -53,7 +62,9 @@ def _is_same(value: float, earlier: float) -> bool:
     if abs(value - earlier) <= dust(earlier):
         return True
     # A gateway may send one number now in single precision and now in double.
-    narrowed = abs(value) < 1e6 and (float(np.float32(value)) == earlier or float(np.float32(earlier)) == value)
+    narrowed = abs(value) < _LARGEST_NARROWED and (
+        float(np.float32(value)) == earlier or float(np.float32(earlier)) == value
+    )
     return narrowed and max(abs(value), abs(earlier)) % 1 != 0 and min(abs(value), abs(earlier)) % 1 != 0
 
 
@@ -69,7 +80,7 @@ def note_reading(readings: Readings, value: float, time: float) -> float:
     readings.fifth, readings.fourth, readings.third = readings.fourth, readings.third, readings.second
     readings.second, readings.last = readings.last, value
     readings.third_time, readings.second_time, readings.last_time = readings.second_time, readings.last_time, time
-    readings.count = min(readings.count + 1, 5)
+    readings.count = min(readings.count + 1, MEDIAN_OF)
     _note_change(readings)
     return value
 
@@ -88,12 +99,12 @@ def _note_change(readings: Readings) -> None:
     wild = min(run, earlier_run) < _STAYED and (run + earlier_run >= _DENSE or earlier_run == 0)
     if wild and change > _FINE * min(abs(readings.last), abs(readings.second)):
         return
-    if change < 0.7 * readings.least_change or readings.flickers < 0.5:
+    if change < _FINER * readings.least_change or readings.flickers < 0.5:
         readings.least_change, readings.flickers = change, 1.0
-    elif change < 1.6 * readings.least_change:
+    elif change < _ONE_STEP * readings.least_change:
         readings.flickers = min(readings.flickers + 1, _MOST_FLICKERS)
     else:
-        readings.flickers *= 0.99  # so that one odd value does not pass for the step for ever
+        readings.flickers *= _FLICKERS_KEPT  # so that one odd value does not pass for the step for ever
 
 
 @kernel
@@ -102,7 +113,7 @@ def _note_stair(readings: Readings) -> None:
     change, readings.held = abs(readings.last - readings.held), readings.last
     if not 0 < change <= _FINE * abs(readings.last):
         return
-    if 0.8 * readings.stair < change < 1.25 * readings.stair:
+    if is_about(change, readings.stair):
         readings.stair_votes = min(readings.stair_votes + 1, _MOST_FLICKERS)
     elif readings.stair_votes >= 1:
         readings.stair_votes -= 0.5

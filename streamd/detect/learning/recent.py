@@ -17,6 +17,8 @@ _LATELY = 14  # days that give the swing
 _LAG = 6  # days between the present and the earlier level
 FEWEST_IN_A_DAY = 8  # samples; a slower channel's days are stretched to hold them
 _LEFT_OUT, _DAYS_FOR_EACH = 2, 5
+_FEWEST_DAYS = 4  # into which a young channel's age is parted
+_DAYS_FOR_ONE_LEFT_OUT = 3  # at least, so that a range is left
 
 
 class Day(Record):
@@ -100,7 +102,7 @@ def close_day(recent: Recent, time: float, age: float, day: float) -> None:
     recent.today.ended = time
     _copy(recent.today, recent.days[0])
     drop_today(recent)
-    recent.length = min(day, age / 4)
+    recent.length = min(day, age / _FEWEST_DAYS)
     _summarise(recent, age / day)
 
 
@@ -147,7 +149,7 @@ def _summarise(recent: Recent, age_in_days: float) -> None:
         louds[index] = day.loudest
     lately = min(used, _LATELY)
     if lately:
-        left_out = min(_LEFT_OUT, int(age_in_days / _DAYS_FOR_EACH), lately // 3)
+        left_out = min(_LEFT_OUT, int(age_in_days / _DAYS_FOR_EACH), lately // _DAYS_FOR_ONE_LEFT_OUT)
         recent.low, recent.high = ranked(lows[:lately], left_out), ranked(highs[:lately], lately - 1 - left_out)
         recent.jump = ranked(jumps[:lately], lately - 1 - left_out)
         recent.loudest = ranked(louds[:lately], lately - 1 - left_out) * (ranked(louds[:lately], 0) > 0)

@@ -5,13 +5,12 @@ double in width. A bucket counts only once the series has come back to its centr
 back and is learnt, a creeping fault does not and is never learnt.
 """
 
-from streamd.detect.compiling.compiled import hot_kernel
 import math
 from typing import Annotated
 
 import numpy as np
 
-from streamd.detect.compiling.compiled import kernel
+from streamd.detect.compiling.compiled import hot_kernel, kernel
 from streamd.detect.compiling.layout import Doubles, Floats, Record
 from streamd.detect.learning.readings import dust
 
@@ -24,6 +23,9 @@ BIN_WIDTH = 0.25
 BINS = round(2 * CLIP / BIN_WIDTH) + 1
 # The shape changes slowly. After so many samples, one stretch of samples in every few is enough to follow it.
 _SHAPE_KNOWN, _STRETCH, _STRETCHES = 8192, 32, 8
+_THREE_QUARTERS = 1.15  # standard deviations, within which three quarters of normal noise lie
+_RECENT_PARTS = 8  # of the trusted buckets; the mean over as many as one part must cross the centre
+_OVERLAP = 1.4  # overlapping stretches carry this many times the information of separate ones
 
 
 class Reference(Record):
@@ -116,8 +118,7 @@ def _seed(reference: Reference) -> None:
     reference.centre = ranked(values, SEED // 2)
     for index in range(SEED):
         values[index] = abs(values[index] - reference.centre)
-    # Three quarters of normal noise lie within 1.15 standard deviations.
-    reference.scale = max(ranked(values, 3 * SEED // 4 - 1) / 1.15, dust(reference.centre))
+    reference.scale = max(ranked(values, 3 * SEED // 4 - 1) / _THREE_QUARTERS, dust(reference.centre))
     for index in range(SEED):
         reference.buckets[index] = residual = _clipped_residual(reference, reference.halves[index])
         _tally_shape(reference, residual, 1.0)
@@ -157,7 +158,7 @@ def bucket_spread(reference: Reference, start: int, stop: int) -> float:
 @kernel
 def trust_if_returned(reference: Reference) -> None:
     """Accepts the waiting buckets if their recent mean has just crossed the centre."""
-    recent = max(reference.trusted // 8, 1)
+    recent = max(reference.trusted // _RECENT_PARTS, 1)
     mean = bucket_mean(reference, max(reference.used - recent, 0), reference.used)
     if (mean > 0) != reference.recent_above or mean == 0:
         reference.trusted = reference.used
@@ -215,8 +216,7 @@ def scale_variances(reference: Reference, variances: Doubles, freedoms: Doubles)
     scales, width = reference.depth, 1
     while 2 * width <= reference.trusted:
         variances[scales] = haar_variance(reference.buckets, reference.trusted, width)
-        # Overlapping stretches carry about 1.4 times the information of separate ones.
-        freedoms[scales] = 1 + 1.4 * (reference.trusted / (2 * width) - 1)
+        freedoms[scales] = 1 + _OVERLAP * (reference.trusted / (2 * width) - 1)
         scales += 1
         width *= 2
     for scale in range(reference.depth - 1, -1, -1):

@@ -19,6 +19,8 @@ _COVERED = 0.88  # the share of the time that the states must account for
 _FEWEST_VISITS = 4
 _LONG_ENOUGH, _LARGE_SHARE = 7 * DAY, 0.25  # two visits do where they have taken that much time together
 FEWEST_STEPS, _COARSE = 3.5, 0.1  # a status apart, neighbouring steps of a reading are no states
+_TAIL_PARTS = 6  # a sixth of normal noise lies beyond one standard deviation on each side
+_NOT_A_DIGIT = 1e-6  # a gap whose logarithm is further than this from a whole number is no last digit
 
 
 @kernel
@@ -45,8 +47,10 @@ def _group(states: States, faulty: FaultyLevels, values: Doubles, link: float) -
         size, centre = stop - first, values[(first + stop) // 2]
         if size >= _FEWEST_IN_A_STATE and not is_faulty(faulty, centre):
             level = states.found[min(count, MOST_STATES - 1)]
-            # Two thirds of normal noise lie within one standard deviation.
-            level.centre, level.spread = centre, (values[stop - 1 - size // 6] - values[first + size // 6]) / 2
+            level.centre, level.spread = (
+                centre,
+                (values[stop - 1 - size // _TAIL_PARTS] - values[first + size // _TAIL_PARTS]) / 2,
+            )
             count += 1
         first = stop
     return count
@@ -72,7 +76,7 @@ def _are_distinct(levels: list[Level], count: int, readings: Readings) -> bool:
 def _is_status(lower: float, upper: float) -> bool:
     """For a reading with two values. Off and on are states; 4 and 5, or 1.4 and 1.5, are a last digit that flickers."""
     digits = math.log10(upper - lower)
-    return lower == 0 or (upper - lower > _COARSE * upper and abs(digits - round(digits)) > 1e-6)
+    return lower == 0 or (upper - lower > _COARSE * upper and abs(digits - round(digits)) > _NOT_A_DIGIT)
 
 
 @kernel

@@ -17,6 +17,8 @@ _LEISURELY = 600.0  # seconds between points
 _GOLDEN = 0.6180339887  # its multiples never repeat, so the points keep step with no timetable
 _LATELY, _FEWEST_LATELY = 14 * DAY, 32  # the second in points
 _POINTS_FOR_EACH_LEFT_OUT = 16  # of the core, on either side
+_YOUNG_THINNING = 4  # times fewer, while the points come close together
+_DROPPED_PARTS = 16  # of a grown survey; the oldest one is dropped at a time
 
 
 class Survey(Record):
@@ -52,14 +54,17 @@ def add_point(survey: Survey, value: float, time: float, interval: float, is_pas
 @kernel
 def is_due(survey: Survey, every: int) -> bool:
     """For work that sorts the points. A young survey takes many an hour, and would spend most of its time on that."""
-    return survey.taken % (every if survey.spacing >= _LEISURELY else max(4 * every, _FEWEST_LATELY // 2)) == 0
+    return (
+        survey.taken % (every if survey.spacing >= _LEISURELY else max(_YOUNG_THINNING * every, _FEWEST_LATELY // 2))
+        == 0
+    )
 
 
 @kernel
 def _make_room(survey: Survey, interval: float) -> None:
     """A young survey drops every other point, and a grown one its oldest few."""
     grown = max(survey.spacing, interval) >= _WIDEST_SPACING
-    first, stride = (POINTS // 16, 1) if grown else (1, 2)
+    first, stride = (POINTS // _DROPPED_PARTS, 1) if grown else (1, 2)
     survey.spacing, survey.used = min(2 * max(survey.spacing, interval), _WIDEST_SPACING), 0
     for point in range(first, POINTS, stride):
         survey.values[survey.used], survey.times[survey.used] = survey.values[point], survey.times[point]

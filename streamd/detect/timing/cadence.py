@@ -5,6 +5,7 @@ import math
 from streamd.config.durations import DAY, HOUR
 from streamd.detect.compiling.compiled import kernel
 from streamd.detect.compiling.layout import Byte, Record, Single
+from streamd.detect.numerics import is_about
 from streamd.detect.tuning import Tuning
 
 _FEWEST_GAPS = 5
@@ -12,6 +13,11 @@ _MEMORY = 256
 _SHORTEST_SILENCE = 30.0  # networks hiccup, however fast the channel is
 _SLOW_GAPS, _SLOW_KEPT, _SLOW_MARGIN = 3, 15 * DAY, 2.5  # like gaps in a row make a slow pace; for how long it holds
 _AT_ONCE, _LONGEST_FIRST_BATCH = 2.0, HOUR
+_JITTERS = 25  # mean deviations, which cover the tail of arrivals that are wholly random
+_MISSED = 5  # intervals; a few lost messages are no fault
+_REGULAR = 4  # parts of the interval; a regular channel's jitter is under one
+_BURST = 4  # parts of the wait; a batch arrives within one
+_LONGEST_MEMORIES = 8  # a long gap is rare, so it is kept longer than the mean
 
 
 class Cadence(Record):
@@ -34,9 +40,10 @@ class Cadence(Record):
 def learnt_silence(cadence: Cadence) -> float:
     if cadence.gaps < _FEWEST_GAPS or cadence.interval <= 0:
         return math.inf
-    # 25 mean deviations cover the tail of arrivals that are wholly random.
-    irregular = cadence.interval + 25 * cadence.jitter
-    return max(5 * cadence.interval, irregular, 2 * cadence.longest, _SLOW_MARGIN * cadence.slow, _SHORTEST_SILENCE)
+    irregular = cadence.interval + _JITTERS * cadence.jitter
+    return max(
+        _MISSED * cadence.interval, irregular, 2 * cadence.longest, _SLOW_MARGIN * cadence.slow, _SHORTEST_SILENCE
+    )
 
 
 @kernel
@@ -53,12 +60,12 @@ def doubt_cadence(cadence: Cadence) -> None:
 
 @kernel
 def is_regular(cadence: Cadence) -> bool:
-    return cadence.gaps >= _FEWEST_GAPS and cadence.jitter < cadence.interval / 4
+    return cadence.gaps >= _FEWEST_GAPS and cadence.jitter < cadence.interval / _REGULAR
 
 
 @kernel
 def _note_pace(cadence: Cadence, pause: float, kept: float) -> None:
-    if pause >= 0.8 * cadence.slow:
+    if pause >= cadence.slow or is_about(pause, cadence.slow):
         cadence.slow, cadence.slow_left = pause, max(kept, cadence.slow_left)
 
 
@@ -66,7 +73,7 @@ def _note_pace(cadence: Cadence, pause: float, kept: float) -> None:
 def learn_arrival(cadence: Cadence, waited: float, gap: float) -> None:
     """Takes the time since the last sample arrived. Samples that are stored, and sent together, wait far longer."""
     if waited > max(2 * gap, _SHORTEST_SILENCE / 2):
-        follows_a_batch = cadence.since_batch < waited / 4 and (
+        follows_a_batch = cadence.since_batch < waited / _BURST and (
             cadence.batched or cadence.batch_wait <= _LONGEST_FIRST_BATCH
         )
         if follows_a_batch and waited / 2 <= cadence.batch_wait <= 2 * waited:
@@ -87,7 +94,7 @@ def learn_gap(cadence: Cadence, gap: float) -> float:
     if cadence.resuming:
         cadence.resuming = False
         return cadence.interval
-    cadence.alike = min(cadence.alike + 1, _SLOW_GAPS) if 0.8 * gap <= cadence.last_gap <= 1.25 * gap else 1
+    cadence.alike = min(cadence.alike + 1, _SLOW_GAPS) if is_about(gap, cadence.last_gap) else 1
     cadence.last_gap, cadence.slow_left = gap, cadence.slow_left - gap
     if cadence.slow_left < 0:
         cadence.slow = cadence.slow_left = 0.0
@@ -103,5 +110,5 @@ def learn_gap(cadence: Cadence, gap: float) -> float:
     weight = 1 / min(cadence.gaps, _MEMORY)
     cadence.interval += weight * (gap - cadence.interval)
     cadence.jitter += weight * (abs(gap - cadence.interval) - cadence.jitter)
-    cadence.longest = max(cadence.longest * (1 - 1 / (8 * _MEMORY)), gap)
+    cadence.longest = max(cadence.longest * (1 - 1 / (_LONGEST_MEMORIES * _MEMORY)), gap)
     return gap

@@ -11,6 +11,7 @@ from typing import Annotated, NamedTuple
 
 from streamd.detect.compiling.compiled import hot_kernel, kernel
 from streamd.detect.compiling.layout import Cold, Doubles, Floats, Record
+from streamd.detect.numerics import is_about
 
 TAKEN, REPEATED, LATE, FUTURE, RESET, NO_SAMPLE, SET_ASIDE = range(VERDICTS := 7)
 CLOCK_SKEW = 300.0  # seconds by which a right clock may differ from ours
@@ -23,6 +24,9 @@ _HALF_HOUR, _FURTHEST_ZONE = 1800.0, 15 * 3600.0
 _PROMPT = 30.0  # seconds within which a live sample arrives
 _TICK = 0.001  # the finest difference of dates
 _STEP_BACK = 5.0  # by which a clock may be put right, and its next change still be the latest
+_SINGLE_ERROR = 1e-6  # of a value that was kept in single precision
+_LEAST_WAIT = 10.0  # seconds, which no burst of old messages lasts
+_INTERVALS_WAITED = 1.5  # so that at least two samples have come in real time
 
 
 class Present(NamedTuple):
@@ -230,7 +234,7 @@ def _has_stepped_back(clock: Clock, stamp: float, value: float, present: Present
     passed_landmark = clock.late_first <= clock.first_stamp
     for index in range(_LANDMARKS):
         landmark = clock.landmark_stamps[index]
-        if landmark == stamp and abs(clock.landmark_values[index] - value) <= 1e-6 * abs(value):
+        if landmark == stamp and abs(clock.landmark_values[index] - value) <= _SINGLE_ERROR * abs(value):
             clock.resending = True
         passed_landmark |= clock.late_first <= landmark < stamp
     if clock.date_offset < -CLOCK_SKEW and _is_right_again(clock, stamp, present.now):
@@ -239,7 +243,7 @@ def _has_stepped_back(clock: Clock, stamp: float, value: float, present: Present
         return False
     # A resend or a backlog comes in a burst, or between live samples; a wrong clock ticks in real time.
     waited = present.now - clock.late_arrival
-    if waited >= max(10.0, 1.5 * interval) and 0.8 * waited <= stamp - clock.late_first <= 1.25 * waited:
+    if waited >= max(_LEAST_WAIT, _INTERVALS_WAITED * interval) and is_about(stamp - clock.late_first, waited):
         return True
     if clock.resending or (present.live and _was_right(clock) and clock.stamp - stamp <= _LONGEST_BACKLOG):
         return False
@@ -270,7 +274,7 @@ def adopt_times(clock: Clock, date: float, real_time: float, value: float, inter
 def disown_future(clock: Clock, stamp: float, now: float, interval: float) -> None:
     """For a channel taught from a recording that ends in the future, as one in another time zone may."""
     if stamp < clock.stamp > now + CLOCK_SKEW:
-        clock.offset, clock.stamp = clock.time + interval - stamp, stamp - max(interval, 1e-3)
+        clock.offset, clock.stamp = clock.time + interval - stamp, stamp - max(interval, _TICK)
 
 
 def resume_recording(clock: Clock, present: Present) -> None:

@@ -10,6 +10,9 @@ _HABITS = 8
 _WEEK = 7 * DAY
 _MOST_SLACK, _SLACK = 1.5 * HOUR, 0.25  # the second is a share of the silence
 _DAILY_WITHIN = 4  # days; a weekend may lie between two nights
+_WEEKS_KEPT = 3  # so that holidays do not end a weekly habit
+_WEEK_DAYS = 7
+_MOST_TIMES = 100  # that are counted, to keep the field small
 
 
 class Habit(Record):
@@ -31,7 +34,7 @@ def _slack(habit: Habit) -> float:
 @kernel
 def _is_kept(habit: Habit, time: float) -> bool:
     """A daily habit is forgotten sooner."""
-    return time - habit.began <= (_DAILY_WITHIN + 1 if habit.daily else 3 * 7 + 1) * DAY
+    return time - habit.began <= (_DAILY_WITHIN + 1 if habit.daily else _WEEKS_KEPT * _WEEK_DAYS + 1) * DAY
 
 
 @kernel
@@ -44,9 +47,9 @@ def note_silence(silences: Silences, began: float, length: float) -> None:
         days = round((began - habit.began) / DAY) if habit.times else 0
         late = began - habit.began - days * DAY
         alike = days > 0 and max(abs(late), abs(late + length - habit.length)) <= _slack(habit)
-        if alike and (habit.daily or days <= _DAILY_WITHIN or days % 7 == 0):
-            habit.began, habit.length, habit.times = began, length, min(habit.times + 1, 100)
-            habit.daily |= days % 7 != 0
+        if alike and (habit.daily or days <= _DAILY_WITHIN or days % _WEEK_DAYS == 0):
+            habit.began, habit.length, habit.times = began, length, min(habit.times + 1, _MOST_TIMES)
+            habit.daily |= days % _WEEK_DAYS != 0
             return
         if (min(habit.times, 2), habit.length) < (min(weakest.times, 2), weakest.length):
             weakest = habit

@@ -14,6 +14,8 @@ from streamd.detect.trend.window import Window, bucket_at, length
 
 LARGEST_ERROR = 2.0  # an index known no better than this means nothing
 _FEWEST_SAMPLES = 20
+_MOST_ROUNDS = 20  # of Newton's method, which usually needs four
+_CONVERGED = 1e-4  # far below the index's standard error
 
 
 @kernel
@@ -40,7 +42,7 @@ def running_index(window: Window, first: int, curve: Curve) -> tuple[float, floa
         return math.nan, math.nan
 
     exponent = total = 0.0
-    for _ in range(20):  # Newton's method on the log of the weighted error, which is convex
+    for _ in range(_MOST_ROUNDS):  # Newton's method on the log of the weighted error, which is convex
         total = pull = stiffness = 0.0
         for index in range(count):
             weighted = squares[index] * math.exp(-exponent * logs[index])
@@ -49,7 +51,7 @@ def running_index(window: Window, first: int, curve: Curve) -> tuple[float, floa
             stiffness += weighted * logs[index] ** 2
         step = pull * total / (stiffness * total - pull * pull)
         exponent += min(max(step, -2.0), 2.0)
-        if not abs(step) > 1e-4:
+        if not abs(step) > _CONVERGED:
             break
 
     # Heavy tails and autocorrelation scatter the buckets more than normal noise would.

@@ -6,11 +6,17 @@ import numpy as np
 
 from streamd.detect.compiling.compiled import kernel
 from streamd.detect.compiling.layout import Doubles, Record
+from streamd.detect.numerics import NEXT_TO_NOTHING, TINY
 
 FEWEST_POINTS = 5
 _BREAK = 18.0  # gains in squared error, in units of the noise variance, that justify a richer model
 _BEND = 11.0
 _MOST_RAISED = 6.0
+_ROUNDING = 1e-13  # of a value, after the arithmetic of a fit
+_TWO_LINES = 4  # coefficients
+_POOR_ESTIMATE = 8  # spare points, with which the noise is so poorly known that the gain must be three times as large
+_MOST_CORRELATION = 0.9  # between neighbours; nearer to one, the widening would have no bound
+_LEAST_FREEDOM = 3.0  # that the widening leaves, so that a clear trend can still be significant
 
 
 class Curve(Record):
@@ -92,7 +98,7 @@ def fit_from(curve: Curve, times: Doubles, values: Doubles, weights: Doubles, fi
         squares += weights[index] * u * u
         cubes += weights[index] * u * u * u
         rise += weights[index] * u * (values[index] - curve.level)
-    squares = max(squares, 1e-12)
+    squares = max(squares, TINY)
     curve.slope, curve.skew, curve.spread = rise / squares, cubes / squares, squares / total
     bows = bowing = 0.0
     for index in range(first, len(times)):
@@ -122,7 +128,7 @@ def choose_stretch(
 ) -> tuple[int, bool]:
     """Where the latest regime starts, and whether it bends. Cuts the window at each clear break."""
     count, first, bent = len(times), 0, False
-    rounding = weights[-1] * (1e-13 * values[-1]) ** 2 + 1e-200
+    rounding = weights[-1] * (_ROUNDING * values[-1]) ** 2 + NEXT_TO_NOTHING
     later = _running_errors(times, values, weights, count - 1, -1, -1)
     curve.beats_step = False
     while count - first >= FEWEST_POINTS:
@@ -134,9 +140,9 @@ def choose_stretch(
                 cut, cut_error = index, earlier[0, index - 1] + later[0, index]
         line_error = later[0, first]
         bent_error = fit_from(curve, times, values, weights, first, True)
-        spare = count - first - 4
+        spare = count - first - _TWO_LINES
         noise = max(_at_least(min(cut_error / spare, bent_error / (spare + 1)), known_noise), rounding)
-        doubt = 1 + 8 / spare + (8 / spare) ** 2  # few points make a poor estimate of the noise
+        doubt = 1 + _POOR_ESTIMATE / spare + (_POOR_ESTIMATE / spare) ** 2
         bent = line_error - bent_error > _BEND * noise * doubt
         # A ramp that began inside the window also looks bent, and a parabola would overshoot it.
         settled = bent_error <= cut_error + noise if bent else line_error - cut_error <= _BREAK * noise * doubt
@@ -163,11 +169,13 @@ def scale_errors(
     terms = 3 if curve.bend_variance > 0 else 2
     # Fitting biases the residuals' autocorrelation down by about (terms + 3ρ) / points.
     measured = products / squares if squares > 0 else 0.0
-    correlation = min(max(measured + (terms + 3 * max(measured, 0.0)) / points - 1 / math.sqrt(points), 0.0), 0.9)
+    correlation = min(
+        max(measured + (terms + 3 * max(measured, 0.0)) / points - 1 / math.sqrt(points), 0.0), _MOST_CORRELATION
+    )
     widening = (1 + correlation) / (1 - correlation)
     noise = squares / max(points - terms, 1)
     noise = max(noise * widening, _at_least(noise, known_noise))
-    curve.freedom = max(points / widening - terms, min(points - terms, 3.0), 1.0)
+    curve.freedom = max(points / widening - terms, min(points - terms, _LEAST_FREEDOM), 1.0)
     curve.level_variance *= noise
     curve.slope_variance *= noise
     curve.bend_variance *= noise

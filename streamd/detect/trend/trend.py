@@ -7,6 +7,7 @@ import numpy as np
 
 from streamd.detect.compiling.compiled import hot_kernel, kernel
 from streamd.detect.compiling.layout import Cold, Doubles, Record, Short
+from streamd.detect.numerics import LARGEST_EXPONENT, SHORTEST_INTERVAL
 from streamd.detect.trend.heteroskedasticity import running_index
 from streamd.detect.trend.regression import FEWEST_POINTS, Curve, choose_stretch, fit_from, scale_errors, value_at
 from streamd.detect.trend.window import (
@@ -25,6 +26,13 @@ from streamd.detect.tuning import TREND_SHARE, Tuning
 
 FINE_PER_LEAD, COARSE_PER_LEAD = 32, 4  # buckets in one lead time
 _SPIKE, _MOST_HELD = 8.0, 2  # a jump of this many usual jumps waits for so many more samples to confirm it
+_BACK_WITHIN = 3  # parts of a spike
+_SPIKE_GROWTH = 1.05  # of the usual jump at each spike, so that a channel which has become noisy is followed
+_JUMPS_OVER = 32  # samples
+_YOUNG_BUCKETS = 8  # in a young channel's age
+_NEXT_SAMPLE = 1.01  # intervals, with room for rounding
+_TESTS_A_WINDOW = 4  # independent tests while a window slides by its own length
+_LEAST_EVIDENCE = 4.0  # log-odds of a trend, however short the budget
 
 
 class Trend(Record):
@@ -64,12 +72,12 @@ def add_to_trend(trend: Trend, lead_time: float, time: float, value: float, inte
     """Takes a sample, unless it is a wild one or two. True if a bucket closed."""
     jump = abs(value - trend.last_value) if trend.samples else 0.0
     if trend.held:
-        wild = jump > abs(trend.held_values[0] - trend.last_value) / 3
+        wild = jump > abs(trend.held_values[0] - trend.last_value) / _BACK_WITHIN
     else:
         wild = trend.samples > FEWEST_POINTS and jump > _SPIKE * trend.usual_jump
     if wild and trend.held < _MOST_HELD:
         trend.held_times[trend.held], trend.held_values[trend.held] = time, value
-        trend.held, trend.usual_jump = trend.held + 1, 1.05 * trend.usual_jump
+        trend.held, trend.usual_jump = trend.held + 1, _SPIKE_GROWTH * trend.usual_jump
         return False
     for index in range(trend.held if wild else 0):
         gather(trend.gathering, trend.held_times[index], trend.held_values[index])
@@ -80,16 +88,16 @@ def add_to_trend(trend: Trend, lead_time: float, time: float, value: float, inte
     if trend.samples == 0:
         trend.born, trend.closes = time, -math.inf
     trend.samples += 1
-    trend.usual_jump += (jump - trend.usual_jump) / min(trend.samples, 32)
+    trend.usual_jump += (jump - trend.usual_jump) / min(trend.samples, _JUMPS_OVER)
     trend.last_value = value
     # A young channel gets narrow buckets, so that it has a curve after a handful of samples.
-    width = min(lead_time / FINE_PER_LEAD, (time - trend.born) / 8)
+    width = min(lead_time / FINE_PER_LEAD, (time - trend.born) / _YOUNG_BUCKETS)
     closed = False
     if trend.gathering.count and time - trend.gathering.first_time > 2 * max(width, interval):
         _close(trend, lead_time)  # a bucket must not straddle a gap
         closed = True
     gather(trend.gathering, time, value)
-    if time + 1.01 * interval - trend.gathering.first_time >= width and time > trend.closes:
+    if time + _NEXT_SAMPLE * interval - trend.gathering.first_time >= width and time > trend.closes:
         _close(trend, lead_time)
         trend.closes = time
         closed = True
@@ -127,8 +135,10 @@ def fit_trend(trend: Trend, tuning: Tuning, time: float, known_noise: float, sin
         if trend.curve.start >= fine_start or trend.curve.points < FEWEST_POINTS:
             _fit_window(trend, trend.fine, known_noise, since)
     curve = trend.curve
-    chances = tuning.false_alarm_every / TREND_SHARE / max((time - curve.start) / 4, 1e-3)
-    needed = curve.freedom * math.expm1(min(2 * max(math.log(chances), 4.0) / curve.freedom, 20.0))
+    chances = tuning.false_alarm_every / TREND_SHARE / max((time - curve.start) / _TESTS_A_WINDOW, SHORTEST_INTERVAL)
+    needed = curve.freedom * math.expm1(
+        min(2 * max(math.log(chances), _LEAST_EVIDENCE) / curve.freedom, LARGEST_EXPONENT)
+    )
     strength = curve.slope**2 / curve.slope_variance if curve.slope_variance > 0 else math.inf
     if curve.bend_variance > 0:
         strength += curve.bend**2 / curve.bend_variance

@@ -25,11 +25,18 @@ from streamd.detect.learning.precedent import assume_precedent, fade, set_cadenc
 from streamd.detect.learning.readings import forget_flickers, note_reading, resolution
 from streamd.detect.learning.reference import SEED
 from streamd.detect.learning.watch import Watch, least_change, min_shift
+from streamd.detect.numerics import SHORTEST_INTERVAL
 
 _MOST_BETWEEN_REVIEWS = 128  # samples
 _WHITE_NOISE = np.random.RandomState(1).standard_normal(6000)  # this generator's stream never changes
 _WHITE_NOISE = (_WHITE_NOISE - _WHITE_NOISE.mean()) / _WHITE_NOISE.std()
 _MEDIAN_REACH = 2.2  # standard deviations within which the median of five keeps, on white noise
+_FIT_EVERY = 64  # made-up samples
+_LOUDEST = 1.5  # standard deviations, within which the mean surprise of white noise keeps
+_FEWEST_BETWEEN_ALARMS = 10.0  # samples; the calibration needs a rare event
+_REVIEWS = 16  # while a young channel's age doubles
+_JUMPS_OVER = 3  # days, over which the usual jump is measured
+_MOST_FADED = 0.5  # of a range at one review
 
 
 @kernel
@@ -57,11 +64,11 @@ def _assume(watch: VarianceWatch, time: float, interval: float) -> None:
         learn_level(baseline, value, (0.0, 0.0))
         if index == len(_WHITE_NOISE) - 1:
             advance(baseline, phases.VOUCHED_FOR)
-        if index % 64 == SEED or baseline.phase == phases.GIVEN:
+        if index % _FIT_EVERY == SEED or baseline.phase == phases.GIVEN:
             fit(watch, interval)
     checks.restart(watch, False)
     reach = _MEDIAN_REACH * noise
-    assume_precedent(baseline.precedent, nominal - reach, nominal + reach, reach, 1.5 * noise, time)
+    assume_precedent(baseline.precedent, nominal - reach, nominal + reach, reach, _LOUDEST * noise, time)
 
 
 @kernel
@@ -78,7 +85,7 @@ def fit(watch: Watch, interval: float) -> None:
         if not warmed:
             return
     level = measure_level(baseline, tuning, interval)
-    between_alarms = max(tuning.false_alarm_every / max(interval, 1e-3), 10.0)
+    between_alarms = max(tuning.false_alarm_every / max(interval, SHORTEST_INTERVAL), _FEWEST_BETWEEN_ALARMS)
     checks.design(watch, level, measure_noise(baseline, interval), between_alarms)
     watch.next_review = 0
 
@@ -87,16 +94,18 @@ def fit(watch: Watch, interval: float) -> None:
 def review(watch: Watch, budget: Budget, interval: float) -> None:
     """Moves the thresholds with the precedent and with the budget."""
     baseline, precedent, tuning = watch.baseline, watch.baseline.precedent, watch.tuning
-    watch.next_review = int(min(max(precedent.age / max(interval, 1e-3) / 16, 2), _MOST_BETWEEN_REVIEWS))
+    watch.next_review = int(
+        min(max(precedent.age / max(interval, SHORTEST_INTERVAL) / _REVIEWS, 2), _MOST_BETWEEN_REVIEWS)
+    )
     passed, watch.reviewed = max(precedent.age - watch.reviewed, 0.0), precedent.age
     pay_off(budget)
     set_cadence(precedent, interval)
     forget_flickers(baseline.readings, passed)
-    watch.sudden.memory = 3 * precedent.day / max(interval, 1e-3)
+    watch.sudden.memory = _JUMPS_OVER * precedent.day / max(interval, SHORTEST_INTERVAL)
     pace = margins.pace_of(precedent, tuning, interval)
     if phases.has_precedent(baseline.phase):
         if not (watch.incident.open or is_overspent(budget)):
-            fade(precedent, min(passed / margins.memory_of(precedent, tuning), 0.5), watch.sudden.level)
+            fade(precedent, min(passed / margins.memory_of(precedent, tuning), _MOST_FADED), watch.sudden.level)
         _set_margins(watch, budget, pace)
     else:
         watch.sudden.unusual = watch.sudden.alarming = 0.0

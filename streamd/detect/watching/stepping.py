@@ -21,14 +21,12 @@ from streamd.detect.learning.incident import open_incident, prove_real
 from streamd.detect.learning.jumps import measure_jump
 from streamd.detect.learning.lessons import close_incident
 from streamd.detect.learning.precedent import AT_ONCE, NOTHING, ON_RETURN, SET_ASIDE, note_level, start_precedent
-from streamd.detect.learning.readings import note_reading, present_level, resolution
+from streamd.detect.learning.readings import MEDIAN_OF, note_reading, present_level, resolution
 from streamd.detect.learning.recent import close_day, note_recent
 from streamd.detect.learning.reference import SEED, drop_untrusted
 from streamd.detect.learning.survey import add_point
 from streamd.detect.learning.watch import Watch, outgrow
 from streamd.detect.watching.fitting import begin, fit, review
-
-_FILLED = 5  # samples in the median
 
 
 @kernel
@@ -52,7 +50,7 @@ def _note_reading(watch: Watch, budget: Budget, sample: Sample) -> None:
     baseline, readings, incident, time = watch.baseline, watch.baseline.readings, watch.incident, sample.time
     value = note_reading(readings, sample.value, time)
     sample.level = present_level(readings)
-    if not phases.has_precedent(baseline.phase) and baseline.level.count < _FILLED:
+    if not phases.has_precedent(baseline.phase) and baseline.level.count < MEDIAN_OF:
         start_precedent(baseline.precedent, sample.level, sample.level)
         watch.sudden.samples = 0
     measure_jump(watch.sudden, readings, sample.level, resolution(readings), sample.interval)

@@ -8,6 +8,7 @@ import numpy as np
 from streamd.detect.compiling.compiled import kernel
 from streamd.detect.compiling.layout import Doubles, Record
 from streamd.detect.learning.reference import ranked
+from streamd.detect.numerics import SHORTEST_INTERVAL, TINY
 from streamd.detect.trend.trend import Trend
 from streamd.detect.trend.window import PAST, WINDOW, Bucket, bucket_at, length
 
@@ -15,6 +16,12 @@ MOST_POINTS = 40
 _FINEST = 1 / 7  # of its age, the width of a point
 _CLEAR = 6.0  # standard errors
 _NEARBY = 4  # points on either side
+_TOO_FEW = 3  # points to tell noise from a step
+_MERGED_WITHIN = 0.75  # of a point's width, since its neighbour's middle lies further off than its own edge
+_WIDENING = 1.25  # of the points, each time that too many are left
+_NEWEST = 16  # points, from which the noise is measured
+_ERROR = 1.2  # standard errors in the median distance of a point from the line between its neighbours
+_STEP_PARTS = 10  # of the course's range; a smaller step is left to the noise
 
 
 class Mark(Record):
@@ -48,14 +55,14 @@ def trace_course(course: Course, trend: Trend, now: float, since: float, directi
         if in_fine <= shared:
             _add(course, bucket_at(trend.fine, index), now, since, direction)
         in_fine -= bucket_at(trend.fine, index).count
-    if course.used > 3:
+    if course.used > _TOO_FEW:
         _thin(course)
         _close_steps(course, _error(course))
         recent = min(course.used - 1, 2 * _NEARBY - 1)
         gaps = np.empty(recent)
         for index in range(recent):
             gaps[index] = course.marks[course.used - 2 - index].age - course.marks[course.used - 1 - index].age
-        course.gap = max(ranked(gaps, recent // 2), 1e-6)
+        course.gap = max(ranked(gaps, recent // 2), SHORTEST_INTERVAL)
 
 
 @kernel
@@ -87,7 +94,7 @@ def _thin(course: Course) -> None:
         begins = 0.0
         for index in range(course.used - 1, 0, -1):
             older, newer = course.marks[index - 1], course.marks[index]
-            if older.age - newest > begins * (1 + share * 0.75):
+            if older.age - newest > begins * (1 + share * _MERGED_WITHIN):
                 begins = older.age - newest
                 continue
             part, apart = newer.count / (older.count + newer.count), older.age - newer.age
@@ -95,20 +102,20 @@ def _thin(course: Course) -> None:
             older.age, older.value = older.age - part * apart, older.value + part * (newer.value - older.value)
             older.count += newer.count
             _remove(course, index)
-        share *= 1.25
+        share *= _WIDENING
 
 
 @kernel
 def _error(course: Course) -> float:
     """A rough standard error of the newer points, from how far each lies off the line between its neighbours."""
-    count = min(course.used - 2, 16)
+    count = min(course.used - 2, _NEWEST)
     offs = np.zeros(max(count, 1))
     for index in range(count):
         place = course.used - 2 - index
         older, mark, newer = course.marks[place - 1], course.marks[place], course.marks[place + 1]
-        share = (older.age - mark.age) / max(older.age - newer.age, 1e-9)
+        share = (older.age - mark.age) / max(older.age - newer.age, TINY)
         offs[index] = abs(mark.value - older.value - share * (newer.value - older.value))
-    return 1.2 * ranked(offs, len(offs) // 2)
+    return _ERROR * ranked(offs, len(offs) // 2)
 
 
 @kernel
@@ -133,7 +140,7 @@ def range_of(course: Course) -> float:
 def _close_steps(course: Course, error: float) -> None:
     """Moves what came before a large step up to it. No law of wear has one, but the wear goes on across it."""
     moves, sizes = np.empty(2 * _NEARBY + 1), np.empty(2 * _NEARBY + 1)
-    large = max(range_of(course) / 10, _CLEAR * error)
+    large = max(range_of(course) / _STEP_PARTS, _CLEAR * error)
     for index in range(course.used - 2 - _NEARBY, -1, -1):
         usual = _usual_move(course, index, moves, sizes)
         if sizes[_NEARBY] > max(large, _CLEAR * usual):

@@ -10,6 +10,7 @@ import numpy as np
 
 from streamd.detect.compiling.compiled import kernel
 from streamd.detect.compiling.layout import Doubles, Record
+from streamd.detect.numerics import NEXT_TO_NOTHING, TINY, UNIFORM
 from streamd.detect.wear.course import Course
 from streamd.detect.wear.laws import half_fold, shape
 from streamd.detect.wear.noises import Noise
@@ -18,6 +19,7 @@ from streamd.detect.wear.noises import Noise
 LEVEL, EARLIER_PACE, READINGS, RISE, ONSET = range(5)
 _FIXED = 3  # the terms that all accounts share come first
 _OWN, _SHARED, PRODUCTS = 3, 4, 5  # a shape's products: with those, with itself, and with its elder by one onset
+_TERMS = 5
 
 
 class Account(Record):
@@ -67,7 +69,7 @@ def multiply(columns: Doubles, laws: int, noise: Noise, products: Doubles) -> No
             white[row, column] = columns[row, column]
         for earlier in range(row):
             share = noise.matrix[row, earlier]
-            for column in range(widths[earlier] if abs(share) > 1e-12 else 0):
+            for column in range(widths[earlier] if abs(share) > TINY else 0):
                 white[row, column] -= share * white[earlier, column]
         share = 1 / noise.matrix[row, row]
         for column in range(width):
@@ -95,11 +97,11 @@ def fit(account: Account, products: Doubles, onset: int, laws: int, noise: Noise
     both, shared = products[_OWN, older] + products[_OWN, younger], products[_SHARED, younger]
     swept[RISE, RISE], swept[ONSET, ONSET] = (both + 2 * shared) / 4, both - 2 * shared
     swept[RISE, ONSET] = swept[ONSET, RISE] = (products[_OWN, younger] - products[_OWN, older]) / 2
-    for term in range(0 if account.moving else 5):
+    for term in range(0 if account.moving else _TERMS):
         swept[term, EARLIER_PACE] = swept[EARLIER_PACE, term] = 0.0
 
     cost = _sweep(account, LEVEL, 0.0) * _sweep(account, RISE, firmness) / firmness
-    cost *= _sweep(account, ONSET, 12 * firmness) / (12 * firmness)  # it is evenly likely within its stretch
+    cost *= _sweep(account, ONSET, UNIFORM * firmness) / (UNIFORM * firmness)  # it is evenly likely within its stretch
     if account.moving:
         cost *= _sweep(account, EARLIER_PACE, firmness) / firmness
     account.variance = (max(swept[READINGS, READINGS], 0.0) + noise.rounding) / freedom
@@ -114,13 +116,13 @@ def _sweep(account: Account, term: int, firmness: float) -> float:
     swept = account.swept
     pivot = max(swept[term, term], 0.0) + firmness
     inverse = 1 / pivot
-    for row in range(5):
+    for row in range(_TERMS):
         if row != term:
             share = swept[row, term] * inverse
-            for column in range(5):
+            for column in range(_TERMS):
                 swept[row, column] -= share * swept[term, column]
             swept[row, term] = share
-    for row in range(5):
+    for row in range(_TERMS):
         swept[term, row] = swept[row, term]
     swept[term, term] = -inverse
     return float(pivot)
@@ -134,8 +136,8 @@ def predict(account: Account, horizon: float, span: float) -> None:
     terms = (1.0, horizon / span, 0.0, (older + younger) / 2, younger - older)
     level, ahead = 0.0, max(horizon, 0.0)
     variance = account.weather + account.unevenness * ahead + account.fitfulness * ahead**3
-    for row in range(5):
+    for row in range(_TERMS):
         level += account.swept[READINGS, row] * terms[row]
-        for column in range(5):
+        for column in range(_TERMS):
             variance -= account.swept[row, column] * terms[row] * terms[column]
-    account.level, account.error = level, math.sqrt(max(variance * account.variance, 1e-30))
+    account.level, account.error = level, math.sqrt(max(variance * account.variance, NEXT_TO_NOTHING))

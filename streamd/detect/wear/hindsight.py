@@ -13,6 +13,9 @@ _KEPT = 0.6  # of the earlier errors, at each check
 _LARGEST_ERROR, _LARGEST_SCORE = 1.5, 3.0
 _BY_CHANCE = 1.5  # a squared mean score at which half of an error is taken to last
 USUAL_ERROR, _USUAL_WEIGHT = 0.14, 0.3  # on real lives that are read precisely; and how many checks that is worth
+_CHECKS = 3  # in the time that is left; sooner, noise would hide the error
+_LEAST_STATED = 0.01  # no forecast is better than this
+_PRIOR_CHECKS = 0.5  # that are assumed to have found no error
 
 
 class Hindsight(Record):
@@ -34,7 +37,7 @@ def forget_forecasts(hindsight: Hindsight) -> None:
 def check_forecast(hindsight: Hindsight, time: float, left: float, stated: float, lead_time: float) -> None:
     """Takes the time that the laws now give."""
     since = time - hindsight.made
-    if hindsight.made and since < min(max(left / 3, lead_time / 2), 2 * lead_time):
+    if hindsight.made and since < min(max(left / _CHECKS, lead_time / 2), 2 * lead_time):
         return
     if hindsight.made and left > 0 and hindsight.left > 0:
         error = math.log((left + since) / hindsight.left)
@@ -44,13 +47,13 @@ def check_forecast(hindsight: Hindsight, time: float, left: float, stated: float
         hindsight.errors = _KEPT * hindsight.errors + whole
         hindsight.scores = _KEPT * hindsight.scores + _within(score, _LARGEST_SCORE)
         hindsight.excesses = _KEPT * hindsight.excesses + whole**2 * (1 - 1 / max(score**2, 1.0))
-    hindsight.made, hindsight.left, hindsight.stated = time, left, max(stated, 0.01)
+    hindsight.made, hindsight.left, hindsight.stated = time, left, max(stated, _LEAST_STATED)
 
 
 @kernel
 def lasting_error(hindsight: Hindsight) -> float:
     """The mean of the errors, as far as noise does not account for it."""
-    weight = hindsight.checks + 0.5
+    weight = hindsight.checks + _PRIOR_CHECKS
     score = (hindsight.scores / weight) ** 2
     return hindsight.errors / weight * score / (score + _BY_CHANCE)
 

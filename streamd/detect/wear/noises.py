@@ -7,6 +7,7 @@ import numpy as np
 
 from streamd.detect.compiling.compiled import kernel
 from streamd.detect.compiling.layout import Doubles, Record
+from streamd.detect.numerics import TINY, UNIFORM
 from streamd.detect.wear.course import MOST_POINTS, Course
 
 # Besides white noise: noise that passes, as weather does; wear in uneven steps; and wear whose pace wanders.
@@ -24,6 +25,10 @@ NOISES = len(_KINDS)
 _SORTS, _SIZES, _MEMORIES, _GROWTHS, _CHANCES = (np.array(column) for column in zip(*_KINDS, strict=True))
 _NEWEST = 16  # points
 _FINEST_NOISE = 1e-4  # of the course's range, which is the unit here: no law is more exact than that
+_MEMORIES_IN_A_COURSE = 4  # at least, for the noise to be seen to pass
+_NARROWEST = 1e-4  # memories in the width of a point, to keep the formula precise
+_FORGOTTEN = 20  # memories, after which no correlation is left
+_LEAST_PIVOT = 1e-12  # where rounding leaves none
 
 
 class Noise(Record):
@@ -47,14 +52,14 @@ def prepare(noise: Noise, kind: int, course: Course, step: float) -> None:
     noise.evidence, noise.rounding = math.log(_CHANCES[kind]), _FINEST_NOISE**2
     for row in range(course.used):
         noise.evidence -= math.log(noise.matrix[row, row])
-        noise.rounding += (step / noise.matrix[row, row]) ** 2 / 12
+        noise.rounding += (step / noise.matrix[row, row]) ** 2 / UNIFORM
     noise.variance += noise.rounding / course.used
 
 
 @kernel
 def is_possible(kind: int, course: Course) -> bool:
     """Noise that takes most of the course to pass cannot be told from noise that lasts."""
-    return bool(_MEMORIES[kind] <= max(course.marks[0].age / course.gap / 4, 2.0))
+    return bool(_MEMORIES[kind] <= max(course.marks[0].age / course.gap / _MEMORIES_IN_A_COURSE, 2.0))
 
 
 @kernel
@@ -72,10 +77,10 @@ def _cover(kind: int, course: Course, covariances: Doubles) -> None:
     kept, loudness = np.zeros(course.used), _loudness(course, _GROWTHS[kind])
     for row in range(course.used):
         mark = course.marks[row]
-        width, gaps = math.sqrt(12) * mark.spread, mark.age / course.gap
+        width, gaps = math.sqrt(UNIFORM) * mark.spread, mark.age / course.gap
         own = gaps**3 / 3 if sort == FITFUL else max(gaps - width / course.gap / 6, 0.0)
         if sort == PASSING:
-            spans = max(width / memory, 1e-4)
+            spans = max(width / memory, _NARROWEST)
             kept[row] = -math.expm1(-spans) / spans  # a mean over a stretch smooths the noise away
             own = 2 * (1 - kept[row]) / spans
         for column in range(row):
@@ -84,7 +89,9 @@ def _cover(kind: int, course: Course, covariances: Doubles) -> None:
             if sort == PASSING:
                 between = max(older.age - mark.age - math.sqrt(3) * (older.spread + mark.spread), 0.0)
                 shared = (
-                    kept[row] * kept[column] * math.exp(-between / memory) if size and between < 20 * memory else 0.0
+                    kept[row] * kept[column] * math.exp(-between / memory)
+                    if size and between < _FORGOTTEN * memory
+                    else 0.0
                 )
             covariances[row, column] = size * shared * loudness[row] * loudness[column]
         covariances[row, row] = (size * own + usual_count / mark.count) * loudness[row] ** 2
@@ -101,7 +108,7 @@ def _loudness(course: Course, growth: float) -> Doubles:
         levels[index] = total / (stop - first)
         lowest, highest = min(lowest, levels[index]), max(highest, levels[index])
     for index in range(course.used):
-        levels[index] = (1 + (growth - 1) * (levels[index] - lowest) / max(highest - lowest, 1e-9)) / growth
+        levels[index] = (1 + (growth - 1) * (levels[index] - lowest) / max(highest - lowest, TINY)) / growth
     return levels
 
 
@@ -125,5 +132,5 @@ def _factorise(covariances: Doubles, size: int) -> None:
             for earlier in range(column):
                 rest -= covariances[row, earlier] * covariances[column, earlier]
             covariances[row, column] = (
-                rest / covariances[column, column] if column < row else math.sqrt(max(rest, 1e-12))
+                rest / covariances[column, column] if column < row else math.sqrt(max(rest, _LEAST_PIVOT))
             )

@@ -5,6 +5,7 @@ from typing import Annotated
 
 from streamd.detect.compiling.compiled import kernel
 from streamd.detect.compiling.layout import Doubles, Record
+from streamd.detect.numerics import MEDIAN, TINY
 from streamd.detect.wear.fitting import EARLIER_PACE, READINGS, RISE, predict
 from streamd.detect.wear.hindsight import USUAL_ERROR, Hindsight, lasting_error, unforeseen_error
 from streamd.detect.wear.laws import speeds_up, wears
@@ -17,6 +18,19 @@ _SHOW_A_KNEE = 30  # points; fewer cannot tell one from noise
 _FURTHEST_SCORE = 1.65  # no more than this is allowed for lawless wear, however small a risk is asked for
 _HEAVY_TAIL = 0.03  # of what the sisters say, against a normal law's
 _VAGUEST = 20.0  # times the middle, in place of an end that is not in sight
+_NEAREST = 4  # parts of a lead time; within the first, the horizons are evenly spaced
+_LEAST_REACH = 0.2  # the time left, over the drift's age. A knee matters more the further off the limit is
+_MOST_REACH = 3.0
+_REACH_POWER = 0.4
+_KNEE_POWER = 4  # so that only wear which is surely irregular counts as a knee
+_UNFORESEEN_WIDENS = 0.2  # the share of each error that moves or widens the interval, as set on real lives
+_LASTING_WIDENS = 0.3
+_LASTING_MOVES = 0.4
+_KNEE_MOVES = 0.2
+_KNEE_WIDENS_EARLY = 0.6
+_KNEE_WIDENS_LATE = 0.25
+_SLOWING_WIDENS = 0.6
+_TRUSTED = 0.5  # from which the sisters decide where the laws give no time
 
 
 class Prospect(Record):
@@ -64,7 +78,7 @@ def sum_up(prospect: Prospect) -> None:
         prospect.reached[index] = math.nan
     for index in range(_SCORES + 2):
         squeezed = 2 * index / _SCORES - 1
-        score = squeezed / max(1 - abs(squeezed), 1e-9)
+        score = squeezed / max(1 - abs(squeezed), TINY)
         normal = math.sqrt((freedom - 0.5) * math.log1p(score * score / freedom))  # Wallace's conversion
         prospect.student[index] = math.erfc(-math.copysign(normal, score) / math.sqrt(2)) / 2
 
@@ -77,7 +91,7 @@ def _middle(weighing: Weighing) -> float:
         level, below = weighing.accounts[index].level, 0.0
         for other in range(weighing.used if level < middle else 0):
             below += weighing.accounts[other].weight * (weighing.accounts[other].level <= level)
-        middle = level if below >= 0.5 else middle
+        middle = level if below >= MEDIAN else middle
     return middle
 
 
@@ -111,7 +125,7 @@ def chance_beyond(prospect: Prospect, level: float) -> float:
 @kernel
 def _horizon(prospect: Prospect, place: float) -> float:
     """They are evenly spaced on a log scale, from none to the furthest."""
-    nearest, furthest = prospect.lead_time / 4, _FURTHEST * max(prospect.age, prospect.lead_time)
+    nearest, furthest = prospect.lead_time / _NEAREST, _FURTHEST * max(prospect.age, prospect.lead_time)
     return nearest * math.expm1(math.log1p(furthest / nearest) * place / _HORIZONS)
 
 
@@ -140,26 +154,34 @@ def allow_for_errors(prospect: Prospect, hindsight: Hindsight) -> None:
     """
     lasting, unforeseen = lasting_error(hindsight), unforeseen_error(hindsight)
     doubt, shown = min(unforeseen / USUAL_ERROR, 1.0), min(prospect.weighing.course.used / _SHOW_A_KNEE, 1.0) ** 2
-    reach = min(max(time_by_laws(prospect, 0.5) / prospect.age, 0.2), 3.0) ** 0.4 if prospect.wear > 0 else 1.0
-    knee = doubt * prospect.lawless**4 * prospect.speeding * shown * reach
+    reach = (
+        min(max(time_by_laws(prospect, MEDIAN) / prospect.age, _LEAST_REACH), _MOST_REACH) ** _REACH_POWER
+        if prospect.wear > 0
+        else 1.0
+    )
+    knee = doubt * prospect.lawless**_KNEE_POWER * prospect.speeding * shown * reach
     slowing = doubt * prospect.lawless * (1 - prospect.speeding)
-    either_way = (doubt * USUAL_ERROR) ** 2 + (0.2 * max(unforeseen - USUAL_ERROR, 0.0)) ** 2 + (0.3 * lasting) ** 2
-    prospect.shift = 0.4 * lasting - 0.2 * knee
-    prospect.early_error = math.sqrt(either_way + (0.6 * knee) ** 2)
-    prospect.late_error = math.sqrt(either_way + (0.25 * knee) ** 2 + (0.6 * slowing) ** 2)
+    either_way = (
+        (doubt * USUAL_ERROR) ** 2
+        + (_UNFORESEEN_WIDENS * max(unforeseen - USUAL_ERROR, 0.0)) ** 2
+        + (_LASTING_WIDENS * lasting) ** 2
+    )
+    prospect.shift = _LASTING_MOVES * lasting - _KNEE_MOVES * knee
+    prospect.early_error = math.sqrt(either_way + (_KNEE_WIDENS_EARLY * knee) ** 2)
+    prospect.late_error = math.sqrt(either_way + (_KNEE_WIDENS_LATE * knee) ** 2 + (_SLOWING_WIDENS * slowing) ** 2)
 
 
 @kernel
 def time_by(prospect: Prospect, chance: float) -> float:
     """As `time_by_laws`, allowing for wear that follows no law, and for how sister units have ended."""
     score, kinship = normal_score(chance), prospect.kinship
-    middle, own = time_by_laws(prospect, 0.5), time_by_laws(prospect, chance)
+    middle, own = time_by_laws(prospect, MEDIAN), time_by_laws(prospect, chance)
     if own == 0 or middle == 0:
         return own
     hers = kinship.middle + score * kinship.spread * (1 + _HEAVY_TAIL * score**2)
     if math.isinf(middle):
-        return math.exp(hers) if kinship.trust > 0.5 else own
-    if math.isinf(own) and kinship.trust < 0.5:
+        return math.exp(hers) if kinship.trust > _TRUSTED else own
+    if math.isinf(own) and kinship.trust < _TRUSTED:
         return own
     error = max(score, -_FURTHEST_SCORE) * (prospect.late_error if score > 0 else prospect.early_error)
     off = math.copysign(math.hypot(math.log(min(own / middle, _VAGUEST)), error), score)

@@ -6,6 +6,7 @@ from typing import Annotated
 
 from streamd.detect.compiling.compiled import kernel
 from streamd.detect.compiling.layout import Doubles, Record
+from streamd.detect.numerics import NEXT_TO_NOTHING, TINY
 from streamd.detect.wear.weighing import Weighing
 
 POINTS = 32
@@ -16,6 +17,8 @@ _FREE_POINTS = 6.0  # neighbouring points err together, so a course counts for n
 _EXACT, _ALIKE = 0.02, 0.08  # misfits, as shares of the way that the unit has gone
 _HALF_TRUSTED = 0.5  # sisters that are alike
 _LEAST_SPREAD, _SPREAD_OF_FEW = 0.1, 0.25
+_PLACE_ERRORS = 3  # standard deviations, within which the unit's true level is looked for
+_WIDEST_PLACE = 0.3  # and at most this share of the way that it has gone
 
 
 class Life(Record):
@@ -41,7 +44,7 @@ def _between(xs: Doubles, ys: Doubles, x: float) -> float:
     while high - low > 1:
         middle = (low + high) // 2
         low, high = (middle, high) if xs[middle] <= x else (low, middle)
-    return float(ys[low] + (ys[high] - ys[low]) * min((x - xs[low]) / max(xs[high] - xs[low], 1e-300), 1.0))
+    return float(ys[low] + (ys[high] - ys[low]) * min((x - xs[low]) / max(xs[high] - xs[low], NEXT_TO_NOTHING), 1.0))
 
 
 @kernel
@@ -61,7 +64,10 @@ def consult_sisters(
 ) -> None:
     """The course has been weighed, and `limit` is signed like it."""
     to_limit, noise = (limit - weighing.origin) / weighing.unit, _noise(weighing)
-    sharpness, around = min(weighing.course.used - 2.0, _FREE_POINTS), min(3 * math.sqrt(noise), 0.3)
+    sharpness, around = (
+        min(weighing.course.used - 2.0, _FREE_POINTS),
+        min(_PLACE_ERRORS * math.sqrt(noise), _WIDEST_PLACE),
+    )
     total = sums = squares = alike = 0.0
     for number in range(len(lives)):
         life, likeness = lives[number], 0.0
@@ -89,6 +95,6 @@ def _noise(weighing: Weighing) -> float:
     course, squares = weighing.course, 0.0
     for index in range(1, course.used - 1):
         older, mark, newer = course.marks[index - 1], course.marks[index], course.marks[index + 1]
-        share = (older.age - mark.age) / max(older.age - newer.age, 1e-9)
+        share = (older.age - mark.age) / max(older.age - newer.age, TINY)
         squares += (mark.value - older.value - share * (newer.value - older.value)) ** 2 / 1.5
     return squares / (course.used - 2)

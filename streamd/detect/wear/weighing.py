@@ -7,6 +7,7 @@ import numpy as np
 
 from streamd.detect.compiling.compiled import kernel
 from streamd.detect.compiling.layout import Doubles, Ints, Record
+from streamd.detect.numerics import TINY
 from streamd.detect.wear.course import Course, range_of
 from streamd.detect.wear.fitting import PRODUCTS, READINGS, RISE, Account, fit, lay_out, multiply
 from streamd.detect.wear.laws import A_FEW, CHANCES, LAWS, life_of, wears
@@ -19,6 +20,8 @@ _NOISE_LEFT_BEHIND, _ACCOUNT_LEFT_BEHIND = 5.0, 16.0  # in the log of the eviden
 _FROM_THE_START = 0.25  # the chance that the wear is as old as the course
 _ALREADY_MOVING = 0.2
 _BRIEFEST_LIFE, _MOST_FOLDS, _FEWEST_STEPS = 3.0, 4.0, 2.0  # in lead times; of the pace; of the reading
+_LEAST_RISE = 1e-6  # in units of the course's range
+_STEEPNESS = 8  # of the doubts: a little inside its bound an account loses next to nothing
 
 
 class Weighing(Record):
@@ -104,7 +107,7 @@ def _likely_noises(weighing: Weighing, step: float) -> Ints:
 def _onsets(course: Course, most: int) -> Doubles:
     """Ages, evenly spaced on a log scale from the course's start, which stands twice. A few come before it."""
     start, count = course.marks[0].age + math.sqrt(3) * course.marks[0].spread, min(most, course.used - 1)
-    ages, ratio = np.empty(_EARLIER + 2 + count), max(course.marks[course.used - 2].age / start, 1e-9)
+    ages, ratio = np.empty(_EARLIER + 2 + count), max(course.marks[course.used - 2].age / start, TINY)
     for index in range(len(ages)):
         later = index - _EARLIER - 1
         ages[index] = start * (ratio ** (later / count) if later >= 0 else _APART ** (-later - 1))
@@ -133,8 +136,8 @@ def _chance(account: Account, onsets: Doubles, to_limit: float, step: float, lea
     chance *= _FROM_THE_START if account.older == account.younger else (1 - _FROM_THE_START) * share
     if wears(account.law):
         rise = account.swept[READINGS, RISE]
-        progress, folds = life_of(account.law, 1 + max(to_limit, 0.0) / max(rise, 1e-6))
+        progress, folds = life_of(account.law, 1 + max(to_limit, 0.0) / max(rise, _LEAST_RISE))
         life = progress * (account.older + account.younger) / 2
-        chance /= (1 + (_BRIEFEST_LIFE * lead_time / life) ** 8) * (1 + (folds / _MOST_FOLDS) ** 8)
-        chance /= 1 + (_FEWEST_STEPS * step / max(abs(rise), 1e-6)) ** 8
+        chance /= (1 + (_BRIEFEST_LIFE * lead_time / life) ** _STEEPNESS) * (1 + (folds / _MOST_FOLDS) ** _STEEPNESS)
+        chance /= 1 + (_FEWEST_STEPS * step / max(abs(rise), _LEAST_RISE)) ** _STEEPNESS
     return chance

@@ -9,6 +9,7 @@ from streamd.detect.compiling.compiled import kernel
 from streamd.detect.compiling.layout import Doubles
 from streamd.detect.learning.budget import FORECAST, Budget, caution
 from streamd.detect.learning.readings import resolution
+from streamd.detect.numerics import MEDIAN
 from streamd.detect.tuning import ADAPTIVE, Tuning
 from streamd.detect.wear.course import trace_course
 from streamd.detect.wear.hindsight import check_forecast
@@ -32,6 +33,17 @@ _LIKELY, _IMMINENT = 0.5, 1.5  # wear that is this likely counts, if it is this 
 _LEAST_RISK, _USUAL_RISK = 0.001, 0.06  # of being too late
 _FAR_OFF = 4.0  # lead times
 _SPEEDING = 0.8  # the chance from which the alert says so
+_WIDEST_RATIO = 100  # of the median to the interval's early end, so that its logarithm is finite
+_LOOKS_ON_THE_WAY = 8  # a new forecast is due when the level has gone this part of the way that was left
+_LOOKS_IN_TIME_LEFT = 3  # and when this part of the time that was left has passed
+_LOOKS_IN_AGE = 8  # and when the drift has grown older by this part
+_LOOKS_WHILE_FIRING = 4  # in a lead time, at most; the warning has been given, so little depends on them
+_LOOKS_IN_A_LIFE = 16  # at most, where there is no warning to time: each costs a millisecond
+_RISK_POWER = 5  # so that the risk is the usual one from about 2.3 lead times on
+_LOOKS_IN_DOUBT = 8  # in a lead time, while it is not sure that there is wear
+_SLOPE_PARTS = 64  # of a lead time; the slope is measured over one
+_CHART_ERRORS = 4  # standard errors that the search for a chart's level must take in
+_BISECTIONS = 16  # which give a level finer than a pixel
 
 
 @kernel
@@ -44,9 +56,9 @@ def make_forecast(
         return False
     state.wanted = False
     _survey(watch, prospect, lives, time)
-    left = time_by_laws(prospect, 0.5) if prospect.wear > 1 - _DOUBT_TO_END else math.inf
+    left = time_by_laws(prospect, MEDIAN) if prospect.wear > 1 - _DOUBT_TO_END else math.inf
     if 0 < left < math.inf:
-        stated = math.log(left / max(time_by_laws(prospect, _TAIL), left / 100)) / -normal_score(_TAIL)
+        stated = math.log(left / max(time_by_laws(prospect, _TAIL), left / _WIDEST_RATIO)) / -normal_score(_TAIL)
         check_forecast(state.hindsight, time, left, stated, tuning.lead_time)
     allow_for_errors(prospect, state.hindsight)
     _foresee(state, prospect, tuning, time, outlook.next_look(tuning, interval), caution(budget, FORECAST))
@@ -74,28 +86,33 @@ def _foresee(
     state: Maintenance, prospect: Prospect, tuning: Tuning, time: float, next_look: float, wary: float
 ) -> None:
     lead = tuning.lead_time
-    state.seen, state.leeway = state.level, max(abs(state.limit - state.level) / 8, 2 * state.error)
+    state.seen, state.leeway = state.level, max(abs(state.limit - state.level) / _LOOKS_ON_THE_WAY, 2 * state.error)
     doubtful = 1 - prospect.wear > (_DOUBT_TO_END if has_forecast(state) else _DOUBT_TO_BEGIN / wary)
     if doubtful and prospect.wear > _LIKELY * wary:  # little time is left in which to become surer
-        doubtful = time_by(prospect, 0.5) > _IMMINENT * (lead + next_look)
-    left = math.inf if doubtful else time_by(prospect, 0.5)
+        doubtful = time_by(prospect, MEDIAN) > _IMMINENT * (lead + next_look)
+    left = math.inf if doubtful else time_by(prospect, MEDIAN)
     if math.isinf(left):
         _doubt(state, time, lead, prospect.weighing.course.used >= _FEWEST_POINTS)
         return
     _describe(state, prospect, time, left)
     if tuning.strategy != ADAPTIVE or state.episode.firing:
-        state.soonest, state.due = state.earliest, time + max(min(left / 3, prospect.age / 8), lead / 4)
-        state.leeway = max(state.leeway, abs(state.limit - state.origin) / 16)
+        state.soonest, state.due = (
+            state.earliest,
+            time + max(min(left / _LOOKS_IN_TIME_LEFT, prospect.age / _LOOKS_IN_AGE), lead / _LOOKS_WHILE_FIRING),
+        )
+        state.leeway = max(state.leeway, abs(state.limit - state.origin) / _LOOKS_IN_A_LIFE)
         return
     # The further off the limit probably is, the more life an early warning throws away, and the more risk is taken.
     leads = max(left / (lead + next_look), 1.0)
-    risk = min(_LEAST_RISK * leads**5, _USUAL_RISK * max(leads / _FAR_OFF, 1.0) ** 2)
-    soonest, first_doubt = time_by(prospect, min(risk * wary**2, 0.5)), time_by(prospect, _LEAST_RISK)
+    risk = min(_LEAST_RISK * leads**_RISK_POWER, _USUAL_RISK * max(leads / _FAR_OFF, 1.0) ** 2)
+    soonest, first_doubt = time_by(prospect, min(risk * wary**2, MEDIAN)), time_by(prospect, _LEAST_RISK)
     if state.may_be_daily and 2 * prospect.age > time - state.ways.since:
         # It has hardly done anything else, and a cycle's flank bends too. So neither doubt nor a bend counts yet.
         soonest = first_doubt = max(left, (state.limit - state.level) / state.slope)
     state.soonest = time + soonest
-    state.due = time + min(((soonest + first_doubt) / 2 - lead - next_look) / 3, prospect.age / 8)
+    state.due = time + min(
+        ((soonest + first_doubt) / 2 - lead - next_look) / _LOOKS_IN_TIME_LEFT, prospect.age / _LOOKS_IN_AGE
+    )
 
 
 @kernel
@@ -104,13 +121,17 @@ def _doubt(state: Maintenance, time: float, lead_time: float, weighed: bool) -> 
     state.soonest = math.nan
     if time - state.vouched > lead_time / 2:
         drop_forecast(state)
-    pause = lead_time / 8 if has_forecast(state) else max(lead_time / 8, (time - state.suspected) / 16)
+    pause = (
+        lead_time / _LOOKS_IN_DOUBT
+        if has_forecast(state)
+        else max(lead_time / _LOOKS_IN_DOUBT, (time - state.suspected) / _LOOKS_IN_A_LIFE)
+    )
     state.due = time + pause * weighed
 
 
 @kernel
 def _describe(state: Maintenance, prospect: Prospect, time: float, left: float) -> None:
-    direction, moment = state.direction, prospect.lead_time / 64
+    direction, moment = state.direction, prospect.lead_time / _SLOPE_PARTS
     state.level = direction * level_at(prospect, 0.0)
     state.slope = (state.level - direction * level_at(prospect, -moment)) / moment
     state.threshold = direction * min(level_at(prospect, left - prospect.lead_time), prospect.limit)
@@ -131,16 +152,16 @@ def draw_forecast(
         return
     state = watch.maintenance
     allow_for_errors(prospect, state.hindsight)
-    whole = abs(state.limit - state.origin) + abs(state.level - state.origin) + 4 * state.error
+    whole = abs(state.limit - state.origin) + abs(state.level - state.origin) + _CHART_ERRORS * state.error
     for column in range(1, 4):
-        chance = 0.5 + (2 - column) * (0.5 - _TAIL)
+        chance = MEDIAN + (2 - column) * (MEDIAN - _TAIL)
         pace = time_by_laws(prospect, chance) / time_by(
             prospect, chance
         )  # so that it meets the limit when the alert says
         for row in range(len(fan)):
             level_at(prospect, fan[row, 0] * (pace if 0 < pace < math.inf else 1.0))
             level, reach = prospect.limit - whole / 2, whole
-            for _ in range(16):
+            for _ in range(_BISECTIONS):
                 reach /= 2
                 level += reach if chance_beyond(prospect, level) > chance else -reach
             fan[row, column if state.direction > 0 else 4 - column] = state.direction * level

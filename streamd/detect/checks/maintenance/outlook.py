@@ -29,6 +29,8 @@ from streamd.detect.wear.hindsight import forget_forecasts
 
 _SHORTEST_LIFE = 2  # lead times
 _TRIFLING_SHARE = 0.02  # of the way to a limit; a move under that and under the noise is not worth a forecast
+_QUIET_FITS = 8  # in a lead time, or in the age of a younger channel
+_OVERSTATED = 1.5  # the noise power is the largest of several estimates
 
 
 @hot_kernel
@@ -117,11 +119,10 @@ def _refit(trend: Trend, state: Maintenance, watch: MaintenanceWatch, tuning: Tu
     # A fit costs as much as dozens of samples, so a quiet channel gets fewer.
     restless = watch.shift.episode.firing or trend.significant or state.episode.firing or state.suspected > 0
     eager = tuning.watch_trend and (restless or not measured)
-    pause = 0.0 if eager else min(tuning.lead_time / 8, (time - trend.born) / 8)
+    pause = 0.0 if eager else min(tuning.lead_time / _QUIET_FITS, (time - trend.born) / _QUIET_FITS)
     if trend.known and time - trend.fitted < pause:
         return False
-    # The noise power is the largest of several estimates, which overstates it by about a half.
-    fit_trend(trend, tuning, time, baseline.noise_power / 1.5 if measured else 0.0, state.life_began)
+    fit_trend(trend, tuning, time, baseline.noise_power / _OVERSTATED if measured else 0.0, state.life_began)
     if trend.significant:
         watch.trending = time
     return trend.known

@@ -18,6 +18,22 @@ GOES_ON, BEHIND, CAME_BACK, REPAIRED = range(4)
 _BOUGHT, _QUICKER = 3, 3  # a repair buys so many lead times at least, and undoes the wear so many times as fast
 _NEARLY_OVER = 2  # lead times
 _LONGEST_SWING = 4  # lead times; a cycle that is slower than this sets no warning off, and so needs no excuse
+_FASTEST_FOLLOWING = 4  # times the drift's own rate
+_LEAST_STRIDE = 32  # parts of the drift so far, of which the furthest level may always follow one
+_LEAST_REPAIR = 8  # parts of the drift, of which a repair undoes one at least
+_RETREAT_BEGINS = 4  # parts of a repair; the time that it takes counts from the first
+_STILL_BEHIND = 0.7  # of the retreat that was needed; a lower bound for staying keeps noise from ending it
+_RETREAT_ERRORS = 4  # standard errors of the level, so that noise is no retreat
+_STILL_FALLING = 16  # parts of the drift; a further retreat by one starts the wait again
+_LOOKS_BEHIND = 1.5  # so that a retreat is seen twice
+_GRADUAL = 4  # parts of a lead time; a retreat that takes more than one may be a cycle
+_LEAST_LEAP = 4  # parts of the wear, of which the leap of a repair undoes one at least
+_LEAP_ERRORS = 8  # standard errors of the level, because a single sample scatters more than that
+_STAGE_ERRORS = 3  # standard errors of the level, by which a stage must be left
+_STAGES_LEFT = 3  # from watch to plan is a quarter of the way, so three times as long remains
+_HURRY = 1.5  # lead times; with less left than that, `three_level` acts at the second level
+_STILL_NEAR = 3  # lead times from the limit, within which an open warning stays
+_CALM_FOR = 4  # lead times, after which a drift that has stopped ends its warning
 
 
 class Renewal(Record):
@@ -118,25 +134,25 @@ def begin_life(state: Maintenance, time: float) -> None:
 def follow_drift(state: Maintenance, lead_time: float, time: float, next_look: float) -> int:
     """A drift is over once the level has stayed far back for half a lead time. A rest is shorter."""
     # The furthest follows a leap only slowly, so that the end of a glitch is no retreat.
-    stride = max(4 * abs(state.slope) * next_look, abs(state.furthest - state.origin) / 32)
+    stride = max(_FASTEST_FOLLOWING * abs(state.slope) * next_look, abs(state.furthest - state.origin) / _LEAST_STRIDE)
     state.furthest += state.direction * min(
         max(state.direction * (state.level - state.furthest) - state.error, 0.0), stride
     )
     retreat, drift = state.direction * (state.furthest - state.level), abs(state.furthest - state.origin)
     comeback = state.ways.largest_fall if state.direction > 0 else state.ways.largest_rise
-    enough = min(max(_BOUGHT * lead_time * abs(state.slope), drift / 8, 2 * comeback), drift / 2)
-    state.away = state.away + next_look if retreat > enough / 4 else 0.0
+    enough = min(max(_BOUGHT * lead_time * abs(state.slope), drift / _LEAST_REPAIR, 2 * comeback), drift / 2)
+    state.away = state.away + next_look if retreat > enough / _RETREAT_BEGINS else 0.0
     if state.behind_since == 0:
         state.quick = retreat * (time - state.onset) > _QUICKER * drift * state.away or state.away <= 2 * next_look
     enough = enough if state.quick else drift / 2
-    if retreat <= (0.7 * enough if state.behind_since else max(enough, 4 * state.error)):
+    if retreat <= (_STILL_BEHIND * enough if state.behind_since else max(enough, _RETREAT_ERRORS * state.error)):
         state.behind_since = 0.0
         return GOES_ON
-    if state.behind_since == 0 or (state.quick and retreat - state.deepest > drift / 16 + 2 * state.error):
+    if state.behind_since == 0 or (state.quick and retreat - state.deepest > drift / _STILL_FALLING + 2 * state.error):
         state.behind_since, state.deepest = time, retreat
-    if time - state.behind_since < max(lead_time / 2, 1.5 * next_look):
+    if time - state.behind_since < max(lead_time / 2, _LOOKS_BEHIND * next_look):
         return BEHIND
-    gradual = state.away - (time - state.behind_since) > max(lead_time / 4, 2 * next_look)
+    gradual = state.away - (time - state.behind_since) > max(lead_time / _GRADUAL, 2 * next_look)
     swing = gradual and state.behind_since - state.onset < _LONGEST_SWING * lead_time
     return REPAIRED if state.quick and not swing else CAME_BACK
 
@@ -147,7 +163,9 @@ def is_renewed(state: Maintenance, lead_time: float, time: float, before: float,
     renewal, direction = state.renewal, state.direction
     if renewal.samples == 0:
         worn = direction * (state.level - (state.ways.lowest if direction > 0 else state.ways.highest))
-        enough = max(min(max(2 * lead_time * abs(state.slope), worn / 4), worn / 2), 8 * state.error)
+        enough = max(
+            min(max(2 * lead_time * abs(state.slope), worn / _LEAST_LEAP), worn / 2), _LEAP_ERRORS * state.error
+        )
         if not (state.ways.begun and direction * (before - value) > enough):
             return False
         renewal.mark, renewal.leap, renewal.level = state.level - direction * enough / 2, enough, before
@@ -181,9 +199,8 @@ def watch_maintenance(state: Maintenance, tuning: Tuning, time: float, next_look
     lead = tuning.lead_time
     stage, side = _fixed_stage(state, tuning, time, 0.0)
     if stage < state.stage:  # a stage is left only by a clear margin
-        stage = min(state.stage, _fixed_stage(state, tuning, time, 3 * state.error)[0])
-    # From the first level to the second is a quarter of the way, so three times as long remains.
-    hurried = stage == PLAN and state.stage < PLAN and 3 * (time - state.watched_since) < 1.5 * lead
+        stage = min(state.stage, _fixed_stage(state, tuning, time, _STAGE_ERRORS * state.error)[0])
+    hurried = stage == PLAN and state.stage < PLAN and _STAGES_LEFT * (time - state.watched_since) < _HURRY * lead
     state.stage = stage
     fixed = tuning.threshold_high if state.direction > 0 else tuning.threshold_low
     if not math.isnan(fixed) and (tuning.strategy != ADAPTIVE or not state.direction * (fixed - state.threshold) > 0):
@@ -195,9 +212,9 @@ def watch_maintenance(state: Maintenance, tuning: Tuning, time: float, next_look
         past_limit = state.direction * (state.level - state.limit) + 2 * state.error >= 0
         if stage == ACT and side != state.direction:
             resolve(state.episode, RETURNED, state.level)  # and the next look warns of the other side
-        elif remaining <= 3 * lead or (stage >= PLAN and side == state.direction) or past_limit:
+        elif remaining <= _STILL_NEAR * lead or (stage >= PLAN and side == state.direction) or past_limit:
             state.calm_since = time
-        elif over or time - state.calm_since >= 4 * lead:
+        elif over or time - state.calm_since >= _CALM_FOR * lead:
             resolve(state.episode, RETURNED, state.level)
         return not state.episode.firing
     if not (stage == ACT or hurried or (remaining <= lead and state.behind_since == 0)):

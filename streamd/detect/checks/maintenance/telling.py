@@ -9,11 +9,13 @@ from streamd.detect.checks.wording import Account, Wording
 from streamd.detect.learning.readings import present_level
 from streamd.detect.precision import decimals_for, finite_or_none, written
 
+_PARTS_SHOWN = 10  # of the drift, which the figures must tell apart
+
 
 def tell(watch: MaintenanceWatch, wording: Wording) -> Account:
     state, rule = watch.maintenance, wording.rule
     side, limit = ("high", rule.limits.high) if state.direction > 0 else ("low", rule.limits.low)
-    wording.show(max(abs(wording.after - wording.before), abs(state.limit - state.level)) / 10)
+    wording.show(max(abs(wording.after - wording.before), abs(state.limit - state.level)) / _PARTS_SHOWN)
     left, earliest, latest = (time - state.episode.fired for time in (state.reaches, state.earliest, state.latest))
     details = {
         "limit": limit,

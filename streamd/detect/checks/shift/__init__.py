@@ -21,6 +21,8 @@ from streamd.detect.learning.reference import CLIP
 from streamd.detect.learning.trips import is_its_way
 from streamd.detect.precision import decimals_apart
 
+_NEAR_ZONE = 3  # times the ignored change, up to which a steady offset is not learnt as noise
+
 
 @kernel
 def _episode(watch: ShiftWatch) -> Episode:
@@ -63,7 +65,7 @@ def _judge(watch: ShiftWatch, budget: Budget, sample: Sample) -> bool:
         news = NOTHING if sample.noise_changed else sample.news
         changed |= judge_level(watch, budget, sample, news)
     residual = recent_residual(shift)
-    sample.stands_off = CLIP * watch.baseline.level.scale < abs(residual) < 3 * zone_toward(shift, residual)
+    sample.stands_off = CLIP * watch.baseline.level.scale < abs(residual) < _NEAR_ZONE * zone_toward(shift, residual)
     return changed
 
 

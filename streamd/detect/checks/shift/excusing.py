@@ -14,6 +14,8 @@ _BRIEF = 10  # samples, which any trip may last that goes no further than the ch
 _LASTING = 16  # samples
 _OUTGROWS = 1.5
 _FEWEST_LIKE = 4  # trips, from which it is known how long one lasts that is no news in itself
+_SLACK_PARTS = 4  # of a plain jump; by one, a trip may pass the usual range
+_BACK_WITHIN = 3  # parts of the trip; within one of its start, it is over
 
 
 @kernel
@@ -26,7 +28,7 @@ def excused_for(watch: ShiftWatch, size: float, landing: float, time: float, int
     like = OUTLASTS * longest_like(watch.trips, size, landing)
     if is_its_way(watch.trips, size, landing, time, day, watch.tuning.false_alarm_every):
         return max(like, _BRIEF * interval)
-    slack = watch.sudden.plain / 4
+    slack = watch.sudden.plain / _SLACK_PARTS
     often_there = (
         abs(size) > watch.sudden.plain and precedent.recent.low - slack <= landing <= precedent.recent.high + slack
     )
@@ -65,10 +67,10 @@ def has_lost_its_excuse(watch: ShiftWatch, sample: Sample) -> bool:
     shift, excuse = watch.shift, watch.shift.excuse
     excuse.seconds += sample.elapsed
     share = (sample.level - excuse.home) / excuse.size
-    if share < 1 / 3:
+    if share < 1 / _BACK_WITHIN:
         remember_trip(watch.trips, excuse.size, excuse.home + excuse.size, excuse.seconds, sample.time)
         if shift.excused:
-            watch.sudden.level = sample.level if abs(share) < 1 / 3 else excuse.home
+            watch.sudden.level = sample.level if abs(share) < 1 / _BACK_WITHIN else excuse.home
             restart_shift(shift)
             hush(watch)
         shift.on_a_trip, shift.excused, shift.came_back = False, False, True

@@ -15,7 +15,9 @@ from streamd.detect.compiling.compiled import kernel
 from streamd.detect.episode import RETURNED, resolve
 from streamd.detect.learning.jumps import Sudden
 from streamd.detect.learning.precedent import Precedent
+from streamd.detect.learning.readings import JUMP_SAMPLES
 from streamd.detect.learning.reference import CLIP, clip
+from streamd.detect.numerics import SHORTEST_INTERVAL, TINY
 from streamd.detect.tuning import Tuning
 
 _MOVED_AGAIN = 5  # samples in a row far from the held level
@@ -24,6 +26,12 @@ _LULL, _LULL_SECONDS = 200, 6 * 3600.0
 _FAR_GRAVER = 3.0
 _SAME_FAULT = 6 * 3600.0
 _YOUNG = 32  # samples
+_BACK_ALLOWANCES = 0.6  # of the smallest allowance; a narrower bound for "back" would take too long to be sure of
+_BACK_ZONES = 0.8  # of the ignored change; a level within that is back
+JUMP_BACK_WITHIN = 3  # parts of a jump; within one of its start, the level is back
+_UNDONE = 0.15  # the share by which the jump back may differ from the first, as the level wanders meanwhile
+_STILL_FOR = 4  # parts of `adopt_after`; a level is adopted only after one with no trend
+_LARGER_BY = 8  # parts of the open fault; a new alert needs one more
 
 
 @kernel
@@ -36,7 +44,7 @@ def is_storm(shift: Shift, precedent: Precedent) -> bool:
 @kernel
 def _quiet_needed(shift: Shift, precedent: Precedent, interval: float) -> int:
     """The samples for which the level must stay back."""
-    lull = int(min(_LULL, _LULL_SECONDS / max(interval, 1e-3))) if is_storm(shift, precedent) else 0
+    lull = int(min(_LULL, _LULL_SECONDS / max(interval, SHORTEST_INTERVAL))) if is_storm(shift, precedent) else 0
     return max(patience(shift), lull)
 
 
@@ -50,7 +58,7 @@ def follow_steady(
     size, held = direction * shift.last / scale, direction * excursion.held / scale
     outward, homeward = (shift.up, shift.down) if direction > 0 else (shift.down, shift.up)
     excursion.repeated = excursion.repeated or add(outward, clip(size - zone / scale), time)
-    boundary = max(min(max(held / 2, 0.6 * outward.allowances[0]), 1.0), 0.8 * zone / scale)
+    boundary = max(min(max(held / 2, _BACK_ALLOWANCES * outward.allowances[0]), 1.0), _BACK_ZONES * zone / scale)
     if has_returned(excursion.back, homeward, size, boundary, held, _quiet_needed(shift, precedent, interval)):
         overshoot = -direction * recent_residual(shift) - zone_toward(shift, -direction)
         if overshoot < CLIP * scale or not (tuning.watch_up and tuning.watch_down):
@@ -60,7 +68,7 @@ def follow_steady(
             return True
         # It has swung to the other side: still the same fault.
         excursion.direction, excursion.back.total = -direction, 0.0
-        excursion.held, excursion.held_count = recent_residual(shift), 3
+        excursion.held, excursion.held_count = recent_residual(shift), JUMP_SAMPLES
         restart_shift(shift)
     _hold(shift, scale)
     return False
@@ -72,7 +80,7 @@ def _hold(shift: Shift, scale: float) -> None:
     z = (shift.last - excursion.held) / scale
     excursion.astray = excursion.astray + 1 if abs(z) > CLIP else 0
     if excursion.astray >= _MOVED_AGAIN and excursion.back.total == 0:
-        excursion.held, excursion.held_count, excursion.astray = recent_residual(shift), 3, 0
+        excursion.held, excursion.held_count, excursion.astray = recent_residual(shift), JUMP_SAMPLES, 0
     elif excursion.astray < _MOVED_AGAIN:
         excursion.held_count += 1
         excursion.held += clip(z) * scale / excursion.held_count
@@ -93,7 +101,7 @@ def follow_wandering(
     distance = level - excursion.home
     excursion.held_count += 1
     excursion.held += (distance - excursion.held) * max(1 / excursion.held_count, min(interval / precedent.day, 1.0))
-    excursion.smooth += (distance - excursion.smooth) * interval / max(excursion.smoothing, interval, 1e-9)
+    excursion.smooth += (distance - excursion.smooth) * interval / max(excursion.smoothing, interval, TINY)
     excursion.peak = max(excursion.peak, abs(excursion.smooth))
     side = excursion.smooth * excursion.direction
     usual = precedent.recent.low <= level <= precedent.recent.high
@@ -113,7 +121,9 @@ def _account_for_jump(shift: Shift, sudden: Sudden, level: float) -> None:
         excursion.home, excursion.first, excursion.beneath = level - excursion.beneath, excursion.beneath, 0.0
         excursion.direction = math.copysign(1.0, excursion.first) if excursion.first else excursion.direction
     if excursion.first:
-        excursion.boundary = min(excursion.boundary, max(abs(excursion.first + excursion.beneath) / 3, sudden.unusual))
+        excursion.boundary = min(
+            excursion.boundary, max(abs(excursion.first + excursion.beneath) / JUMP_BACK_WITHIN, sudden.unusual)
+        )
 
 
 @kernel
@@ -136,13 +146,13 @@ def _may_overshoot(shift: Shift, tuning: Tuning) -> bool:
 def undoes(shift: Shift, jump: float) -> bool:
     """Whether the latest jump takes back the one that began the episode."""
     first = shift.excursion.first
-    return shift.excursion.abrupt and abs(jump + first) <= 0.15 * abs(first)
+    return shift.excursion.abrupt and abs(jump + first) <= _UNDONE * abs(first)
 
 
 @kernel
 def has_held(watch: ShiftWatch, time: float) -> bool:
     excursion, needed = watch.shift.excursion, watch.tuning.adopt_after
-    if excursion.steady and not excursion.abrupt and time - watch.trending < needed / 4:
+    if excursion.steady and not excursion.abrupt and time - watch.trending < needed / _STILL_FOR:
         return False  # it is still moving
     return time - max(watch.shift.episode.fired + excursion.unseen, watch.incident.outside) >= needed
 
@@ -160,7 +170,7 @@ def is_graver(shift: Shift, jump: float, began: float, distance: float, least: f
         return False  # it is still unfolding
     if undoes(shift, jump) or distance * jump <= 0:
         return False
-    if abs(distance) > excursion.peak + max(least / 2, excursion.peak / 8):
+    if abs(distance) > excursion.peak + max(least / 2, excursion.peak / _LARGER_BY):
         return True
     if not excursion.abrupt:
         return abs(jump) > 2 * excursion.peak

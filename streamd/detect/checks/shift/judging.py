@@ -6,6 +6,7 @@ from streamd.detect.checks.sample import Sample
 from streamd.detect.checks.shift import state as shifts
 from streamd.detect.checks.shift.excusing import excuse_trip, follow_trip, has_lost_its_excuse
 from streamd.detect.checks.shift.following import (
+    JUMP_BACK_WITHIN,
     follow_steady,
     follow_wandering,
     has_held,
@@ -30,7 +31,7 @@ from streamd.detect.learning.precedent import (
     SPANS,
     range_at,
 )
-from streamd.detect.learning.readings import newest_level, present_level, resolution
+from streamd.detect.learning.readings import JUMP_SAMPLES, newest_level, present_level, resolution
 from streamd.detect.learning.recent import drop_today
 from streamd.detect.learning.reference import CLIP
 from streamd.detect.learning.trips import longest_like
@@ -39,6 +40,8 @@ from streamd.detect.tuning import Tuning
 
 _CLEAR_OF_NOISE = 5.0  # standard deviations
 _PLAIN_OF_NOISE = 2 * CLIP  # on steady noise, a smaller jump may as well be the start of a steep ramp
+_MOST = 0.5  # of a change, that must have come in one jump for it to be abrupt
+_SMOOTHED_PARTS = 4  # of the span of the mean that alerted; its return is judged over one
 
 
 @kernel
@@ -61,7 +64,7 @@ def _began_with_a_leap(watch: ShiftWatch) -> bool:
     sudden, episode = watch.sudden, watch.shift.episode
     slack = 2 * (watch.baseline.readings.last_time - watch.baseline.readings.third_time)  # neither onset is exact
     in_time = episode.onset - slack <= sudden.leapt <= episode.fired
-    return in_time and sudden.leap / watch.shift.excursion.first > 0.5
+    return in_time and sudden.leap / watch.shift.excursion.first > _MOST
 
 
 @kernel
@@ -74,7 +77,7 @@ def _begin_shift(
     excursion, swing = shift.excursion, swing_of(baseline.precedent, resolution(baseline.readings))
     excursion.steady, excursion.spender, excursion.smoothing, excursion.abrupt = baseline.steady, spender, 0.0, False
     least = min(watch.sudden.alarming, watch.sudden.plain)
-    excursion.boundary = min(abs(change) / (3 if spender == SUDDEN else 2), max(swing, least))
+    excursion.boundary = min(abs(change) / (JUMP_BACK_WITHIN if spender == SUDDEN else 2), max(swing, least))
     if spender == SUDDEN or _began_with_a_leap(watch):
         _set_abrupt(watch)
 
@@ -129,12 +132,12 @@ def _weigh_jump(watch: ShiftWatch, budget: Budget, sample: Sample, origin: float
         home = home if baseline.steady else shift.excursion.home
     elif (
         is_recovery(sudden, baseline.precedent, origin, origin + jump)
-        or (level - home) / jump < 0.5
+        or (level - home) / jump < _MOST
         or excuse_trip(watch, sample, began, home, level - home)
     ):
         return False
     boundary = shift.excursion.boundary
-    _begin_shift(watch, budget, SUDDEN, sample.time, began, home, level - home, 3)
+    _begin_shift(watch, budget, SUDDEN, sample.time, began, home, level - home, JUMP_SAMPLES)
     if shift.episode.supersedes:
         excursion, shift.episode.before = shift.excursion, origin
         excursion.first, excursion.beneath = level - origin, origin - home
@@ -147,7 +150,9 @@ def _weigh_jump(watch: ShiftWatch, budget: Budget, sample: Sample, origin: float
 @kernel
 def _report_trip(watch: ShiftWatch, budget: Budget, sample: Sample) -> bool:
     excuse = watch.shift.excuse
-    _begin_shift(watch, budget, SUDDEN, sample.time, excuse.began, excuse.home, sample.level - excuse.home, 3)
+    _begin_shift(
+        watch, budget, SUDDEN, sample.time, excuse.began, excuse.home, sample.level - excuse.home, JUMP_SAMPLES
+    )
     if excuse.seconds > excuse.allowed > 0:
         watch.shift.outlasted = longest_like(watch.trips, excuse.size, excuse.home + excuse.size)
     if watch.variance.episode.firing:
@@ -179,7 +184,7 @@ def judge_level(watch: ShiftWatch, budget: Budget, sample: Sample, news: int) ->
 def _has_jumped(watch: ShiftWatch, change: float, scale: float) -> bool:
     """Whether what Wald's tests have found began with a jump. The sudden test may be slower on that."""
     noise = min(scale, variances.noise_from_surprise(watch.baseline.noise.centre))
-    at_once = (newest_level(watch.baseline.readings) - watch.sudden.before) / change > 0.5
+    at_once = (newest_level(watch.baseline.readings) - watch.sudden.before) / change > _MOST
     return watch.shift.on_a_trip or (at_once and abs(change) > _PLAIN_OF_NOISE * noise)
 
 
@@ -198,8 +203,8 @@ def _leave_precedent(watch: ShiftWatch, budget: Budget, sample: Sample, news: in
         return False
     if place == READINGS and excuse_trip(watch, sample, onset, home, level - home):
         return False
-    _begin_shift(watch, budget, LEVEL, time, onset, home, level - home, 3)
-    watch.shift.excursion.steady, watch.shift.excursion.smoothing = False, span / 4
+    _begin_shift(watch, budget, LEVEL, time, onset, home, level - home, JUMP_SAMPLES)
+    watch.shift.excursion.steady, watch.shift.excursion.smoothing = False, span / _SMOOTHED_PARTS
     return True
 
 

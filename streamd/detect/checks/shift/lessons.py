@@ -30,6 +30,9 @@ from streamd.detect.learning.recent import drop_days, widen_recent
 from streamd.detect.learning.trips import OUTLASTS, remember_trip
 
 _LASTING_JUMPS = 1.5
+_STEP_HEADROOM = 1.25  # the next harmless step may be a little larger than this one
+_DRIFT_HEADROOM = 1.3  # the threshold of a drift has no margin of its own
+_LIVELIER = 1.5  # times the old range; a new level that varies more keeps its own range
 
 
 @kernel
@@ -58,13 +61,13 @@ def conclude_shift(watch: ShiftWatch, budget: Budget, time: float) -> None:
     if excursion.steady and excursion.peak <= most and (not returned or _was_more_than_chance(watch, budget)):
         for place in (RISE, FALL):
             if not returned or (place == RISE) == (excursion.direction > 0):
-                raise_to(precedent.ranges[place], 1.25 * excursion.peak)
+                raise_to(precedent.ranges[place], _STEP_HEADROOM * excursion.peak)
     drift = precedent.ranges[DRIFT]
     if teaches and drift.highest > precedent.plain_drift:
         precedent.drifts += 1
         precedent.drift_way = excursion.direction * OUTLASTS * (time - episode.onset) * returned
-    if drift.highest > drift.high:  # its threshold has no margin of its own
-        raise_to(drift, min(1.3 * drift.highest, drift.high + 2 * most))
+    if drift.highest > drift.high:
+        raise_to(drift, min(_DRIFT_HEADROOM * drift.highest, drift.high + 2 * most))
     teach_levels(precedent, math.inf if teaches and not returned else most)
     if not watch.variance.episode.firing:
         teach(precedent.loudness, precedent.loudness.high if teaches else 0.0)
@@ -89,7 +92,7 @@ def _remember_as_trip(watch: ShiftWatch, time: float) -> None:
 def _adopt_level(watch: ShiftWatch, time: float, widened: bool) -> None:
     baseline, episode, excursion = watch.baseline, watch.shift.episode, watch.shift.excursion
     precedent, change, level = baseline.precedent, excursion.held, held_level(watch)
-    livelier = excursion.abrupt and excursion.highest - excursion.lowest > 1.5 * known_width(watch)
+    livelier = excursion.abrupt and excursion.highest - excursion.lowest > _LIVELIER * known_width(watch)
     if widened or abs(change) < known_width(watch):  # the old level stays known beside the new one
         _widen(precedent, min(excursion.lowest, level), max(excursion.highest, level))
         precedent.recent.unbroken, precedent.recent.earlier_level = 0, math.nan

@@ -7,12 +7,13 @@ from streamd.detect.checks.wald import Bank, Return, add, evidence, leader, mean
 from streamd.detect.compiling.compiled import kernel
 from streamd.detect.compiling.layout import Cold, Record
 from streamd.detect.episode import Episode, fire
-from streamd.detect.learning.readings import median_of_three
+from streamd.detect.learning.readings import JUMP_SAMPLES, median_of_three
 from streamd.detect.learning.reference import CLIP, clip
 from streamd.detect.tuning import Tuning
 
 LEAST_ALLOWANCE = 0.25
 _SOON, _MOST_RELAPSES = 200, 6  # the first in samples
+_BEYOND_ANY_NOISE = 12  # times the present noise; so large a change need not wait for more evidence
 
 
 class Excursion(Record):
@@ -113,7 +114,7 @@ def weigh_residual(shift: Shift, tuning: Tuning, time: float, scale: float) -> b
 def outweighs_noise(shift: Shift, scale: float, growth: float) -> bool:
     """Whether a decision stands if the noise has just grown, by `growth` or as the last samples suggest."""
     bend = abs(shift.last - 2 * shift.second_last + shift.third_last) / (scale * math.sqrt(6))
-    if abs(recent_residual(shift)) / scale > 12 * max(bend, growth):
+    if abs(recent_residual(shift)) / scale > _BEYOND_ANY_NOISE * max(bend, growth):
         return True
     return wald_evidence(shift) >= max(growth, bend / 2) ** 2
 
@@ -125,7 +126,7 @@ def wald_finding(shift: Shift, scale: float) -> tuple[float, float, int]:
     bank, zone = shift.up if direction > 0 else shift.down, zone_toward(shift, direction)
     test = leader(bank)
     if direction * recent_residual(shift) > zone + CLIP * scale:  # clipping has hidden the true size
-        return recent_residual(shift), float(bank.onsets[test]), 3
+        return recent_residual(shift), float(bank.onsets[test]), JUMP_SAMPLES
     change = direction * (mean_since_onset(bank, test) * scale + zone)
     return change, float(bank.onsets[test]), int(bank.lengths[test])
 

@@ -1,8 +1,8 @@
 """Whether a jump is a sudden, large change. A clean one is known at its third sample, and another at its fourth."""
 
 from streamd.detect.compiling.compiled import kernel
-from streamd.detect.learning.jumps import Sudden
-from streamd.detect.learning.margins import FEWEST_STEPS
+from streamd.detect.learning.jumps import CALM_SCATTER, Sudden
+from streamd.detect.learning.margins import FEWEST_STEPS, SWINGS_OF_A_JUMP
 from streamd.detect.learning.precedent import Precedent
 from streamd.detect.learning.readings import Readings
 from streamd.detect.learning.survey import Survey, has_range
@@ -15,7 +15,7 @@ def is_clean_jump(sudden: Sudden, precedent: Precedent, step: float) -> bool:
     if size <= max(sudden.alarming, FEWEST_STEPS * step) or not sudden.sharp:
         return False
     # Across a gap, the level has had time for its whole swing.
-    return sudden.began != sudden.resumed or size > 1.2 * (precedent.recent.high - precedent.recent.low)
+    return sudden.began != sudden.resumed or size > SWINGS_OF_A_JUMP * (precedent.recent.high - precedent.recent.low)
 
 
 @kernel
@@ -30,7 +30,7 @@ def is_plain_jump(sudden: Sudden, readings: Readings, jump: float) -> bool:
     """By more than the channel's usual swing, to beyond its usual range, and no longer on the move."""
     lowest = min(readings.last, readings.second, readings.third, readings.fourth)
     scatter = max(readings.last, readings.second, readings.third, readings.fourth) - lowest
-    calm = scatter <= max(abs(jump) / 2, 5 * sudden.usual)
+    calm = scatter <= max(abs(jump) / 2, CALM_SCATTER * sudden.usual)
     return abs(jump) > sudden.plain and calm and _has_left(readings, sudden.floor, sudden.ceiling)
 
 

@@ -16,6 +16,9 @@ from streamd.detect.tuning import SHIFT_SHARE, Tuning
 
 _TENTATIVE_ZONE, _WANDERS = 0.5, 3.5
 _A_FEW, _MANY = 5, 2000  # samples in which a sudden and a slow change are to be noticed
+_SETTLING_ERRORS = 3  # standard errors of a level that was adopted from few samples
+_SETTLING_REVIEWS = 8  # while its samples double, so that the doubt falls smoothly
+_JUST_OVER = 1.01  # a factor that covers rounding
 
 
 @kernel
@@ -48,8 +51,8 @@ def _set_zones(watch: ShiftWatch, tuning: Tuning, zone: float, step: float) -> N
         zone = max(zone, _TENTATIVE_ZONE * scale)
     doubt = 0.0
     if phases.is_settling(baseline.phase):
-        doubt = 3 * min(math.sqrt(baseline.noise_power / baseline.settled), scale)
-        watch.next_review = min(watch.next_review, max(baseline.settled // 8, 1))
+        doubt = _SETTLING_ERRORS * min(math.sqrt(baseline.noise_power / baseline.settled), scale)
+        watch.next_review = min(watch.next_review, max(baseline.settled // _SETTLING_REVIEWS, 1))
     watch.shift.rise_zone = max(zone, ranges[RISE].high) + doubt if tuning.watch_up else math.inf
     watch.shift.fall_zone = max(zone, ranges[FALL].high) + doubt if tuning.watch_down else math.inf
 
@@ -76,7 +79,7 @@ def smallest_noticed(watch: ShiftWatch, tuning: Tuning) -> tuple[float, float]:
             by_jump = min(by_jump, zone + scale * smallest_decided(bank, _A_FEW))
             by_level = min(by_level, zone + scale * smallest_decided(bank, _MANY))
         quick, slow = max(quick, by_jump), max(slow, by_level)
-    visible = 1.01 * least_visible(watch.sudden.level)  # up to here it is any change at all, as on a status
+    visible = _JUST_OVER * least_visible(watch.sudden.level)  # up to here it is any change at all, as on a status
     if quick == 0:
         return math.nan, math.nan
     slow = min(slow, quick) if quick <= visible else slow

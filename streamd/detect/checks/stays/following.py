@@ -22,6 +22,7 @@ from streamd.detect.learning.faulty_levels import is_faulty
 from streamd.detect.learning.longest import largest_usual, note_size, too_long
 from streamd.detect.learning.states import BETWEEN
 from streamd.detect.learning.survey import SPAN
+from streamd.detect.numerics import TINY
 from streamd.detect.tuning import STAYS_SHARE
 
 _LEARNT_OVER = 3 * DAY  # before the first alert
@@ -39,6 +40,8 @@ _SHARE_CYCLES, _SHARE_SECONDS = 10, 6 * HOUR  # over which a share is averaged, 
 _SHARE_MEMORY = 16  # times that
 _FEWEST_SPANS, _SHARE_DEVIATIONS = 12, 4.5
 _LEAST_SHARE = 0.1  # by which it must pass its range, beside half of the range's width
+_LONGEST_DIP = 2.5  # intervals: one or two readings
+_BACK_WITHIN = 4  # parts of a share's range; within one of the usual share, its extremes are learnt
 
 
 @kernel
@@ -49,7 +52,7 @@ def cycle_of(stays: Stays) -> float:
 
 @kernel
 def _extend(run: Run, sample: Sample) -> None:
-    run.began, run.seconds = run.began if run.seconds else sample.time, run.seconds + max(sample.elapsed, 1e-9)
+    run.began, run.seconds = run.began if run.seconds else sample.time, run.seconds + max(sample.elapsed, TINY)
 
 
 @kernel
@@ -58,7 +61,7 @@ def follow_stay(watch: StaysWatch, sample: Sample, troubled: bool) -> None:
     stays, state = watch.stays, watch.states.present
     if stays.seconds == 0:
         stays.state = stays.coming = state if state != BETWEEN else 0
-    stays.seconds += max(sample.elapsed, 1e-9)
+    stays.seconds += max(sample.elapsed, TINY)
     stays.is_whole &= not troubled and sample.elapsed >= sample.gap
     if state == BETWEEN:
         _extend(stays.between, sample)
@@ -100,7 +103,10 @@ def follow_stay(watch: StaysWatch, sample: Sample, troubled: bool) -> None:
 def _was_a_dip(watch: StaysWatch, interval: float) -> bool:
     """Whether it has just been between the states for one or two readings, and further than its noise goes."""
     stays, level = watch.stays, watch.states.levels[watch.stays.state]
-    return 0 < stays.between.seconds < 2.5 * interval and abs(stays.between_level - level.centre) > _DIP * level.spread
+    return (
+        0 < stays.between.seconds < _LONGEST_DIP * interval
+        and abs(stays.between_level - level.centre) > _DIP * level.spread
+    )
 
 
 @kernel
@@ -125,7 +131,7 @@ def _follow_share(stays: Stays, share: Share, is_present: bool, elapsed: float, 
         share.usual = share.low = share.high = share.lowest = share.highest = share.lately
     elif not troubled:
         learning = stays.seconds < max(_LEARNT_OVER, _FEWEST_SPANS * span)
-        if learning or abs(share.lately - share.usual) <= (share.high - share.low + _LEAST_SHARE / 2) / 4:
+        if learning or abs(share.lately - share.usual) <= (share.high - share.low + _LEAST_SHARE / 2) / _BACK_WITHIN:
             share.low, share.high = share.lowest, share.highest
         off, weight = min(max(share.lately, share.low), share.high) - share.usual, elapsed / (stays.seconds - span)
         share.usual += off * max(weight, elapsed / (_SHARE_MEMORY * span))

@@ -7,6 +7,7 @@ from streamd.detect.precision import decimals_for
 
 FINDINGS = {NO_STATE: "no_state", TOO_LONG: "long_stay", OUT_OF_HOURS: "out_of_hours", SHARE: "share"}
 _OFF = 0.05  # of the upper state's level, under which the lower one is "off"
+_SHARE_DECIMALS = 3  # in the record: tenths of a percent
 
 
 def _names(watch: StaysWatch, wording: Wording) -> list[str]:
@@ -36,7 +37,7 @@ def tell(watch: StaysWatch, wording: Wording) -> Account:
         details["seconds"] = stays.longest
     else:
         sentence = f"has been {state} for {stays.longest:.0%} of the time lately; usually {stays.usual:.0%}"
-        details |= {"share": round(stays.longest, 3), "usual_share": round(stays.usual, 3)}
+        details |= {"share": round(stays.longest, _SHARE_DECIMALS), "usual_share": round(stays.usual, _SHARE_DECIMALS)}
     return f"{wording.name} {sentence}", details
 
 

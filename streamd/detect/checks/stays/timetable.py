@@ -13,6 +13,7 @@ _HOURS, _WEEKS = 7 * 24, 7
 _USUAL = 2  # times; one holiday makes no habit
 _FEWEST_DAYS, _FEWEST_WEEKS = 9, 3  # for a daily timetable, and for a weekly one
 _REGULAR = 0.7  # the share of the hours that must have only one usual state
+_HOURS_A_DAY = 24
 
 
 class Timetable(Record):
@@ -30,7 +31,7 @@ def note_hour(timetable: Timetable, local_time: float, state: int) -> None:
         timetable.hour, timetable.hours = hour, timetable.hours + 1
         for each in range(MOST_STATES):
             slot[each] = int(slot[each]) << 1 & (2 << _WEEKS) - 1
-        if timetable.hours % 24 == 0:
+        if timetable.hours % _HOURS_A_DAY == 0:
             timetable.regular = _is_regular(timetable)
     if state < MOST_STATES:
         slot[state] |= 1
@@ -40,7 +41,7 @@ def note_hour(timetable: Timetable, local_time: float, state: int) -> None:
 def _times_seen(timetable: Timetable, slot: int, state: int) -> int:
     """Before the present hour. Until weeks can be compared, it counts that hour of every day."""
     weekly, count = timetable.hours >= _FEWEST_WEEKS * _HOURS, 0
-    for each in range(slot if weekly else slot % 24, _HOURS, _HOURS if weekly else 24):
+    for each in range(slot if weekly else slot % _HOURS_A_DAY, _HOURS, _HOURS if weekly else _HOURS_A_DAY):
         bits = int(timetable.weeks[each, state]) >> (each == timetable.hour % _HOURS)
         while bits:
             count, bits = count + (bits & 1), bits >> 1
@@ -63,7 +64,7 @@ def _is_regular(timetable: Timetable) -> bool:
         if odd_hours[state] > usual_hours[state] > 0:
             return False  # it comes when it likes, and has met some hours twice by chance
         with_hours += usual_hours[state] > 0
-    return with_hours > 1 and timetable.hours >= _FEWEST_DAYS * 24 and plain >= _REGULAR * _HOURS
+    return with_hours > 1 and timetable.hours >= _FEWEST_DAYS * _HOURS_A_DAY and plain >= _REGULAR * _HOURS
 
 
 @kernel

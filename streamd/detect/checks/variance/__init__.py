@@ -26,11 +26,17 @@ from streamd.detect.learning.baseline import FEWEST_SAMPLES
 from streamd.detect.learning.budget import NOISE, Budget, caution
 from streamd.detect.learning.calibration import Scales, mean_bounds
 from streamd.detect.learning.precedent import GROWTH, note, share_of_margin
-from streamd.detect.learning.readings import Readings, resolution
+from streamd.detect.learning.readings import MEDIAN_OF, Readings, resolution
 from streamd.detect.learning.recent import note_loudness
 from streamd.detect.learning.watch import count_alert, least_change
 from streamd.detect.precision import decimals_apart, decimals_for, written
 from streamd.detect.tuning import VARIANCE_SHARE
+
+_FLICKER = 0.9  # steps of the reading, which flicker between two neighbours stays under
+_SHIFT_A_NOISE = 3  # noise under `min_shift` over this is hidden
+_OVER_FLICKER = 1.3  # a mean of 32 samples of flicker scatters by less than this factor
+_PARTS_OF_A_DIGIT = 20  # noise under one of them is told as none
+_LARGEST_GROWTH = 1000  # that is told as a factor
 
 
 @kernel
@@ -79,11 +85,11 @@ def _weigh(watch: VarianceWatch, budget: Budget, sample: Sample, loud: bool) -> 
 def _latest_noise(readings: Readings) -> float:
     """Of the last five readings: by their steps, or by their scatter if that is less."""
     latest = (readings.last, readings.second, readings.third, readings.fourth, readings.fifth)
-    mean, steps, scatter = sum(latest) / 5, 0.0, 0.0
-    for place in range(5):
+    mean, steps, scatter = sum(latest) / MEDIAN_OF, 0.0, 0.0
+    for place in range(MEDIAN_OF):
         steps += (latest[place] - latest[max(place - 1, 0)]) ** 2
         scatter += (latest[place] - mean) ** 2
-    return math.sqrt(min(steps / 8, scatter / 4))
+    return math.sqrt(min(steps / (2 * (MEDIAN_OF - 1)), scatter / (MEDIAN_OF - 1)))
 
 
 @kernel
@@ -115,12 +121,16 @@ def _design(watch: VarianceWatch, level: Scales, noise: Scales, between_alarms: 
 def _review(watch: VarianceWatch, budget: Budget, pace: float) -> None:
     variance, baseline, tuning = watch.variance, watch.baseline, watch.tuning
     # A coarse reading flickers more when its level nears the edge of a step; that is not noise.
-    variance.least_size = max(0.9 * resolution(baseline.readings), least_change(watch), watch.trifle / 3)
+    variance.least_size = max(
+        _FLICKER * resolution(baseline.readings), least_change(watch), watch.trifle / _SHIFT_A_NOISE
+    )
     if not math.isnan(tuning.min_shift):
-        variance.least_size = max(variance.least_size, tuning.min_shift / noise_from_surprise(3))
+        variance.least_size = max(variance.least_size, tuning.min_shift / noise_from_surprise(_SHIFT_A_NOISE))
     if phases.has_precedent(baseline.phase):
         wary, precedent = caution(budget, NOISE), baseline.precedent
-        margins.set_noise_threshold(precedent, tuning, pace, baseline.noise.centre, 1.3 * variance.least_size, wary)
+        margins.set_noise_threshold(
+            precedent, tuning, pace, baseline.noise.centre, _OVER_FLICKER * variance.least_size, wary
+        )
         variance.tolerated = max(precedent.ranges[GROWTH].high, 1.0) * wary
 
 
@@ -157,7 +167,7 @@ def noise_evidence(watch: VarianceWatch) -> float:
 def _tell(watch: VarianceWatch, wording: Wording) -> Account:
     before, after, (about, level) = wording.before, wording.after, wording.noisy_about()
     decimals = decimals_apart(before, after, min(decimals_for(after), wording.read_to + 1))
-    audible = before > 10**-wording.read_to / 20 and before > after / 1000
+    audible = before > 10**-wording.read_to / _PARTS_OF_A_DIGIT and before > after / _LARGEST_GROWTH
     decimals = max(decimals, decimals_for(before) - 1) if audible else decimals
     grown = f"{after / before:.1f} times as noisy" if audible else "noisy"
     sizes = f"±{written(before, decimals)} to ±{written(after, decimals)}{wording.unit}"

@@ -12,6 +12,10 @@ from streamd.detect.learning.precedent import GROWTH, set_range, teach
 from streamd.detect.learning.recent import allow_loudness
 from streamd.detect.learning.watch import outgrow
 
+_NOISIER = 1.6  # times the usual noise; chance does not take a mean of 32 samples so far
+_HEADROOM = 1.5  # over an adopted noise, whose loudest moments have yet to come
+_BEYOND_CHANCE = 2.2  # times the usual noise; a smaller episode may be a false alert, and teaches nothing
+
 
 @kernel
 def hush(watch: VarianceWatch) -> None:
@@ -24,14 +28,14 @@ def hush(watch: VarianceWatch) -> None:
 @kernel
 def is_noisier(watch: VarianceWatch) -> bool:
     baseline = watch.baseline
-    usual = 1.6 * baseline.noise.centre if baseline.steady_noise else baseline.precedent.loudness.high
+    usual = _NOISIER * baseline.noise.centre if baseline.steady_noise else baseline.precedent.loudness.high
     return watch.variance.slow_swing > max(usual, watch.variance.least_size)
 
 
 @kernel
 def adopt_noise(watch: VarianceWatch) -> None:
     precedent = watch.baseline.precedent
-    raise_to(precedent.loudness, 1.5 * max(watch.variance.recent_size, watch.variance.slow_swing))
+    raise_to(precedent.loudness, _HEADROOM * max(watch.variance.recent_size, watch.variance.slow_swing))
     allow_loudness(precedent.recent, precedent.loudness.high)
     set_range(precedent.ranges[GROWTH], 0.0, 0.0)
     watch.baseline.nominal = math.nan
@@ -59,7 +63,9 @@ def conclude_variance(watch: VarianceWatch, budget: Budget, teaching: bool) -> N
     teaches = ending == RETURNED and teaching
     teach(precedent.loudness, most_taught(budget, NOISE, precedent.loudness.high) if teaches else 0.0)
     hush(watch)
-    real = variance.repeated or variance.peak > 2.2 * baseline.noise.centre or overspent_by(budget, NOISE) > 1
+    real = (
+        variance.repeated or variance.peak > _BEYOND_CHANCE * baseline.noise.centre or overspent_by(budget, NOISE) > 1
+    )
     if teaches and variance.steady and real:
         known, growth = max(precedent.ranges[GROWTH].high, 1.0), variance.peak / baseline.noise.centre
         raise_to(precedent.ranges[GROWTH], min(growth, known + most_taught(budget, NOISE, known)))

@@ -21,11 +21,21 @@ from streamd.detect.episode import RETURNED, Episode, fire, resolve
 from streamd.detect.learning.precedent import Range
 from streamd.detect.learning.reference import CLIP, SEED, Reference, clip
 from streamd.detect.learning.watch import Watch
+from streamd.detect.numerics import OUTLIER_CAP
 
 LEAST_ALLOWANCE = 0.35  # noise must grow by about a third to count
 _MEMORY = 0.6  # share of the last surprise that the running level has not yet followed
 _SUSPECT = 0.25  # evidence from which the level tests allow for more noise
 _LOUDNESS_OVER = 32  # samples
+_RAISED_OVER = 64  # samples over which a raised noise is measured
+_RECENT_OVER = 8  # samples over which the present noise is measured
+_SIGN_OVER = 3  # samples; so few, because a ramp must be known before Wald's tests decide
+_QUICK_OVER = 4  # samples, for the same reason
+_SUSPECT_GROWTH = 1.5  # times the usual noise, from which the level tests widen though that growth is no news
+_RAMP_SIGN = 0.8  # four samples in a row on one side
+_RAMP_IN_A_SHIFT = 0.4  # the share of the surprises that goes one way on a ramp, during a `shift`
+_RAMP = 0.85  # and at other times
+_FALLEN_BY = 50  # a noise that has fallen so many times is over, even on a channel that had none
 
 
 class Variance(Record):
@@ -82,17 +92,17 @@ def measure_surprise(variance: Variance, noise: Reference, value: float) -> floa
     if not variance.leapt:
         variance.level += (1 - _MEMORY) * variance.surprise
     # Bounded growth keeps one step or spike from passing for lasting noise.
-    counted = min(size, 4 * max(variance.recent_size, variance.least_size)) if noise.count >= SEED else size
+    counted = min(size, OUTLIER_CAP * max(variance.recent_size, variance.least_size)) if noise.count >= SEED else size
     if variance.episode.firing:
-        variance.recent_size += (counted - variance.recent_size) / min(variance.raised + 2, 64)
+        variance.recent_size += (counted - variance.recent_size) / min(variance.raised + 2, _RAISED_OVER)
         variance.raised += 1
     else:
-        variance.recent_size += (counted - variance.recent_size) / 8
-    variance.recent_sign += ((variance.surprise > 0) * 2 - 1 - variance.recent_sign) / 3
-    variance.lean += (variance.surprise - variance.lean) / 4
-    variance.swing += (size - variance.swing) / 4
+        variance.recent_size += (counted - variance.recent_size) / _RECENT_OVER
+    variance.recent_sign += ((variance.surprise > 0) * 2 - 1 - variance.recent_sign) / _SIGN_OVER
+    variance.lean += (variance.surprise - variance.lean) / _QUICK_OVER
+    variance.swing += (size - variance.swing) / _QUICK_OVER
     if noise.count >= SEED:
-        counted = min(size, 4 * max(variance.slow_swing, noise.centre, variance.least_size))
+        counted = min(size, OUTLIER_CAP * max(variance.slow_swing, noise.centre, variance.least_size))
         variance.slow_lean += (math.copysign(counted, variance.surprise) - variance.slow_lean) / _LOUDNESS_OVER
         variance.slow_swing += (counted - variance.slow_swing) / _LOUDNESS_OVER
     return size
@@ -111,7 +121,7 @@ def noise_growth(variance: Variance, noise: Reference) -> float:
         return 1.0
     # A constant channel's tests know nothing of noise, so only a change far beyond the new noise may count.
     usual = noise.centre if noise.centre > 0 else noise.scale / CLIP
-    margin = 1 + 2 / math.sqrt(min(variance.raised + 1, 64))  # the new size is itself an estimate
+    margin = 1 + 2 / math.sqrt(min(variance.raised + 1, _RAISED_OVER))  # the new size is itself an estimate
     return max(margin * variance.recent_size / usual, 1.0)
 
 
@@ -119,7 +129,7 @@ def noise_growth(variance: Variance, noise: Reference) -> float:
 def suspected_growth(variance: Variance, noise: Reference) -> float:
     """How far the noise may have grown while its own test is still undecided, or takes that for no news."""
     suspect = evidence(variance.tests) >= _SUSPECT or (
-        variance.tolerated > 1 and variance.recent_size > 1.5 * noise.centre
+        variance.tolerated > 1 and variance.recent_size > _SUSPECT_GROWTH * noise.centre
     )
     if variance.episode.firing or not suspect or _is_ramp(variance) or noise.centre <= 0:
         return 1.0
@@ -128,7 +138,7 @@ def suspected_growth(variance: Variance, noise: Reference) -> float:
 
 @kernel
 def _is_ramp(variance: Variance) -> bool:
-    return abs(variance.recent_sign) > 0.8
+    return abs(variance.recent_sign) > _RAMP_SIGN
 
 
 @kernel
@@ -145,7 +155,7 @@ def weigh_surprise(variance: Variance, noise: Reference, time: float, shifted: b
     found = variance.tolerated * (noise.centre + mean_since_onset(variance.tests, test) * noise.scale)
     size, onset = max(found, variance.recent_size), float(variance.tests.onsets[test])
     restart_tests(variance.tests)
-    if _is_ramp(variance) or abs(variance.lean) > (0.4 if shifted else 0.85) * variance.swing:
+    if _is_ramp(variance) or abs(variance.lean) > (_RAMP_IN_A_SHIFT if shifted else _RAMP) * variance.swing:
         return False
     if size < variance.least_size:
         return False
@@ -176,7 +186,7 @@ def follow_variance(variance: Variance, noise: Reference, known: Range, time: fl
     """True if the episode ended."""
     variance.peak = max(variance.peak, loudness(variance))
     if not variance.steady:
-        if variance.slow_swing > max(known.ceiling / 2, variance.peak / 50):
+        if variance.slow_swing > max(known.ceiling / 2, variance.peak / _FALLEN_BY):
             return False
         resolve(variance.episode, RETURNED, noise_from_surprise(variance.swing))
         return True
