@@ -41,7 +41,7 @@ def turns(channels: int, replaying: bool) -> Iterator[float]:
     engine.process(batch(_WARM_CHANNELS, 0, _WARM_MINUTES), np.inf)
     for index in range(_WARM_CHANNELS, channels):  # copies, to spare the wait for their warm-up
         engine.table.overwrite(index, engine.table.rows[index % _WARM_CHANNELS :][:1].view(np.uint8).tobytes())
-        engine.table.row(index).lane = index
+        engine.table.row(index).mode_row = index
     minutes = _SAMPLES_A_TURN // channels
     for first in range(_WARM_MINUTES, sys.maxsize, minutes):
         length = minutes if replaying else 1

@@ -54,7 +54,7 @@ def engine_per_sample(channels: int) -> float:
     rows = engine.table.rows
     for index in range(_WARM_CHANNELS, channels):  # copies, to spare the wait for their warm-up
         engine.table.overwrite(index, rows[index % _WARM_CHANNELS :][:1].view(np.uint8).tobytes())
-        engine.table.row(index).lane = index
+        engine.table.row(index).mode_row = index
     batches = (_minute(channels, _WARM_MINUTES + minute) for minute in range(720))
     return sum(seconds(lambda batch=batch: engine.process(batch, np.inf)) for batch in batches) / (720 * channels)
 

@@ -38,7 +38,7 @@ def run(options: argparse.Namespace) -> None:
 def _inspect_files(options: argparse.Namespace) -> None:
     from streamd.detect.precision import finite_or_none
     from streamd.engine.backtest import Backtest
-    from streamd.engine.channels.spoken import word_for
+    from streamd.engine.channels.known_words import word_for
     from streamd.engine.engine import Engine
     from streamd.engine.showing.views import snapshot
     from streamd.engine.startup import check_models, load_kernels

@@ -99,17 +99,17 @@ def run(options: argparse.Namespace) -> None:
         remarks += _hints(results, live, settings)
         taught = [name for name, result in results.items() if result in _TAUGHT]
         _check_room(taught, recorded, live)
-        lessons = _lessons(recorded, heard, results, sources, fired)
-        for lesson in lessons:
-            known = live.table.by_name.get(lesson["name"])
-            lesson["samples_in_state"] = live.table.row(known.index).clock.samples if known else 0
+        outcomes = _outcomes(recorded, heard, results, sources, fired)
+        for outcome in outcomes:
+            known = live.table.by_name.get(outcome["name"])
+            outcome["samples_in_state"] = live.table.row(known.index).clock.samples if known else 0
         store.report([alert for name in taught for alert in teach(live, recorded, name, now)])
         store.checkpoint()
         if taught and not options.dry_run:
             store.commit()
         if spool and (taught or _KEPT in results.values()):
             remarks.append(_record(spool, [name for name, result in results.items() if result != _UNMATCHED], settings))
-    _print(lessons, options, settings)
+    _print(outcomes, options, settings)
     for remark in remarks:
         print(remark, file=sys.stderr)
     if not taught and _KEPT not in results.values():
@@ -202,7 +202,7 @@ def _hints(results: dict[str, str], live: "Engine", settings: "Settings") -> lis
 def _check_room(names: list[str], recorded: "Engine", live: "Engine") -> None:
     def rows(engine: "Engine", name: str) -> set[str | None]:
         return (
-            {each.mode for each in engine.table.with_lanes(engine.table.by_name[name])}
+            {each.mode for each in engine.table.with_mode_rows(engine.table.by_name[name])}
             if name in engine.table.by_name
             else set()
         )
@@ -215,13 +215,13 @@ def _check_room(names: list[str], recorded: "Engine", live: "Engine") -> None:
         )
 
 
-def _lessons(
+def _outcomes(
     recorded: "Engine", heard: list["Channel"], results: dict[str, str], sources: dict[str, str], fired: Counter[str]
 ) -> list[dict[str, Any]]:
     from streamd.engine.showing.states import states_of
     from streamd.engine.showing.views import snapshot
 
-    taken, lessons = snapshot(recorded, heard), []
+    taken, outcomes = snapshot(recorded, heard), []
     wanted = (
         "samples",
         "last_time",
@@ -237,9 +237,9 @@ def _lessons(
     for order, channel in enumerate(heard):
         described, explanation = (
             taken.describe(order),
-            recorded.table.annex.explanation(recorded.table.row(channel.index).lane),
+            recorded.table.residual_table.explanation(recorded.table.row(channel.index).mode_row),
         )
-        lessons.append(
+        outcomes.append(
             {
                 "name": channel.name,
                 "recorded_as": sources.get(channel.name, channel.name),
@@ -251,61 +251,61 @@ def _lessons(
                 if explanation and explanation.relation.fitted
                 else None
             }
-            | {"modes": sum(not lane.is_state for lane in recorded.table.with_lanes(channel)) - 1}
+            | {"modes": sum(not mode_row.is_state for mode_row in recorded.table.with_mode_rows(channel)) - 1}
             | {"states": states_of(recorded.table, channel)["states"], "alerts": fired[channel.name]}
         )
-    return lessons
+    return outcomes
 
 
-def _in_words(lesson: dict[str, Any]) -> str:
+def _in_words(outcome: dict[str, Any]) -> str:
     from streamd.config.durations import format_duration
     from streamd.detect.precision import decimals_for, written
 
-    if lesson["result"] not in _TAUGHT:
-        kept = lesson["result"] == _KEPT
-        return f"nothing; the state has {counted(lesson['samples_in_state'], 'sample')}" if kept else ""
-    if lesson["counter"]:
+    if outcome["result"] not in _TAUGHT:
+        kept = outcome["result"] == _KEPT
+        return f"nothing; the state has {counted(outcome['samples_in_state'], 'sample')}" if kept else ""
+    if outcome["counter"]:
         return "a counter"
-    unit, parts = f" {lesson['unit']}".rstrip(), []
-    if lesson["warmup"] < 1:
-        parts.append(f"{lesson['warmup']:.0%} of its warm-up")
-    if levels := [state["level"] for state in lesson["states"]]:
+    unit, parts = f" {outcome['unit']}".rstrip(), []
+    if outcome["warmup"] < 1:
+        parts.append(f"{outcome['warmup']:.0%} of its warm-up")
+    if levels := [state["level"] for state in outcome["states"]]:
         decimals = decimals_for((max(levels) - min(levels)) / len(levels))
         parts.append(f"states at {', '.join(written(level, decimals) for level in levels)}{unit}")
-    elif lesson["baseline"] is not None:
-        decimals = min(decimals_for(max(lesson["noise"], abs(lesson["baseline"]) / 1e6)), 6)
-        parts.append(f"level {written(lesson['baseline'], decimals)} ±{written(lesson['noise'], decimals)}{unit}")
-    if jump := lesson["smallest_sudden_change"]:
+    elif outcome["baseline"] is not None:
+        decimals = min(decimals_for(max(outcome["noise"], abs(outcome["baseline"]) / 1e6)), 6)
+        parts.append(f"level {written(outcome['baseline'], decimals)} ±{written(outcome['noise'], decimals)}{unit}")
+    if jump := outcome["smallest_sudden_change"]:
         parts.append(f"notices a jump of {written(jump, decimals_for(jump))}{unit}")
-    if lesson["share_explained"] is not None:
-        parts.append(f"its references explain {lesson['share_explained']:.0%}")
-    if lesson["seconds_to_limit"] is not None:
-        parts.append(f"a drift, {format_duration(lesson['seconds_to_limit'])} from its limit")
-    parts += [counted(lesson["modes"], "mode")] * bool(lesson["modes"])
-    return "; ".join(parts) or ("its failure rate" if lesson["last_word"] is None else "its words")
+    if outcome["share_explained"] is not None:
+        parts.append(f"its references explain {outcome['share_explained']:.0%}")
+    if outcome["seconds_to_limit"] is not None:
+        parts.append(f"a drift, {format_duration(outcome['seconds_to_limit'])} from its limit")
+    parts += [counted(outcome["modes"], "mode")] * bool(outcome["modes"])
+    return "; ".join(parts) or ("its failure rate" if outcome["last_word"] is None else "its words")
 
 
-def _print(lessons: list[dict[str, Any]], options: argparse.Namespace, settings: "Settings") -> None:
+def _print(outcomes: list[dict[str, Any]], options: argparse.Namespace, settings: "Settings") -> None:
     if options.output == "json":
         print_json(
             {
-                "channels": lessons,
-                "written": not options.dry_run and any(each["result"] in _TAUGHT for each in lessons),
+                "channels": outcomes,
+                "written": not options.dry_run and any(each["result"] in _TAUGHT for each in outcomes),
             },
             indent=True,
         )
         return
     rows = (
         (e["recorded_as"], e["name"], e["result"], f"{e['samples']:,}", e["alerts"], _in_words(e))
-        for e in lessons[:_MOST_ROWS]
+        for e in outcomes[:_MOST_ROWS]
     )
     print_table(["Recorded as", "Channel", "Result", "Samples", "Alerts", "Learnt"], rows)
     print(
-        f"... and {len(lessons) - _MOST_ROWS:,} more; --output json gives them all.\n"
-        if len(lessons) > _MOST_ROWS
+        f"... and {len(outcomes) - _MOST_ROWS:,} more; --output json gives them all.\n"
+        if len(outcomes) > _MOST_ROWS
         else ""
     )
-    counts = Counter(lesson["result"] for lesson in lessons)
+    counts = Counter(outcome["result"] for outcome in outcomes)
     for result in filter(counts.get, _RESULTS):
         print(f"{counts[result]:,} {result}: {_REMARKS[result]}.")
     if options.dry_run or not any(map(counts.get, _TAUGHT)):

@@ -15,8 +15,8 @@ from streamd.config.settings import Settings
 from streamd.daemon import systemd
 from streamd.daemon.advice import Advice
 from streamd.daemon.background import Background
-from streamd.daemon.chores import Chore, Chores, change_over, expire, under
 from streamd.daemon.delivery import Delivery
+from streamd.daemon.jobs import Job, Jobs, change_over, expire, under
 from streamd.daemon.operator import Operator, stored_token
 from streamd.daemon.own_alerts import BROKER, STORAGE, FullDisk, Outage, Sight
 from streamd.daemon.pipeline import Pipeline
@@ -28,8 +28,8 @@ from streamd.engine.engine import Engine
 from streamd.engine.records import OWN_CHANNELS, Alert
 from streamd.engine.startup import load_kernels
 from streamd.notify.destinations import destinations
-from streamd.notify.last_word import tell_once
 from streamd.notify.sender import Identity
+from streamd.notify.startup_failure import tell_once
 from streamd.store.database import Database, NoRoom, StoreError
 from streamd.store.durable import DurableEngine
 from streamd.store.ledger import FileLedger
@@ -59,7 +59,7 @@ class Daemon:
         self._saved.set()
         self._listening: tuple[float, float] | None = None  # since when, and when that was last noted
         self._stopping, self._trials = False, Trials()
-        self._chores = Chores(self._engine.table.unjournaled)
+        self._jobs = Jobs(self._engine.table.unjournaled)
         self._turned = self._next_tick = self._next_tidy = time.monotonic()
         self._busy = 0.0
         self.address = ""  # of the HTTP server
@@ -209,8 +209,8 @@ class Daemon:
             pipeline.subscriber.keep_alive()
             time.sleep(0.5)
         else:
-            pipeline.gather(hurried=self._chores.is_busy or self._operator.is_busy)
-        self._account_for_deafness()
+            pipeline.gather(hurried=self._jobs.is_busy or self._operator.is_busy)
+        self._count_downtime()
         self._saved = threading.Event()
         pipeline.judge()
         if time.monotonic() >= self._next_tick:
@@ -220,23 +220,23 @@ class Daemon:
         self._saved.set()
         self._operator.work(self.now(), can_save=saved)
         if saved:
-            self._do_chores()
+            self._do_jobs()
         else:
             self._reloader.put_off()
         self._busy += time.thread_time() - started
 
-    def _do_chores(self) -> None:
+    def _do_jobs(self) -> None:
         if self._reloader.is_asked_for:
-            self._chores.add("reload", self._reload())
+            self._jobs.add("reload", self._reload())
         if self._engine.changeover.is_pending and not self._operator.is_busy:
-            self._chores.add("changeover", under(self._lock, change_over(self._store, self.now)))
-        self._chores.do_a_slice()
+            self._jobs.add("changeover", under(self._lock, change_over(self._store, self.now)))
+        self._jobs.do_a_slice()
 
     def _last_heard(self) -> float:
         return self.now() - max(time.monotonic() - self._pipeline.subscriber.heard, 0.0)
 
-    def _account_for_deafness(self) -> None:
-        self._engine.deaf_seconds += self._outage.update(self.is_watching(), self.now(), self._last_heard())
+    def _count_downtime(self) -> None:
+        self._engine.downtime_seconds += self._outage.update(self.is_watching(), self.now(), self._last_heard())
         self._note_listening(goes_on=self.is_watching())
 
     def _note_listening(self, *, goes_on: bool) -> None:
@@ -264,16 +264,16 @@ class Daemon:
             store.report(self._outage.alerts(now, self.settings.mqtt, sight))
         if time.monotonic() >= self._next_tidy:
             self._next_tidy = time.monotonic() + _TIDY_EVERY
-            self._chores.add("tidy", self._tidy(now))
+            self._jobs.add("tidy", self._tidy(now))
 
-    def _tidy(self, now: float) -> Chore:
+    def _tidy(self, now: float) -> Job:
         yield from under(self._lock, expire(self._store, now))
         with self._lock:
             self._operator.windows.prune(now)
         with suppress(StoreError):  # the next commit reports it
             self._delivery.tidy(self.settings)
 
-    def _reload(self) -> Chore:
+    def _reload(self) -> Job:
         parts = Parts(
             self._store,
             self._pipeline,

@@ -46,12 +46,12 @@ class Outage:
             if listening:
                 return 0.0
             self._since = self._counted_to = last_heard
-        deaf, self._counted_to = max(now - self._counted_to, 0.0), now
+        downtime, self._counted_to = max(now - self._counted_to, 0.0), now
         if listening:
             # Publishers back off too, and need about as long again to come back.
-            deaf += min(now - self._since, _LONGEST_GRACE)
+            downtime += min(now - self._since, _LONGEST_GRACE)
             self._since, self._in_vain = None, ((), now)
-        return deaf
+        return downtime
 
     def alerts(self, now: float, mqtt: Mqtt, sight: Sight) -> list[Alert]:
         if self._in_vain[0] != sight.unheard:

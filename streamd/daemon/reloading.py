@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from streamd.config.errors import UserError, printable
 from streamd.config.settings import Settings
-from streamd.daemon.chores import WAITING, Chore, change_over, under
 from streamd.daemon.delivery import Delivery
+from streamd.daemon.jobs import WAITING, Job, change_over, under
 from streamd.daemon.pipeline import Pipeline
 from streamd.daemon.windows import Windows
 from streamd.engine.startup import check_models
@@ -58,7 +58,7 @@ class Reloader:
             log.error("the reload waits until the state can be saved again")
             self.is_current = False
 
-    def reload(self, parts: Parts) -> Chore:
+    def reload(self, parts: Parts) -> Job:
         """Builds all that the new settings need, and only then changes anything."""
         self.is_asked_for = False
         preparing: Future[_Prepared] = Future()
@@ -88,7 +88,7 @@ class Reloader:
         except Exception as error:
             result.set_exception(error)
 
-    def _apply(self, parts: Parts, written: Settings, new: Settings, sinks: list[Destination]) -> Chore:
+    def _apply(self, parts: Parts, written: Settings, new: Settings, sinks: list[Destination]) -> Job:
         old, engine, pipeline = self.settings, parts.store.engine, parts.pipeline
         if (written.state_dir, written.http.listen, written.shard) != (old.state_dir, old.http.listen, old.shard):
             log.warning("state_dir, http.listen and shard change only at a restart")

@@ -2,7 +2,7 @@
 
 from streamd.detect.compiling.layout import Byte, Record, Short
 
-# Shares of the false-alarm budget. The twentieth that is left is for the precedent's tests, on a steady channel.
+# Shares of the false-alarm budget. The twentieth that is left is for the envelope's tests, on a steady channel.
 SHIFT_SHARE = 0.55
 VARIANCE_SHARE = 0.3
 STUCK_SHARE = 0.05
@@ -38,7 +38,7 @@ class Tuning(Record):
     named_as_counter: bool
     true_in_trouble: bool  # by its name, if it is a flag
     false_in_trouble: bool
-    speaks: bool  # it has given its value as a word
+    has_words: bool  # it has given its value as a word
     limits_by_mode: bool  # so those in force are the present mode's
     rate_per: float  # in seconds, for a counter whose rate is watched; else 0
     references: Short  # that explain it

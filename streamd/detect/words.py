@@ -15,7 +15,7 @@ from streamd.detect.compiling.layout import Byte, Bytes, Floats, Record
 FIRST_WORD, LAST_WORD, _UNIT = 2.0**101, 2.0**102, 2.0**70
 _KEYS, _MEANINGS = 1 << 24, 4  # a key fits single precision
 MOST_MARKS = 48
-UNMARKED, SPOKEN, HEALTHY, FAULTY, FAULTY_AS_A_CHANGE = range(5)  # the last is as "down" is: a spare port always is
+UNMARKED, KNOWN, HEALTHY, FAULTY, FAULTY_AS_A_CHANGE = range(5)  # the last is as "down" is: a spare port always is
 
 
 def code_of(word: str, meaning: int = 0) -> float:
@@ -46,7 +46,7 @@ class Marks(Record):
     marks: Annotated[Bytes, MOST_MARKS]
 
 
-class Glossary(Record):
+class WordTable(Record):
     """What the rules and the source say of a channel's words, and of the numbers that stand for words."""
 
     lists_words: bool  # a rule lists the healthy ones, so every other is a fault

@@ -33,7 +33,7 @@ class Backtest:
         yield from map(self.take, batches)
         if self._latest_rows:
             self._found += self._engine.tick(min(self._latest_rows))
-            for channel in self._engine.standing():
+            for channel in self._engine.on_change():
                 if channel.rule.stale_after in (None, np.inf):
                     self._found += self._engine.tick(max(self._latest_rows[-1], until), channel)
         yield self._hand_over()

@@ -23,10 +23,10 @@ from streamd.detect.timing import clock
 from streamd.detect.timing.clock import Present
 from streamd.detect.timing.zone import look_up
 from streamd.engine.changing.changeover import Changeover
-from streamd.engine.changing.states import seat_states
+from streamd.engine.changing.states import assign_state_rows
 from streamd.engine.channels.table import Channel
 from streamd.engine.records import Alert, Batch
-from streamd.engine.roster import Roster
+from streamd.engine.registry import Registry
 from streamd.engine.routing.router import Router
 from streamd.engine.stepping import sharing
 from streamd.engine.stepping.admitting import expect, find_silence
@@ -59,7 +59,7 @@ class _Share:
     is_done: bool = False
 
 
-class Engine(Roster):
+class Engine(Registry):
     """Runs every check on every channel. It opens no socket, file or clock, and is not thread-safe.
 
     >>> engine = Engine([Rule.model_validate({"warmup": 200})])
@@ -102,24 +102,25 @@ class Engine(Roster):
     def judge(self, steps: Steps, now: float, *, with_models: bool = True, on_all_cores: bool = False) -> list[Alert]:
         """Takes the steps, and writes into them what became of each."""
         channels, present = steps.records["channel"], self.present(now)
-        shares = sharing.shares(channels.copy(), self._entangled()) if on_all_cores else []
+        shares = sharing.shares(channels.copy(), self._interdependent()) if on_all_cores else []
         waiting = [_Share(places, new_round()) for places in shares] or [_Share(np.arange(len(steps)), self._round)]
         found: _Found = []
         while waiting:
             each = sharing.workers().map if len(waiting) > 1 else map
             found += itertools.chain(*each(functools.partial(self._take, steps, present), waiting))
-            # New lanes may move the table, so they are made while no kernel runs.
+            # New mode rows may move the table, so they are made while no kernel runs.
             for share in (waiting := [share for share in waiting if not share.is_done]):
                 channel = self.table[channels[place := share.places[share.order - 1]]]
                 found += [
-                    (place, a) for a in self.quarantine.guarded(channel, functools.partial(seat_states, self, channel))
+                    (place, a)
+                    for a in self.quarantine.guarded(channel, functools.partial(assign_state_rows, self, channel))
                 ]
         found.sort(key=lambda each: each[0])
         return [alert for _, alert in found] + (self.models.update(steps) if self.models and with_models else [])
 
-    def _entangled(self) -> NDArray[np.bool_] | None:
+    def _interdependent(self) -> NDArray[np.bool_] | None:
         """By channel, whether it depends on the order of others' samples, or they on its."""
-        explaining, in_fleets = self.references.entangled(), self.fleets.members()
+        explaining, in_fleets = self.references.interdependent(), self.fleets.members()
         if not any(rule.fleet for rule in self.table.rules):
             return explaining
         return in_fleets if explaining is None else explaining | in_fleets
@@ -127,7 +128,7 @@ class Engine(Roster):
     def _take(self, steps: Steps, present: Present, share: _Share) -> _Found:
         """Until the share is done, or the channel of its last step wants its states changed."""
         records, table, places = steps.records, self.table, share.places
-        arrays = (table.records, *table.annex.records, table.changed, as_records(share.rounds, Round))
+        arrays = (table.records, *table.residual_table.records, table.changed, as_records(share.rounds, Round))
         found: _Found = []
         while True:
             try:

@@ -46,12 +46,12 @@ class Fleets:
     def note(self, channel: Channel) -> None:
         """Files the life that has just ended in its present mode, if one has."""
         row = self._table.row(channel.index)
-        lane = self._table.row(row.lane)
-        state = lane.maintenance
+        mode_row = self._table.row(row.mode_row)
+        state = mode_row.maintenance
         if not (ends := take_life_end(state)) or not channel.rule.fleet:
             return
         since, until = (state.life_began, np.inf) if state.life_ended else (state.earlier_life, state.life_began)
-        times, levels = _points(lane.trend, since or -np.inf, until)
+        times, levels = _points(mode_row.trend, since or -np.inf, until)
         if life := _life(times, state.direction * (state.limit - levels), ends):
             self.add(channel.rule.fleet, Finished(channel.name, as_date(row.clock, ends), state.direction, *life))
 
@@ -78,7 +78,7 @@ class Fleets:
     def curves(self, channel: Channel) -> list[dict[str, Any]]:
         """Its sisters' lives, placed so that each reaches this channel's limit when the forecast does."""
         row = self._table.row(channel.index)
-        judge = self._table.in_charge(row.lane)
+        judge = self._table.in_charge(row.mode_row)
         state = judge.maintenance
         if not (judge.tuning.in_fleet and judge.trend.known and is_on_course(state)):
             return []
@@ -136,5 +136,5 @@ def _life(times: Doubles, distances: Doubles, ends: float) -> tuple[list[float],
     if kept.sum() < _FEWEST_POINTS:
         return None
     before = (ends - times[0]) * np.linspace(0, 1, POINTS) ** 1.5  # closer together toward the end
-    course = np.interp(before, np.append(0, ends - times[kept][::-1]), np.append(0, distances[kept][::-1]))
-    return before.tolist(), course.tolist()
+    history = np.interp(before, np.append(0, ends - times[kept][::-1]), np.append(0, distances[kept][::-1]))
+    return before.tolist(), history.tolist()

@@ -26,7 +26,7 @@ class Rewrite:
         return bool(self.remove or self.fold or self.add)
 
 
-class Standing(NamedTuple):
+class QueueState(NamedTuple):
     """One destination's queue and the record of alerts, at one moment."""
 
     queued: Sequence[Delivery]
@@ -49,7 +49,7 @@ class Outbox(Protocol):
 
     def rewrite(self, destination: str, changes: Rewrite, /) -> None: ...
 
-    def settle(self, destination: str, decide: Callable[[Standing], Rewrite], /) -> None:
+    def settle(self, destination: str, decide: Callable[[QueueState], Rewrite], /) -> None:
         """Reads, decides and rewrites, with no commit in between."""
         ...
 

@@ -15,8 +15,8 @@ from streamd.detect.timing.clock import date_of
 from streamd.detect.words import is_word
 from streamd.engine.alerting.episodes import Key
 from streamd.engine.changing.retuning import retune
+from streamd.engine.channels.known_words import WORDS, known_words, with_word
 from streamd.engine.channels.row import ROW, Row
-from streamd.engine.channels.spoken import WORDS, spoken, with_word
 from streamd.engine.channels.table import FORMERLY, Channel
 from streamd.engine.engine import Engine
 from streamd.engine.records import OWN_CHANNELS, Alert, Batch
@@ -84,7 +84,7 @@ def rename(engine: Engine, channel: Channel, name: str, labels_of: LabelsOf, now
     table.rename(channel, name)
     engine.episodes.rename(earlier, name)
     engine.models.rename(earlier, name)
-    for holder in table.with_lanes(channel):
+    for holder in table.with_mode_rows(channel):
         holder.labels, holder.traits = labels, traits
     engine.generation += 1
     alerts = retune(engine, channel, now)
@@ -108,7 +108,7 @@ def _described_anew(channel: Channel, name: str, labels_of: LabelsOf) -> tuple[M
 def _with_words_of(newcomer: Channel, traits: Mapping[str, Any], channel: Channel) -> Mapping[str, Any]:
     if WORDS in channel.traits:
         traits = {**traits, WORDS: channel.traits[WORDS]}
-    for word, value in spoken(newcomer.traits).values():
+    for word, value in known_words(newcomer.traits).values():
         traits = with_word(traits, word, None if is_word(value) else value)
     return traits
 
@@ -125,7 +125,7 @@ def _catch_up(engine: Engine, channel: Channel, heard: Row, firing: dict[Key, Al
         alerts = engine.judge(steps[np.flatnonzero(steps.records["channel"] == channel.index)], now)
         alerts += engine.episodes.collect_all(channel)
         row = engine.table.row(channel.index)  # the table may have moved
-        row.clock.arrival, row.clock.deaf, engine.taken = last.arrival, last.deaf, taken
+        row.clock.arrival, row.clock.downtime, engine.taken = last.arrival, last.downtime, taken
     row.clock.samples = samples
     for alert in [each for each in alerts if each.firing and (each.alert, each.labels.get("mode")) in firing]:
         alerts.remove(alert)  # on-call knows that fault by the newcomer's record

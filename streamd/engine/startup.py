@@ -18,7 +18,7 @@ from streamd.detect.compiling.linking import listeners
 from streamd.engine.engine import Engine
 from streamd.engine.fleets import NO_LIVES
 from streamd.engine.records import Batch
-from streamd.engine.routing.router import foresee
+from streamd.engine.routing.router import predict
 from streamd.engine.showing.views import snapshot
 from streamd.engine.stepping.forecasts import forecast
 from streamd.engine.stepping.sharing import cores
@@ -77,7 +77,7 @@ def _load_smaller_kernels() -> None:
     engine.tick(0.0)
     snapshot(engine)
     forecast(engine.table, 0, NO_LIVES)
-    foresee(engine.table, Steps.of(Batch.of([0], [0.0], [0.0])), engine.present(0.0))
+    predict(engine.table, Steps.of(Batch.of([0], [0.0], [0.0])), engine.present(0.0))
 
 
 def _help() -> None:

@@ -10,7 +10,7 @@ from streamd.config.errors import UserError
 from streamd.config.inputs import Input
 from streamd.config.settings import Settings
 from streamd.detect.precision import finite_or_none
-from streamd.engine.channels.spoken import word_for
+from streamd.engine.channels.known_words import word_for
 from streamd.engine.engine import Engine
 from streamd.ingest.decoding.values import USUAL_NO_READINGS
 from streamd.ingest.guessing.inputs import documents_in, inputs_for, layouts_by_topic

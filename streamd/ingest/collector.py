@@ -11,10 +11,10 @@ import numpy as np
 from streamd.config.settings import Capacity
 from streamd.engine.engine import Engine
 from streamd.engine.records import LARGEST_VALUE, Batch
-from streamd.engine.roster import FULL, IGNORED
+from streamd.engine.registry import FULL, IGNORED
 from streamd.ingest.decoding.payloads.readings import SUM, Readings, Variant, joined
 from streamd.ingest.decoding.problems import Problems, Unreadable, quoted
-from streamd.ingest.decoding.status_words import Speaking
+from streamd.ingest.decoding.status_words import StatusWords
 from streamd.ingest.decoding.units import factor_between
 from streamd.ingest.decoding.values import PADDING, Decimal, FieldRules
 from streamd.ingest.decoding.vocabulary import may_identify
@@ -62,7 +62,7 @@ class Collector:
     ) -> None:
         self._rename = rename
         self.mixing = Mixing(logged=logged)
-        self.speaking = Speaking(engine)
+        self.status_words = StatusWords(engine)
         self._engine, self.longest_name, self._skipped = engine, capacity.name_length, skipped
         self._cached_fields = 0
         self.no_readings = 0
@@ -138,16 +138,16 @@ class Collector:
         """The channel for texts that are no numbers, and their codes. None if they are not the words of a status."""
         texts = [text.strip(PADDING) for text in texts]
         is_topic = name == origin.traits.get("topic")
-        if not self.speaking.takes_words(self._rename(name), texts, origin.rules, is_topic=is_topic):
+        if not self.status_words.takes_words(self._rename(name), texts, origin.rules, is_topic=is_topic):
             return None
         if (index := self.channel(name, origin, readings)) == IGNORED:
             return index, [0.0] * len(texts)
-        codes = {text: self.speaking.code(self._engine.table[index], text) for text in dict.fromkeys(texts)}
+        codes = {text: self.status_words.code(self._engine.table[index], text) for text in dict.fromkeys(texts)}
         return index, [codes[text] for text in texts]
 
     def spell(self, index: int, raw: Any, number: float) -> None:
         """Notes the word that a channel's number was given as."""
-        self.speaking.note_number(
+        self.status_words.note_number(
             self._engine.table[index], raw if isinstance(raw, bool) else raw.strip(PADDING), number
         )
 
@@ -157,7 +157,7 @@ class Collector:
         shape = origin.shapes.get((readings.path, readings.variant, readings.unit)) if origin.shapes else None
         if (
             shape
-            and not readings.standing
+            and not readings.is_retained
             and shape.fields == tuple(fields)
             and self._add_plain(fields, shape.channels, origin)
         ):
@@ -197,7 +197,7 @@ class Collector:
                     continue
                 index, value, factor = self._read(name, raw, origin, readings)
                 scaled |= factor != 1
-                if index != IGNORED and not (readings.standing and self._is_present(index, value)):
+                if index != IGNORED and not (readings.is_retained and self._is_present(index, value)):
                     self._channels.append(index)
                     self._values.append(value)
             except Unreadable as problem:
@@ -214,7 +214,7 @@ class Collector:
         """A field's channel, which is IGNORED if it gives no sample; its value; and the factor that is in that."""
         rules = origin.rules
         read = rules.read(raw, origin.decimal)
-        if isinstance(read, Unreadable) or (read[0] is None and self.speaking.means_none(name, raw)):
+        if isinstance(read, Unreadable) or (read[0] is None and self.status_words.means_none(name, raw)):
             if words := self.words(name, origin, [raw], readings):
                 return words[0], words[1][0], 1.0
             if isinstance(read, Unreadable):

@@ -183,7 +183,7 @@ class Intake:
         prefix = joined(route.origin.name, retained.path)
         fields = () if route.counts_events else retained.fields.items()
         states = {field: raw for field, raw in fields if self._is_a_state(joined(prefix, field), raw, route.origin)}
-        return retained._replace(fields=states, standing=True)
+        return retained._replace(fields=states, is_retained=True)
 
     def _is_a_state(self, name: str, raw: object, origin: Origin) -> bool:
         table = self._engine.table

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from streamd.config.errors import counted
 from streamd.config.rules import ALERT_KINDS, SEVERITIES
-from streamd.engine.alerting.telling import short_name
+from streamd.engine.alerting.messages import short_name
 from streamd.engine.outbox import Delivery
 from streamd.engine.records import OWN_CHANNELS, Alert
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 from streamd.config.errors import counted
 from streamd.config.settings import Settings
-from streamd.engine.outbox import Rewrite, Standing, Told
+from streamd.engine.outbox import QueueState, Rewrite, Told
 from streamd.engine.records import Alert
 from streamd.notify import heartbeat, reconciling
 from streamd.notify.destinations import Destination
@@ -42,9 +42,9 @@ class Notifier:
                 rows = [*outbox.queued(name, 2**31), *outbox.queued(name, 2**31, folded=True)]
                 outbox.move([each.number for each in rows], destination.id)
 
-            def note(standing: Standing, destination: Destination = destination) -> Rewrite:
-                firing = [each for each in (*standing.firing, *shown_still) if each[0].id not in disowned]
-                own = standing._replace(firing=firing)
+            def note(queues: QueueState, destination: Destination = destination) -> Rewrite:
+                firing = [each for each in (*queues.firing, *shown_still) if each[0].id not in disowned]
+                own = queues._replace(firing=firing)
                 ledger.write(destination.id, destination.name, reconciling.assumed(destination, own))
                 return Rewrite()
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from streamd.engine.outbox import Delivery, Rewrite, Standing, Told
+from streamd.engine.outbox import Delivery, QueueState, Rewrite, Told
 from streamd.engine.records import ACKNOWLEDGED, FIRST_CHANNEL, Alert
 from streamd.notify.causes import gravity, is_summary
 from streamd.notify.destinations import Destination
@@ -13,15 +13,15 @@ from streamd.notify.summaries import note_leaving, summaries_in
 
 
 def difference(
-    destination: Destination, told: Mapping[str, Told], standing: Standing, unrecorded: Sequence[Alert], now: float
+    destination: Destination, told: Mapping[str, Told], queues: QueueState, unrecorded: Sequence[Alert], now: float
 ) -> Rewrite:
     """`unrecorded` alerts fire too, but could not be stored."""
     identify, changes = destination.sender.identify, Rewrite()
-    awake = [*(alert for alert, shelved in standing.firing if not shelved), *unrecorded]
+    awake = [*(alert for alert, shelved in queues.firing if not shelved), *unrecorded]
     wanted = {identify(alert): alert for alert in awake if destination.accepts(alert)}
     shown, leaving = dict(told), []
-    on_summaries = _acknowledged_summaries(standing)
-    for each in standing.folded:
+    on_summaries = _acknowledged_summaries(queues)
+    for each in queues.folded:
         identity = identify(each.alert)
         graver = identity in wanted and gravity(wanted[identity]) < gravity(each.alert)  # than its summary has said
         if destination.is_retired or ((graver or identity in told) and not is_summary(each.alert)):
@@ -32,12 +32,12 @@ def difference(
         else:
             shown[identity] = Told(each.alert, True)
     if not destination.is_retired:
-        note_leaving(changes, summaries_in(standing.folded), ((each, "withdrawn") for each in leaving))
-    changes.remove += _withdrawn(destination, standing.queued, wanted, shown)
+        note_leaving(changes, summaries_in(queues.folded), ((each, "withdrawn") for each in leaving))
+    changes.remove += _withdrawn(destination, queues.queued, wanted, shown)
 
-    shelved_ids = {alert.id for alert, shelved in standing.firing if shelved}
+    shelved_ids = {alert.id for alert, shelved in queues.firing if shelved}
     takes_acknowledgements = destination.sender.takes_acknowledgements
-    ending = {identify(each.alert) for each in standing.queued if not each.alert.firing}
+    ending = {identify(each.alert) for each in queues.queued if not each.alert.firing}
     for identity, (alert, _) in list(shown.items()):
         # No event takes an acknowledgement back. So the page is closed, and a new one wakes somebody.
         was_on_it = takes_acknowledgements and identity in told and _is_on_it(told[identity].alert)
@@ -45,7 +45,7 @@ def difference(
             changes.add.append((alert.ended(now, f"Nobody is on it now: {alert.summary}", reason="withdrawn"), None))
             del shown[identity]
         elif identity not in wanted or wanted[identity].id != alert.id:
-            changes.add.append((_ending(alert, standing.ending_of(alert.id), alert.id in shelved_ids, now), None))
+            changes.add.append((_ending(alert, queues.ending_of(alert.id), alert.id in shelved_ids, now), None))
     for identity, alert in wanted.items():
         known = shown.get(identity)
         # Only what it was told by name: one that a summary covers would be folded a second time.
@@ -61,11 +61,11 @@ def _is_on_it(alert: Alert) -> bool:
     return ACKNOWLEDGED in alert.details
 
 
-def _acknowledged_summaries(standing: Standing) -> dict[str | None, Any]:
+def _acknowledged_summaries(queues: QueueState) -> dict[str | None, Any]:
     """By group, who is on a summary. That needs somebody on each of its members that still fire."""
-    firing = {alert.id: alert.details.get(ACKNOWLEDGED) for alert, _ in standing.firing}
+    firing = {alert.id: alert.details.get(ACKNOWLEDGED) for alert, _ in queues.firing}
     groups: dict[str | None, Any] = {}
-    for each in (each for each in standing.folded if each.alert.id in firing):
+    for each in (each for each in queues.folded if each.alert.id in firing):
         groups[each.folded_into] = groups.get(each.folded_into, True) and firing[each.alert.id]
     return groups
 
@@ -119,13 +119,13 @@ def whole_episodes(queued: Sequence[Delivery], heir: Destination) -> list[int]:
     return [each.number for each in queued if each.alert.id in whole]
 
 
-def assumed(destination: Destination, standing: Standing) -> dict[str, Told | None]:
+def assumed(destination: Destination, queues: QueueState) -> dict[str, Told | None]:
     """What a destination must have been told by a release, or a shard, that left no account of it."""
     sender = destination.sender
-    waiting = {each.alert.id for each in (*standing.queued, *standing.folded)}
-    sent = [alert for alert, held in standing.firing if not held and alert.id not in waiting]
-    queued = {each.alert.id for each in standing.queued}
-    summaries = [each.alert for each in standing.folded if is_summary(each.alert) and each.alert.id not in queued]
+    waiting = {each.alert.id for each in (*queues.queued, *queues.folded)}
+    sent = [alert for alert, held in queues.firing if not held and alert.id not in waiting]
+    queued = {each.alert.id for each in queues.queued}
+    summaries = [each.alert for each in queues.folded if is_summary(each.alert) and each.alert.id not in queued]
     if sender.merges_repeats:  # so it does no harm to make sure, in case the routes were others then
         return {sender.identify(alert): Told(alert, False) for alert in (*sent, *summaries)}
     return {sender.identify(alert): Told(alert, True) for alert in (*filter(destination.accepts, sent), *summaries)}

@@ -11,10 +11,10 @@ from typing import Protocol
 
 from streamd.config.errors import printable
 from streamd.config.rules import SEVERITIES
-from streamd.engine.outbox import Delivery, Ledger, Outbox, Rewrite, Standing, Told
+from streamd.engine.outbox import Delivery, Ledger, Outbox, QueueState, Rewrite, Told
 from streamd.engine.records import ACKNOWLEDGED, Alert
 from streamd.notify import reconciling, summaries
-from streamd.notify.account import Account
+from streamd.notify.backlog import Backlog
 from streamd.notify.destinations import Destination
 from streamd.notify.pace import Rate
 from streamd.notify.sender import Refused, Unavailable
@@ -56,7 +56,7 @@ class Worker:
         """After the state was `restored`, the destination may show alerts of which nothing is known here."""
         self.destination, self._office, self._must_survey = destination, office, restored
         self._working_on = destination
-        self._account = Account(destination.id, destination.name, office.outbox, office.ledger)
+        self._backlog = Backlog(destination.id, destination.name, office.outbox, office.ledger)
         self.outcomes: Counter[str] = Counter(delivered=0, refused=0, failed=0, dropped=0)
         self.problem = ""
         self._woken = asyncio.Event()
@@ -89,7 +89,7 @@ class Worker:
 
     @property
     def still_shown(self) -> int:
-        return len(self._account.told)
+        return len(self._backlog.told)
 
     async def run(self) -> None:
         """Returns once a retired destination has had its endings, or has been given up."""
@@ -139,8 +139,8 @@ class Worker:
         await self._tell_unrecorded()
         sender = self._working_on.sender
         while self._maybe_ended:
-            if told := self._account.told.get(identity := self._maybe_ended.pop()):
-                self._account.note(identity, Told(told.alert, False))
+            if told := self._backlog.told.get(identity := self._maybe_ended.pop()):
+                self._backlog.note(identity, Told(told.alert, False))
         if self._must_survey:
             await self._survey()
         if self._must_reconcile and not await self._reconcile():
@@ -148,7 +148,7 @@ class Worker:
             return
         plan = await asyncio.to_thread(self._plan)
         if plan.changes:
-            await asyncio.to_thread(self._account.rewrite, plan.changes)
+            await asyncio.to_thread(self._backlog.rewrite, plan.changes)
         elif plan.ready and self._awaits_handover():
             await asyncio.sleep(0.05)
         elif plan.ready:
@@ -163,7 +163,7 @@ class Worker:
             refresh_in = self._next_refresh - time.monotonic() if sender.refresh_every else None
             self.idle = not self._woken.is_set()
             with contextlib.suppress(TimeoutError):
-                soon = plan.waiting or not self._account.is_saved
+                soon = plan.waiting or not self._backlog.is_saved
                 await asyncio.wait_for(self._woken.wait(), 0 if self.is_done else 0.5 if soon else refresh_in)
 
     def _of_my_kind(self) -> list["Worker"]:
@@ -180,19 +180,19 @@ class Worker:
     def _have_others_make_sure(self, ended: set[str]) -> None:
         for each in self._of_my_kind():
             if each.destination.sender.merges_repeats and not each.destination.is_retired:
-                each._maybe_ended |= ended & each._account.told.keys()
+                each._maybe_ended |= ended & each._backlog.told.keys()
                 each.wake(reconcile=True)
 
     async def _take_new_settings(self) -> None:
         earlier, self._working_on = self._working_on, self.destination
-        self._account.name = self._working_on.name
+        self._backlog.name = self._working_on.name
         if earlier.sender is not self._working_on.sender:
             self._next_refresh = 0.0
             await earlier.sender.close()
 
     async def _tell_unrecorded(self) -> None:
         for alert in filter(self._working_on.accepts, self._office.unrecorded):
-            known = self._account.told.get(self._working_on.sender.identify(alert))
+            known = self._backlog.told.get(self._working_on.sender.identify(alert))
             if not (known and known.sure and known.alert.id == alert.id):
                 await self._send([Delivery(0, 0.0, alert)])
 
@@ -200,13 +200,13 @@ class Worker:
         sender = self._working_on.sender
         with contextlib.suppress(Refused):
             for alert in await sender.survey():
-                if self._office.watcher.has_channel(alert.channel) and sender.identify(alert) not in self._account.told:
-                    self._account.note(sender.identify(alert), Told(alert, False))
+                if self._office.watcher.has_channel(alert.channel) and sender.identify(alert) not in self._backlog.told:
+                    self._backlog.note(sender.identify(alert), Told(alert, False))
         self._must_survey = False
 
     async def _reconcile(self) -> bool:
         """False while it has to wait for its heir to take its part of the queue."""
-        destination, office, account = self._working_on, self._office, self._account
+        destination, office, backlog = self._working_on, self._office, self._backlog
         if destination.is_retired and destination.id in office.bequests.values():
             return False
 
@@ -214,13 +214,13 @@ class Worker:
             if earlier := office.bequests.get(destination.id):
                 episodes = reconciling.whole_episodes(office.outbox.queued(earlier, _WHOLE_QUEUE), destination)
                 office.outbox.move(episodes, destination.id)
-            account.settle(decide)
+            backlog.settle(decide)
 
-        def decide(standing: Standing) -> Rewrite:
-            is_any = any(ACKNOWLEDGED in alert.details for alert, _ in standing.firing)
+        def decide(queues: QueueState) -> Rewrite:
+            is_any = any(ACKNOWLEDGED in alert.details for alert, _ in queues.firing)
             self._owes_acknowledgements = destination.sender.takes_acknowledgements and is_any
-            changes = reconciling.difference(destination, account.told, standing, office.unrecorded, time.time())
-            self._owes_acknowledgements &= bool(standing.queued or standing.folded)
+            changes = reconciling.difference(destination, backlog.told, queues, office.unrecorded, time.time())
+            self._owes_acknowledgements &= bool(queues.queued or queues.folded)
             return changes
 
         self._must_reconcile = False
@@ -233,16 +233,16 @@ class Worker:
         return True
 
     def _plan(self) -> summaries.Plan:
-        self._account.save()
-        queued, folding = self._account.queued(_READ_AT_ONCE), self._working_on.folding
+        self._backlog.save()
+        queued, folding = self._backlog.queued(_READ_AT_ONCE), self._working_on.folding
         # A full page of alerts hides those behind it, so it does not wait for more.
         impatience = 8 * folding.wait * (len(queued) >= _READ_AT_ONCE)
-        folded = self._account.queued(_WHOLE_QUEUE, folded=True)
-        told = {each.alert.id for each in self._account.told.values()}
+        folded = self._backlog.queued(_WHOLE_QUEUE, folded=True)
+        told = {each.alert.id for each in self._backlog.told.values()}
         return summaries.plan(queued, folded, told, time.time() + impatience, folding, self._office.own_labels)
 
     async def _refresh(self) -> None:
-        shown = [told.alert for told in self._account.told.values()]
+        shown = [told.alert for told in self._backlog.told.values()]
         with contextlib.suppress(Refused):  # it has taken the valid ones, and the rest were reported when first sent
             await self._working_on.sender.refresh(shown, self._office.watcher.is_watching())
         self._succeeded()
@@ -285,7 +285,7 @@ class Worker:
     async def _send(self, batch: Sequence[Delivery]) -> None:
         sender, first, taken = self._working_on.sender, batch[0].alert, True
         alerts = [(sender.identify(each.alert), each.alert) for each in batch]
-        await asyncio.to_thread(self._account.note_attempt, alerts)
+        await asyncio.to_thread(self._backlog.note_attempt, alerts)
         await asyncio.sleep(self._rate.wait_for(1))
         self._rate.spend()
         try:
@@ -308,7 +308,7 @@ class Worker:
         if self._working_on.is_retired:
             self._have_others_make_sure({identity for identity, _ in alerts})
         numbers = [each.number for each in batch if each.number]
-        await asyncio.to_thread(self._account.note_answer, alerts, numbers, taken=taken)
+        await asyncio.to_thread(self._backlog.note_answer, alerts, numbers, taken=taken)
 
     def _blame_the_alert(self, alert: Alert, error: Refused) -> None:
         """A wrong key and a bad alert draw the same answer. It was the alert if another has got through meanwhile."""

@@ -7,7 +7,7 @@ from typing import Any
 
 import orjson
 
-from streamd.engine.outbox import Delivery, Rewrite, Standing
+from streamd.engine.outbox import Delivery, QueueState, Rewrite
 from streamd.engine.records import Alert
 from streamd.store import actions
 from streamd.store.database import Database
@@ -78,10 +78,10 @@ class AlertLog:
         with self._database.transaction() as connection:
             _rewrite(connection, sink, changes)
 
-    def settle(self, sink: str, decide: Callable[[Standing], Rewrite]) -> None:
+    def settle(self, sink: str, decide: Callable[[QueueState], Rewrite]) -> None:
         with self._database.transaction() as connection:
             queued, folded = self.queued(sink, -1), self.queued(sink, -1, folded=True)
-            _rewrite(connection, sink, decide(Standing(queued, folded, self.firing(), self.ending_of)))
+            _rewrite(connection, sink, decide(QueueState(queued, folded, self.firing(), self.ending_of)))
 
     def move(self, numbers: Sequence[int], sink: str) -> None:
         with self._database.transaction() as connection:

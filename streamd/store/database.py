@@ -36,7 +36,7 @@ MIGRATIONS = [
     CREATE TABLE actions (number INTEGER PRIMARY KEY AUTOINCREMENT, stored REAL NOT NULL,
         channel TEXT NOT NULL, record BLOB NOT NULL);
     """,
-    # The rows now hold a precedent, which `upgrades` gives them, and the queues go by address, with a ledger.
+    # The rows now hold an envelope, which `upgrades` gives them, and the queues go by address, with a ledger.
     "INSERT INTO notes SELECT 'session', 'kept_no_ledger', 'true' WHERE EXISTS (SELECT 1 FROM alerts);",
     # The journal holds steps. What was paged without a ledger is noted, because `learn` may end it before any start.
     """

@@ -93,7 +93,7 @@ class DurableEngine:
 
     def _write_down(self, kind: journal.Kind, now: float, data: bytes) -> None:
         self._position += 1
-        self._journal.append(journal.Entry(self._position, kind, now, self.engine.deaf_seconds, data))
+        self._journal.append(journal.Entry(self._position, kind, now, self.engine.downtime_seconds, data))
         self._sweep.earn(len(data) + 64)
         self.last_active = now
 
@@ -173,7 +173,7 @@ class DurableEngine:
         table, checkpoint = self.engine.table, self._must_checkpoint
         changed = table.changed[: len(table.channels)]
         step = Step(np.flatnonzero(changed), True) if checkpoint else self._sweep.step(changed)
-        holders = rows.with_their_lanes(table, [*step.rows.tolist(), *table.unjournaled])
+        holders = rows.with_their_mode_rows(table, [*step.rows.tolist(), *table.unjournaled])
         with self._database.transaction() as connection:
             if self._charted_books:
                 rows.carry_charts_over(connection, self._charted_books)
@@ -207,7 +207,7 @@ class DurableEngine:
             journal.trim(connection, self._needless_to, _TRIMMED_AT_ONCE)
             journal.append(connection, self._journal)
         if with_books:
-            books["clock"] = [float(self.last_active), engine.deaf_seconds, self._position]
+            books["clock"] = [float(self.last_active), engine.downtime_seconds, self._position]
             books["receipts"], books["distrust"] = self.receipts.packed(), self.receipts.distrust
         if engine.table.relabelled:
             books["rows"] = len(engine.table.channels)  # with the free ones at the end, which the journal may name
@@ -248,12 +248,12 @@ class DurableEngine:
         except (StoreError, ValueError, KeyError, TypeError, IndexError, zlib.error) as error:
             raise damaged(self._database.path, error) from None
         self._recovering = False
-        self.engine.deaf_seconds += max(now - self.last_active, 0.0) if books else 0.0
+        self.engine.downtime_seconds += max(now - self.last_active, 0.0) if books else 0.0
         self.last_active = now
         self._sweep.restart(self._position)
         self.report(self.engine.reconfigure(rules, now))
         if not rows.is_current(books):
-            for row in (self.engine.table.row(channel.index) for channel in self.engine.standing()):
+            for row in (self.engine.table.row(channel.index) for channel in self.engine.on_change()):
                 if not row.tolerance.held:  # format 1 judged a value only when it arrived
                     await_from_now(self.engine, row, now)
             self.checkpoint()
@@ -263,7 +263,7 @@ class DurableEngine:
     def _load(self, books: dict[str, Any]) -> None:
         engine = self.engine
         self._rules.load(books)
-        self.last_active, deaf, self._position = books["clock"]
+        self.last_active, downtime, self._position = books["clock"]
         self.receipts.unpack(books["receipts"], books.get("distrust", 0))
         packed_at, self._charted_books = self._position, books if rows.had_charts(books) else None
         record = self.recent.take if self._charted_books else lambda steps: None  # a later format has them already
@@ -275,8 +275,8 @@ class DurableEngine:
                 elif entry.number > packed_at:
                     self.receipts.replay(entry.data)
                 if entry.number > packed_at:
-                    self.last_active, deaf, self._position = entry.now, entry.deaf, entry.number
-        engine.deaf_seconds, engine.taken, engine.clock_resets = deaf, 0, 0
+                    self.last_active, downtime, self._position = entry.now, entry.downtime, entry.number
+        engine.downtime_seconds, engine.taken, engine.clock_resets = downtime, 0, 0
         engine.skipped.clear()
 
     def _reconcile(self, now: float) -> None:
@@ -310,7 +310,7 @@ class DurableEngine:
         """On-call knows the fault by this record, so it stands in for whatever the replay made of the same samples."""
         table, mode = self.engine.table, alert.labels.get("mode")
         channel = table.by_name[alert.channel]
-        holder = table.lanes.get(alert.channel, {}).get(mode or "", channel)
+        holder = table.mode_rows.get(alert.channel, {}).get(mode or "", channel)
         offset = -as_date(table.row(channel.index).clock, 0.0)
         self._alerts = [(replayed, held) for replayed, held in self._alerts if replayed.key != alert.key]
         before, after = (float(alert.details[name]) for name in ("before", "after"))

@@ -14,7 +14,7 @@ from streamd.detect.compiling.layout import Ints
 from streamd.engine.engine import Engine
 from streamd.engine.records import Alert
 from streamd.engine.stepping.steps import STEP, Steps
-from streamd.store.upgrades.journals import steps_from_lanes
+from streamd.store.upgrades.journals import steps_of_format_2
 
 Kind = Literal["steps", "silent", "dead", "receipts", "samples"]  # formats 1 and 2 wrote the last in place of the first
 # The fields of a step that decide what it does, once the questions have their answers.
@@ -26,9 +26,9 @@ SAVED_STEP = np.dtype(
             ("is_switch", "?"),
             ("is_derived", "?"),
             ("slot", "i1"),
-            ("standing", "i1"),
+            ("reference_status", "i1"),
         ),
-        *(("channel", "<i4"), ("lane", "<i4"), ("stamp", "<f8"), ("value", "<f8")),
+        *(("channel", "<i4"), ("mode_row", "<i4"), ("stamp", "<f8"), ("value", "<f8")),
     ]
 )
 
@@ -37,7 +37,7 @@ class Entry(NamedTuple):
     number: int
     kind: Kind
     now: float
-    deaf: float
+    downtime: float
     data: bytes
 
 
@@ -72,9 +72,9 @@ def read(connection: sqlite3.Connection) -> Iterator[Entry]:
 
 def replay(entry: Entry, engine: Engine, positions: Ints, record: Callable[[Steps], None]) -> list[Alert]:
     """Repeats an entry for the channels whose `positions` say that they were saved before it."""
-    engine.deaf_seconds = entry.deaf
+    engine.downtime_seconds = entry.downtime
     if entry.kind in ("steps", "samples"):
-        records = _unpacked(entry.data) if entry.kind == "steps" else steps_from_lanes(entry.data)
+        records = _unpacked(entry.data) if entry.kind == "steps" else steps_of_format_2(entry.data)
         behind = np.flatnonzero(positions.take(records["channel"], mode="clip") < entry.number)
         steps = Steps(records.take(behind), behind)
         alerts = engine.judge(steps, entry.now, with_models=False, on_all_cores=True)

@@ -127,7 +127,7 @@ class Logbook:
         rows = self._rows(query, since, "$.action", "$.reason")
         return [Remark(number, time, Place(*place), orjson.loads(record)) for number, time, *place, record in rows]
 
-    def deaf_spans(self) -> list[tuple[float, float]]:
+    def downtime_spans(self) -> list[tuple[float, float]]:
         """In which streamd was stopped or had no broker, since it first listened."""
         rows = self._rows("SELECT since, until FROM listening ORDER BY since")
         spans = [(until, since) for (_, until), (since, _) in itertools.pairwise(rows)]

@@ -15,7 +15,7 @@ from streamd.config.rules import DEFAULT_RULE
 from streamd.detect.checks.check import Depth
 from streamd.detect.compiling.layout import Ints
 from streamd.engine.alerting.series import Series
-from streamd.engine.channels.annex import EXPLANATION
+from streamd.engine.channels.residuals import EXPLANATION
 from streamd.engine.channels.row import ROW
 from streamd.engine.channels.table import Channel, ChannelTable
 from streamd.engine.engine import Engine
@@ -42,10 +42,10 @@ def save_descriptions(connection: sqlite3.Connection, table: ChannelTable) -> No
             connection.execute("DELETE FROM states WHERE row = ?", (index,))
 
 
-def with_their_lanes(table: ChannelTable, indices: Iterable[int]) -> list[Channel]:
-    """A channel and its lanes take the same samples, so they are saved together."""
+def with_their_mode_rows(table: ChannelTable, indices: Iterable[int]) -> list[Channel]:
+    """A channel and its mode rows take the same samples, so they are saved together."""
     names = dict.fromkeys(holder.name for index in indices if (holder := table.channels[index]))
-    return [holder for name in names for holder in table.with_lanes(table.by_name[name])]
+    return [holder for name in names for holder in table.with_mode_rows(table.by_name[name])]
 
 
 def save_states(connection: sqlite3.Connection, engine: Engine, holders: Iterable[Channel], position: int) -> None:
@@ -53,8 +53,8 @@ def save_states(connection: sqlite3.Connection, engine: Engine, holders: Iterabl
 
     def row(holder: Channel) -> tuple[Any, ...]:
         episodes = _packed_episodes(engine, holder.name) if holder.mode is None else None
-        own, *annex = (part.data for part in engine.table.memory(holder.index))
-        state = b"".join([own, *annex]) if annex else own
+        own, *residual_table = (part.data for part in engine.table.memory(holder.index))
+        state = b"".join([own, *residual_table]) if residual_table else own
         return holder.index, state, zlib.crc32(state), position, episodes
 
     connection.executemany(
@@ -128,7 +128,7 @@ def carry_charts_over(connection: sqlite3.Connection, books: Mapping[str, Any]) 
 def restore(
     table: ChannelTable, channel: Channel, state: bytes, row: np.dtype[Any], explanation: np.dtype[Any] = EXPLANATION
 ) -> None:
-    """A state is its row, and then the two parts of its annex if it has one."""
+    """A state is its row, and then the two parts of its residual if it has one."""
     parts, start = list[tuple[NDArray[np.void], NDArray[np.void]]](), 0
     layout_pairs = ((row, ROW), (row, ROW), (explanation, EXPLANATION))
     for memory, (layout, current) in zip(table.memory(channel.index), layout_pairs, strict=False):

@@ -14,7 +14,7 @@ from streamd.engine.showing.states import states_of
 from streamd.engine.showing.successors import Successors
 from streamd.engine.showing.views import outlook, snapshot
 from streamd.web import planning
-from streamd.web.backend import Backend, standing
+from streamd.web.backend import Backend, site_facts
 from streamd.web.equipment import equipment_of
 from streamd.web.query import Query, history_filter, ignored, whole_number
 
@@ -59,7 +59,7 @@ def logbook(backend: Backend, query: Query) -> dict[str, Any]:
     entries = backend.history.entries(history_filter(query), (page - 1) * limit, limit + 1)
     more = len(entries) > limit and page < _MOST_PAGES
     following = f"/api/v1/logbook?{urlencode({**query, 'page': page + 1})}" if more else None
-    return {"entries": entries[:limit], "next": following, "ignored": ignored(query, "page")} | standing(backend)
+    return {"entries": entries[:limit], "next": following, "ignored": ignored(query, "page")} | site_facts(backend)
 
 
 def channel(backend: Backend, query: Query) -> dict[str, Any]:
@@ -81,7 +81,7 @@ def channel(backend: Backend, query: Query) -> dict[str, Any]:
             "actions": backend.history.actions_on(Place.of(name, found.all_labels() if found else {}), 30),
             "recorder_on": backend.settings.recorder.enabled,
         }
-        | standing(backend)
+        | site_facts(backend)
     )
 
 
@@ -93,7 +93,7 @@ def forecasts(backend: Backend, query: Query) -> dict[str, Any]:
         "forecasts": entries[(page - 1) * limit : page * limit],
         "total": len(entries),
         "next": following if page * limit < len(entries) else None,
-    } | standing(backend)
+    } | site_facts(backend)
 
 
 def overview(backend: Backend, query: Query) -> dict[str, Any]:
@@ -109,7 +109,7 @@ def overview(backend: Backend, query: Query) -> dict[str, Any]:
         matches = [all(word in text for word in words) for text in texts]
         order = [each for each in order if matches[each]]
     health = backend.health()
-    return standing(backend) | {
+    return site_facts(backend) | {
         "version": __version__,
         "recorder": health.recorder,
         "broker": {"address": health.broker, "connected": health.broker_connected},

@@ -76,7 +76,7 @@ class History(Protocol):
 
     def remarks(self, since: float) -> list[Remark]: ...
 
-    def deaf_spans(self) -> list[tuple[float, float]]: ...
+    def downtime_spans(self) -> list[tuple[float, float]]: ...
 
 
 class Recorded(Protocol):
@@ -130,7 +130,7 @@ class Backend(State, Protocol):
         ...
 
 
-def standing(backend: Backend) -> dict[str, Any]:
+def site_facts(backend: Backend) -> dict[str, Any]:
     """What every view of the page shows at its top."""
     zones = sorted({rule.timezone for rule in backend.settings.channels})
     http = backend.settings.http

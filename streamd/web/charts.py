@@ -11,12 +11,12 @@ from streamd.config.errors import UserError
 from streamd.config.moments import LATEST_TIME
 from streamd.config.windows import Window
 from streamd.detect.words import FIRST_WORD
-from streamd.engine.channels.spoken import spoken, with_earlier_words, word_for
+from streamd.engine.channels.known_words import known_words, with_earlier_words, word_for
 from streamd.engine.channels.table import Channel
 from streamd.engine.recorder.points import follows_a_gap
 from streamd.engine.recorder.rows import MICROS, TRACED, Described, Doubles, Rows, Selection, micros
 from streamd.engine.records import Alert
-from streamd.engine.roster import Roster
+from streamd.engine.registry import Registry
 from streamd.web.backend import Recorded
 from streamd.web.query import Query, period
 
@@ -39,7 +39,7 @@ class Subject(NamedTuple):
     windows: Sequence[Window] = ()
 
     @classmethod
-    def of(cls, engine: Roster, channel: Channel) -> Self:
+    def of(cls, engine: Registry, channel: Channel) -> Self:
         row = engine.table.row(channel.index)
         latest = row.clock.stamp + row.clock.date_offset if row.clock.samples else math.nan
         stands = row.tuning.holds or row.on_change
@@ -61,7 +61,7 @@ class Subject(NamedTuple):
 
     def with_words_for(self, values: Doubles, recorded: Recorded, start: float, end: float) -> Self:
         """Only the recorder knows what it spoke before it was forgotten."""
-        known = [code for _, code in spoken(self.traits).values()]
+        known = [code for _, code in known_words(self.traits).values()]
         if np.isin(values[values >= FIRST_WORD], known).all():
             return self
         described = recorded.channels(Selection.of([self.name], start, end)).get(self.name)
@@ -75,7 +75,7 @@ class Subject(NamedTuple):
         return first - margin, max(last, ended) + margin
 
 
-def _with_standing_value(recorded: Recorded, subject: Subject, points: Rows, start: float) -> Rows:
+def _with_held_value(recorded: Recorded, subject: Subject, points: Rows, start: float) -> Rows:
     """The value that stood at the start may be far older."""
     if not subject.stands or (len(points) and points["time"][0] <= micros(start)):
         return points
@@ -135,7 +135,7 @@ def charts(
         is_sharper, start = first - start > (end - start) / 4, min(float(first), end - 1.0)
         if is_sharper and any((each["count"] > 1).any() for each in points):
             return charts(recorded, subjects, start, end, count)
-    return [_with_standing_value(recorded, *each, start) for each in zip(subjects, points, strict=True)], start
+    return [_with_held_value(recorded, *each, start) for each in zip(subjects, points, strict=True)], start
 
 
 def chart(

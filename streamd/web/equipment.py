@@ -12,7 +12,7 @@ from streamd.engine.recorder.points import follows_a_gap
 from streamd.engine.recorder.rows import Rows, micros
 from streamd.engine.records import ACKNOWLEDGED, Alert
 from streamd.engine.showing.views import snapshot
-from streamd.web.backend import Backend, standing
+from streamd.web.backend import Backend, site_facts
 from streamd.web.charts import Subject, charts, drawn, window
 from streamd.web.query import Query, whole_number
 
@@ -68,7 +68,7 @@ def equipment(backend: Backend, query: Query) -> dict[str, Any]:
     labels = {key: value for key, value in channels[0].all_labels().items() if key in ("site", "equipment")}
     answer["selection"] = {"labels": labels} if "equipment" in labels else {"names": members[:MOST_LISTED]}
     answer["is_alerting"] = any(ACKNOWLEDGED not in alert.details for alert in firing)
-    return answer | {"episode": [alert.record() for alert in episode]} | standing(backend)
+    return answer | {"episode": [alert.record() for alert in episode]} | site_facts(backend)
 
 
 def starts_of_alerts(backend: Backend, name: str) -> list[dict[str, Any]]:

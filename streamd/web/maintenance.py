@@ -11,12 +11,12 @@ from streamd.config.moments import rfc3339
 from streamd.config.windows import IN_SETTINGS, Span, Window
 from streamd.detect.precision import finite_or_none
 from streamd.detect.words import FIRST_WORD
-from streamd.engine.channels.spoken import word_for
+from streamd.engine.channels.known_words import word_for
 from streamd.engine.channels.table import Channel
 from streamd.engine.recorder.rows import Rows, micros
 from streamd.engine.routing.planned import is_covered
 from streamd.engine.showing.views import snapshot
-from streamd.web.backend import Backend, standing
+from streamd.web.backend import Backend, site_facts
 from streamd.web.charts import Subject, charts, drawn
 from streamd.web.equipment import MOST_CHANNELS, equipment_of, starts_of_alerts
 from streamd.web.query import Query, period, required, whole_number
@@ -38,7 +38,7 @@ def windows(backend: Backend, query: Query) -> dict[str, Any]:
         times += [(span, window) for span in window.spans(first, min(last, first + _MOST_LISTED * DAY))]
     times.sort(key=lambda each: each[0], reverse=True)
     listed = [_described(*each, now) for each in times[:_MOST_LISTED]]
-    return {"windows": listed, "total": len(times), "ignored": sorted(query.keys() - {"from", "to"})} | standing(
+    return {"windows": listed, "total": len(times), "ignored": sorted(query.keys() - {"from", "to"})} | site_facts(
         backend
     )
 
@@ -92,7 +92,7 @@ def after_work(backend: Backend, query: Query) -> dict[str, Any]:
         "equipment": sorted(groups)[:_MOST_LISTED],
         "total": len(members),
     }
-    return answer | {"channels": [compared[place] for place in order]} | standing(backend)
+    return answer | {"channels": [compared[place] for place in order]} | site_facts(backend)
 
 
 def _chosen_time(window: Window, start: float, now: float) -> Span:

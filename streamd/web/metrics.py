@@ -43,7 +43,11 @@ PER_CHANNEL = [
     Series("noise_evidence_ratio", "noise_evidence", "The same for growing noise."),
     Series("alerts_raised", "alerts_raised", "Alerts that count against the budget; a confirmed one is taken off."),
     Series("alerts_allowed", "alerts_allowed", "Alerts that the budget allows in the time watched."),
-    Series("threshold_factor", "caution", "How far an overspent budget has raised the thresholds; 1 if not at all."),
+    Series(
+        "threshold_factor",
+        "threshold_factor",
+        "How far an overspent budget has raised the thresholds; 1 if not at all.",
+    ),
     Series("smallest_sudden_change", "smallest_sudden", "Smallest sudden change that would now raise shift."),
     Series("smallest_slow_change", "smallest_slow", "Smallest slow change that would now raise shift."),
     Series("low_limit", "low", "The low limit."),

@@ -26,7 +26,7 @@ def forecasts(state: State) -> list[dict[str, Any]]:
     """Soonest first within a site, and the sites in the order of their soonest."""
     with state.reading() as engine:
         heading = np.flatnonzero(engine.table.rows["maintenance"]["reaches"][: len(engine.table.channels)] > 0)
-        candidates = [engine.table[index] for index in {*heading.tolist(), *engine.table.annex.slots}]
+        candidates = [engine.table[index] for index in {*heading.tolist(), *engine.table.residual_table.slots}]
     entries: list[dict[str, Any]] = []
     for start in range(0, len(candidates), _AT_ONCE):
         with state.reading() as engine:
@@ -45,16 +45,16 @@ def _entries(engine: Engine, candidates: list[Channel]) -> list[dict[str, Any]]:
 
 
 def _is_heading(engine: Engine, holder: Channel) -> bool:
-    lane, row = engine.table.in_charge(holder.index), engine.table.row(engine.table.by_name[holder.name].index)
-    superseded = holder.mode is None and row.lane != holder.index  # by its modes
-    return lane.tuning.watch_trend and is_on_course(lane.maintenance) and not (superseded or row.set_aside)
+    mode_row, row = engine.table.in_charge(holder.index), engine.table.row(engine.table.by_name[holder.name].index)
+    superseded = holder.mode is None and row.mode_row != holder.index  # by its modes
+    return mode_row.tuning.watch_trend and is_on_course(mode_row.maintenance) and not (superseded or row.set_aside)
 
 
 def _entry(engine: Engine, holder: Channel, state: str, figures: np.void) -> dict[str, Any]:
     """A mode that is idle is given as it was when it last ran."""
-    lane, row = engine.table.row(holder.index), engine.table.row(engine.table.by_name[holder.name].index)
+    mode_row, row = engine.table.row(holder.index), engine.table.row(engine.table.by_name[holder.name].index)
     forecast, labels, limits = engine.table.in_charge(holder.index).maintenance, holder.all_labels(), holder.rule.limits
-    idle, readings = row.lane != holder.index, lane.baseline.readings
+    idle, readings = row.mode_row != holder.index, mode_row.baseline.readings
     value, time = (readings.last, readings.last_time) if idle else (figures["last_value"], row.clock.time)
     times = [max(ahead - time, 0.0) for ahead in (forecast.reaches, forecast.earliest, forecast.latest)]
     values = (

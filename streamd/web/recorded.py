@@ -11,7 +11,7 @@ from pydantic import ValidationError
 from streamd.config.errors import UserError, first_problem
 from streamd.config.rules import Rule, contradiction_among, spelling_of
 from streamd.detect.words import FIRST_WORD
-from streamd.engine.channels.spoken import word_for
+from streamd.engine.channels.known_words import word_for
 from streamd.engine.history import Filter
 from streamd.engine.recorder.export import written_times
 from streamd.engine.recorder.rows import Selection
@@ -70,7 +70,7 @@ def trial(backend: Backend, query: Query) -> dict[str, Any]:
     with backend.reading() as engine:
         earlier = engine.table.rulebook.matching(subject.name)
         channel = engine.table.by_name.get(subject.name)
-        mode = engine.table[engine.table.row(channel.index).lane].mode if channel else None
+        mode = engine.table[engine.table.row(channel.index).mode_row].mode if channel else None
     limits = {side: _number(query, side) for side in ("low", "high") if query.get(side)}
     tried: dict[str, Any] = {"limits": limits} | _modes_for_limits(earlier, mode) if limits else {}
     tried |= {"min_shift": _number(query, "min_shift")} if query.get("min_shift") else {}

@@ -19,7 +19,7 @@ from streamd.config.errors import UserError, first_problem
 from streamd.engine.showing.views import snapshot
 from streamd.web import api, equipment, maintenance, metrics, planning, recorded
 from streamd.web.action import Action
-from streamd.web.backend import Backend, standing
+from streamd.web.backend import Backend, site_facts
 from streamd.web.connections import Connections
 from streamd.web.files import STATIC
 from streamd.web.query import Query
@@ -229,7 +229,7 @@ class Server:
             self._reports -= 1
         if request.path.endswith(".csv"):
             return _csv(report_as_csv(made), "report.csv")
-        return _json(made | standing(self._backend))
+        return _json(made | site_facts(self._backend))
 
     async def _samples_as_csv(self, request: web.Request) -> web.StreamResponse:
         if self._exports >= _MOST_EXPORTS:

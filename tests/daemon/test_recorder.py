@@ -115,10 +115,10 @@ def test_old_words_outlast_a_forgotten_channel(daemon_with, broker, cli):
             daemon.stop()
             daemon.start()
         assert first == 3 or daemon.act("forget", "t/a/status")[0] == 200
-    spoken = ["Normal", "Fault", "Standby", "Online"]
-    assert [word for _, word in by_channel(cli("export", "--config", daemon.config).out)["t/a/status"]] == spoken
-    assert [word for _, word in daemon.get("/api/v1/samples?channel=t/a/status")["samples"]] == spoken
-    assert set(daemon.get(f"/api/v1/chart?channel=t/a/status&to={rfc3339(START + 200)}")["words"]) == set(spoken)
+    known_words = ["Normal", "Fault", "Standby", "Online"]
+    assert [word for _, word in by_channel(cli("export", "--config", daemon.config).out)["t/a/status"]] == known_words
+    assert [word for _, word in daemon.get("/api/v1/samples?channel=t/a/status")["samples"]] == known_words
+    assert set(daemon.get(f"/api/v1/chart?channel=t/a/status&to={rfc3339(START + 200)}")["words"]) == set(known_words)
 
 
 def test_a_trial_and_a_replay_keep_to_modes_and_to_the_clock(daemon_with, broker, cli):

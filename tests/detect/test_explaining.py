@@ -183,7 +183,7 @@ def test_actions_and_reloads():
     assert [alert.details["reason"] for alert in actions.accept(engine, engine.table.by_name["t/amp"])] == ["accepted"]
     engine, _ = run(columns)
     assert [alert.details["reason"] for alert in engine.reconfigure([], 2e9)] == ["reconfigured"]
-    assert described(engine)["explained_by"] is None and not engine.table.annex.slots
+    assert described(engine)["explained_by"] is None and not engine.table.residual_table.slots
 
 
 @pytest.mark.parametrize(
@@ -211,7 +211,7 @@ def test_a_cycle_is_refused_with_its_names(tmp_path, rules, cycle):
 def test_a_pattern_may_match_its_own_reference():
     days, amp, air = site()
     engine, alerts = run({"amp": amp + 2 * (days > 20), "air": air}, {"match": "t/*", "explained_by": "./air"})
-    assert len(alerts) == 1 and list(engine.table.annex.slots) == [engine.table.by_name["t/amp"].index]
+    assert len(alerts) == 1 and list(engine.table.residual_table.slots) == [engine.table.by_name["t/amp"].index]
 
 
 def test_a_rise_of_three_degrees_in_the_radars_amplifier():

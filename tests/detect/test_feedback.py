@@ -50,7 +50,7 @@ def outages(days, *starts):
 
 def test_thresholds_rise_while_alerts_outrun_the_budget_and_sink_with_quiet_time():
     engine, values = engine_with(MONTHLY), outages(260)
-    for order, day in enumerate(range(20, 32, 2)):  # no two are alike, so none excuses another
+    for order, day in enumerate(range(20, 32, 2)):  # no two are alike, so none suppresses another
         values[day * DAY : day * DAY + 30] += 12 * (-2) ** order
     feed(engine, "a", values[: 19 * DAY], EVERY)
     keen = described(engine)

@@ -1,4 +1,4 @@
-"""What a channel has done before excuses only its like, and hides nothing that is plainly new."""
+"""What a channel has done before suppresses only its like, and hides nothing that is plainly new."""
 
 import numpy as np
 import pytest

@@ -1,4 +1,4 @@
-"""Silence that is one of a channel's habits raises nothing, and any other is still found."""
+"""Silence that is one of a channel's regular silences raises nothing, and any other is still found."""
 
 import numpy as np
 import pytest

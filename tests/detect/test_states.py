@@ -179,7 +179,7 @@ def test_a_rule_turns_them_off_and_their_rows_go():
 def test_mode_from_wins():
     engine, values = engine_with({"match": "power", "mode_from": "on"}), on_and_off(20)
     run_table(engine, {"on": values > 0, "power": values}, interval=EVERY)
-    assert set(engine.table.lanes["power"]) == {"0", "1"}
+    assert set(engine.table.mode_rows["power"]) == {"0", "1"}
 
 
 def test_with_no_room_for_their_rows_the_channel_is_watched_as_a_whole():

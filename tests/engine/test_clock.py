@@ -72,7 +72,7 @@ def test_late_samples_that_tick_in_real_time_are_a_reset():
 def test_a_backlog_between_live_samples_is_counted_and_resets_nothing(away, clock_behind):
     engine, values = engine_with(QUICK, live=True), noise(2000)
     take(engine, TIMES[:400], values[:400], TIMES[399] + clock_behind)
-    engine.deaf_seconds += 60.0 * away
+    engine.downtime_seconds += 60.0 * away
     alerts, backlog = [], iter(np.array_split(np.arange(400, 400 + away), 4))
     for live in range(400 + away, 2000):
         alerts += take(engine, [TIMES[live]], [values[live]], TIMES[live] + clock_behind)

@@ -78,8 +78,10 @@ def in_force(engine):
     channel = engine.table.by_name.get(NAME)
     return channel and {
         "rule": channel.rule.model_dump(),
-        "tunings": {repr(engine.table.rows["tuning"][each.index].item()) for each in engine.table.with_lanes(channel)},
-        "residual": bool(engine.table.annex.residual(channel.index)),
+        "tunings": {
+            repr(engine.table.rows["tuning"][each.index].item()) for each in engine.table.with_mode_rows(channel)
+        },
+        "residual": bool(engine.table.residual_table.residual(channel.index)),
         "labels": channel.all_labels(),
         "state": snapshot(engine, [channel]).states() == ["set_aside"],
     }
@@ -108,7 +110,7 @@ def check_edit(kind, before, after, *, restarts, faulty):
                 saved.store.commit()
             with closing(Saved(Path(folder), new, now=START + 60 * (EDITED_AT - 1))) as saved:
                 edited = saved.engine
-                edited.deaf_seconds = 0.0
+                edited.downtime_seconds = 0.0
         else:
             send(edited := engine_with(*old), KINDS[kind], levels, np.arange(EDITED_AT))
             edited.reconfigure([Rule.model_validate(rule) for rule in new], START + 60 * (EDITED_AT - 1))

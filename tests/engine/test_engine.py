@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from streamd.config.rules import Rule
 from streamd.engine.backtest import Backtest
 from streamd.engine.records import Batch
-from streamd.engine.roster import FULL, IGNORED
+from streamd.engine.registry import FULL, IGNORED
 from streamd.engine.showing.views import snapshot
 from streamd.simulate.trials import START, feed
 from tests.series import QUICK, engine_with, episode, noise, run_table, sample_of, stepped, story, table_batch
@@ -116,7 +116,7 @@ def test_a_wrong_year_freezes_no_mode_flag_or_derived_channel(error, rows, colum
     moded, derived = (later[later["channel"] == engine.channel(name)] for name in ("a/moded", "a/gap"))
     assert derived["date"].tolist() == moded["date"].tolist() == (START + 60 * np.arange(300, 1400)).tolist()
     assert moded["suspended"].tolist() == eventful()["a/flag"][300:].tolist()
-    modes = [engine.table[lane].mode for lane in moded["lane"][~moded["suspended"]]]
+    modes = [engine.table[mode_row].mode for mode_row in moded["mode_row"][~moded["suspended"]]]
     assert modes == [str(mode) for mode in eventful()["a/mode"][300:][~moded["suspended"]]]
 
 

@@ -41,7 +41,7 @@ def test_it_alerts_as_one_that_ran_live(kind, edits, gap, fault, fault_after, li
         send(live, KINDS[kind], levels, np.arange(live_until))
     was_open = {alert.alert for engine in (unbroken, live) for alert in engine.episodes if alert.channel == NAME}
     for engine in (unbroken, live):
-        engine.deaf_seconds += 60.0 * gap
+        engine.downtime_seconds += 60.0 * gap
     taught(recorded, live, START + 60.0 * (back - 1))
     stories = []
     for engine in (live, unbroken):
@@ -56,11 +56,11 @@ def test_it_alerts_as_one_that_ran_live(kind, edits, gap, fault, fault_after, li
 @pytest.mark.parametrize("kind", ["on change", "derived"])
 @pytest.mark.parametrize("retained", [RECORDED - 1, RECORDED - 10], ids=["the last row", "an earlier row"])
 def test_a_value_that_stands_outside_alerts_once_its_retained_message_is_heard(kind, retained):
-    rules, standing = rules_of(kind, [{"on_delay": "1m"}]), Kind(KINDS[kind].rule, {"on_change": True})
+    rules, reference_status = rules_of(kind, [{"on_delay": "1m"}]), Kind(KINDS[kind].rule, {"on_change": True})
     levels, now = np.repeat([5.0, 50.0], [RECORDED - 20, 20]), START + 86_400
-    send(recorded := engine_with(*rules), standing, levels, np.arange(RECORDED))
+    send(recorded := engine_with(*rules), reference_status, levels, np.arange(RECORDED))
     live = taught(recorded, engine_with(*rules, live=True), now)
-    assert live.tick(now + 500) + send(live, standing, levels, np.array([retained]), now + 600) == []
+    assert live.tick(now + 500) + send(live, reference_status, levels, np.array([retained]), now + 600) == []
     assert [(alert.channel, alert.alert, alert.time) for alert in live.tick(now + 700)] == [
         (NAME, "out_of_tolerance", now + 660)
     ]
@@ -83,7 +83,7 @@ def test_the_time_of_day_holds_wherever_the_export_ends(stopped, backlog):
     take(recorded, 0, exported, DAILY.round(1))
     if stopped:
         take(live, 0, stopped)
-    live.deaf_seconds += 300.0 * (back - stopped)
+    live.downtime_seconds += 300.0 * (back - stopped)
     taught(recorded, live, now := START + 300.0 * back)
     alerts = take(live, stopped or 2200, back, now=now) if backlog else []
     assert (alerts + take(live, back, 3200), live.clock_resets) == ([], 0)

@@ -10,7 +10,7 @@ import yaml
 from streamd.config.loading import load_settings
 from streamd.config.settings import Settings
 from streamd.detect.words import is_word
-from streamd.engine.channels.spoken import word_for
+from streamd.engine.channels.known_words import word_for
 from streamd.engine.engine import Engine
 from streamd.ingest.broker_survey import Survey
 from streamd.ingest.files.recording import Recording

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 from streamd.config.settings import Settings
 from streamd.detect.words import is_word
-from streamd.engine.channels.spoken import word_for
+from streamd.engine.channels.known_words import word_for
 from streamd.engine.engine import Engine
 from streamd.ingest.intake import Intake
 

@@ -7,7 +7,7 @@ import pytest
 
 from streamd.config.settings import Settings
 from streamd.engine.changing import actions
-from streamd.engine.channels.spoken import spoken
+from streamd.engine.channels.known_words import known_words
 from streamd.engine.engine import Engine
 from streamd.engine.showing.views import snapshot
 from streamd.ingest.intake import Intake
@@ -97,7 +97,7 @@ def test_text_in_place_of_a_measurement_is_still_skipped():
 def test_the_words_of_a_channel_are_bounded_and_trouble_still_has_room():
     site = Site()
     alerts = site.send("OK", *(f"Step {chr(97 + n // 26)}{chr(97 + n % 26)}x" for n in range(300)), "ALARM")
-    assert len(spoken(site.engine.table[0].traits)) == 33 and sum(alert.firing for alert in alerts) <= 5
+    assert len(known_words(site.engine.table[0].traits)) == 33 and sum(alert.firing for alert in alerts) <= 5
     assert "from another word to ALARM" in alerts[-1].summary
 
 

@@ -31,7 +31,7 @@ RULES = [
     {"match": "moded", "mode_from": "mode"},
     {"match": "gap", "derive": {"difference": ["step", "drift"]}},
     {"match": "follower", "explained_by": "swing", "mode_from": "mode"},
-    {"match": "trips", "failures": {"kind": "counter", "mtbf": "3h"}},
+    {"match": "transients", "failures": {"kind": "counter", "mtbf": "3h"}},
 ]
 SAMPLES = np.arange(1200)
 COLUMNS = {
@@ -42,7 +42,7 @@ COLUMNS = {
     "gappy": np.where(SAMPLES % 100 < 70, noise(1200, 3), np.nan),
     "follower": noise(1200, 4, size=0.2) + 9 * np.sin(SAMPLES / 20) + 4 * (SAMPLES > 1150),
     "swing": np.where(SAMPLES % 400 < 380, noise(1200, 5, size=0.1) + 9 * np.sin(SAMPLES / 20), -273),
-    "trips": SAMPLES // 180 + np.maximum(SAMPLES - 800, 0) // 10,
+    "transients": SAMPLES // 180 + np.maximum(SAMPLES - 800, 0) // 10,
 }
 
 
@@ -77,7 +77,7 @@ LEARNT = ("baseline", "incident", "sudden", "shift", "variance", "stuck", "budge
 def learnt(engine):
     return {
         (c.name, c.mode): repr([engine.table.rows[c.index][name] for name in LEARNT])
-        + repr([part.tobytes() for part in engine.table.annex.memory(c.index)[1:]])
+        + repr([part.tobytes() for part in engine.table.residual_table.memory(c.index)[1:]])
         for c in engine.table
     }
 
@@ -135,7 +135,7 @@ NEW_RULES = [
     {"match": "step", "maintenance_from": "mode"},
     {"match": "gap", "derive": {"ratio": ["step", "drift"]}},
     {"match": "follower", "explained_by": ["swing", "gappy"], "mode_from": "mode"},
-    {"match": "trips", "failures": {"kind": "counter", "mtbf": "4h"}},
+    {"match": "transients", "failures": {"kind": "counter", "mtbf": "4h"}},
 ]
 
 
@@ -190,9 +190,9 @@ def test_a_derived_channel_follows_whether_its_new_inputs_stand_across_a_crash(t
             saved.engine.channel(name)
         saved.store.checkpoint()
         saved.store.commit()
-    for rules, stands in ((after, True), (after, True), (after[:1], False), (after[:1], False)):
+    for rules, holds_value in ((after, True), (after, True), (after[:1], False), (after[:1], False)):
         with closing(Saved(tmp_path, rules)) as saved:
-            assert saved.engine.table.row(saved.engine.channel("gap")).tuning.holds == stands
+            assert saved.engine.table.row(saved.engine.channel("gap")).tuning.holds == holds_value
 
 
 def test_a_flag_that_passes_from_one_channel_to_another_is_never_judged():

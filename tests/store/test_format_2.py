@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from streamd.config.settings import Settings
-from streamd.engine.channels.annex import EXPLANATION
+from streamd.engine.channels.residuals import EXPLANATION
 from streamd.engine.showing.views import snapshot
 from streamd.ingest.intake import Intake
 from streamd.store.database import FILE_NAME
@@ -42,7 +42,7 @@ def test_flags_questions_and_answers_in_its_journal_give_the_records_of_an_unbro
         snapshot(engine, (engine.table.by_name[name] for name in sorted({*SERIES, "gap"} - {"edited"}))).figures
         for engine in (upgraded.engine, unbroken)
     )
-    # Format 2 kept no survey, and the smallest sudden change rests on that.
+    # Format 2 kept no subsample, and the smallest sudden change rests on that.
     for figure in set(whole.dtype.names) - {"smallest_sudden"}:
         np.testing.assert_array_equal(kept[figure], whole[figure], figure)
     explanations = (e.table.memory(e.channel("follower"))[2].view(EXPLANATION) for e in (upgraded.engine, unbroken))

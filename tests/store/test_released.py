@@ -5,6 +5,7 @@ For a new format, run `python -m tests.store.test_released`, and commit the file
 
 import gzip
 import json
+import re
 import tempfile
 from contextlib import closing
 from pathlib import Path
@@ -15,7 +16,9 @@ from streamd.engine.changing import actions
 from streamd.engine.history import Filter
 from streamd.engine.showing.views import snapshot
 from streamd.store.database import FILE_NAME, FORMAT
+from streamd.store.layouts import RENAMED
 from streamd.store.logbook import Logbook
+from streamd.store.rows import LAYOUTS
 from tests.series import START
 from tests.store.test_durable import Saved
 
@@ -59,3 +62,8 @@ if __name__ == "__main__":
             with (FOLDER / f"format-{FORMAT}.json").open("x") as file:
                 json.dump(contents(saved), file, indent=1)
         (FOLDER / f"format-{FORMAT}.db.gz").write_bytes(gzip.compress((Path(name) / FILE_NAME).read_bytes()))
+
+
+def test_a_renamed_field_is_read_into_one_of_today():
+    today = set(re.findall(r"\['(\w+)'", str(LAYOUTS)))
+    assert set(RENAMED.values()) <= today and today.isdisjoint(RENAMED)

@@ -16,11 +16,11 @@ from streamd.detect.checks.check import Check
 from streamd.detect.checks.events import EventsWatch
 from streamd.detect.checks.sample import Sample
 from streamd.detect.checks.status import StatusWatch
-from streamd.detect.checks.wording import Account, Wording
+from streamd.detect.checks.wording import Description, Wording
 from streamd.detect.compiling.compiled import hot_kernel, kernel
 from streamd.detect.compiling.layout import Cold, Record
 from streamd.detect.episode import ACCEPTED, ADOPTED, RETURNED, Episode, fire, resolve
-from streamd.detect.learning.watch import silent_since, stands
+from streamd.detect.learning.watch import holds_value, silent_since
 
 _CLOSER = 8  # times closer together than usual, for bounces to make a chain
 _BRIEF_SECONDS = 60.0  # for a flag that reports on change
@@ -49,7 +49,7 @@ def _episode(watch: BouncingWatch) -> Episode:
 
 
 @hot_kernel
-def _take(watch: BouncingWatch, lane: BouncingWatch, sample: Sample) -> bool:
+def _take(watch: BouncingWatch, mode_row: BouncingWatch, sample: Sample) -> bool:
     sample.bouncing = False
     return sample.of_a_flag and _follow(watch, sample)
 
@@ -67,7 +67,7 @@ def _follow(watch: BouncingWatch, sample: Sample) -> bool:
     if bounced:
         _link(watch, time)
     is_known = state.episode.ending in (ADOPTED, ACCEPTED) or (state.warm and goes_on(state.chain, time))
-    if value != state.usual and is_known and not stands(watch):
+    if value != state.usual and is_known and not holds_value(watch):
         sample.judged = False  # a few close together would pass for a shift
     sample.bouncing = state.episode.firing
     if state.episode.firing:
@@ -84,7 +84,7 @@ def _has_bounced(watch: BouncingWatch, value: float, sample: Sample) -> bool:
     state, bounced = watch.bouncing, False
     if state.run == 0:
         state.began, state.usual, state.value = sample.time, value, value
-    if stands(watch) and sample.gap >= _BRIEF_SECONDS:
+    if holds_value(watch) and sample.gap >= _BRIEF_SECONDS:
         state.usual = state.value
     if value != state.value:
         bounced, state.value, state.run = value == state.usual, value, 0
@@ -126,13 +126,13 @@ def _needed(state: Bouncing) -> int:
 
 @kernel
 def _calm_needed(watch: BouncingWatch) -> float:
-    chain, least = watch.bouncing.chain, _CALM_SAMPLES * (1.0 if stands(watch) else watch.cadence.interval)
+    chain, least = watch.bouncing.chain, _CALM_SAMPLES * (1.0 if holds_value(watch) else watch.cadence.interval)
     return min(max(_CALM_PAUSES * _mean_pause(chain), least), longest_pause_allowed(chain))
 
 
 @hot_kernel
 def _wait(watch: BouncingWatch, silence: float) -> bool:
-    if watch.analogue or not stands(watch) or not watch.bouncing.episode.firing:
+    if watch.analogue or not holds_value(watch) or not watch.bouncing.episode.firing:
         return False
     due = watch.bouncing.chain.last + _calm_needed(watch)
     if silent_since(watch) + silence <= due:
@@ -153,7 +153,7 @@ def _end(watch: BouncingWatch, ending: int) -> bool:
     return True
 
 
-def _tell(watch: BouncingWatch, wording: Wording) -> Account:
+def _tell(watch: BouncingWatch, wording: Wording) -> Description:
     state, chain = watch.bouncing, watch.bouncing.chain
     usual, other = wording.spelt(state.usual), wording.spelt(1 - state.usual)
     happened = (

@@ -10,7 +10,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 from streamd.config.rules import AlertKind, Rule
 from streamd.detect.checks.chain import Recurrences
 from streamd.detect.checks.sample import Sample
-from streamd.detect.checks.wording import Account, Details, Wording
+from streamd.detect.checks.wording import Description, Details, Wording
 from streamd.detect.episode import Episode
 from streamd.detect.learning.budget import Budget
 from streamd.detect.learning.calibration import Scales
@@ -59,14 +59,14 @@ class Check(Generic[Own]):
 
     # On the row of the present mode, for each reading of a measurement, in this order.
     observe: Callable[[Own, Budget, Sample], bool] | None = None
-    judge: Callable[[Own, Budget, Sample], bool] | None = None  # once the precedent has noted the level
+    judge: Callable[[Own, Budget, Sample], bool] | None = None  # once the envelope has noted the level
     look_ahead: Callable[[Own, Budget, Sample], bool] | None = None  # once the baseline has learnt
 
     # On the same row, now and then.
     design: Callable[[Own, Scales, Scales, float], None] | None = None  # level, noise, samples between false alerts
-    review: Callable[[Own, Budget, float], None] | None = None  # sets thresholds; it is given the precedent's pace
+    review: Callable[[Own, Budget, float], None] | None = None  # sets thresholds; it is given the envelope's pace
     restart: Callable[[Own, bool], None] | None = None  # the level is measured anew; if True, so is all the baseline
-    abandon: Callable[[Own, int], None] | None = None  # ends the episode for this reason, without any lesson
+    abandon: Callable[[Own, int], None] | None = None  # ends the episode for this reason, without any learning
 
     # Between samples, in Python.
     accept: Callable[[Own, Budget, float], None] | None = None  # takes what the firing episode found as the baseline
@@ -77,9 +77,9 @@ class Check(Generic[Own]):
     recurrences: Callable[[Own], Recurrences | None] = lambda watch: None  # that it has counted, too brief for episodes
 
     # What it says.
-    tell: Callable[[Own, Wording], Account]
+    tell: Callable[[Own, Wording], Description]
     tell_return: Callable[[Own, Wording], str]  # follows the channel's name
-    tell_adopted: Callable[[Wording], str] = lambda wording: wording.standing().removeprefix("at ")
+    tell_adopted: Callable[[Wording], str] = lambda wording: wording.at_level().removeprefix("at ")
     figures: Callable[[Wording], Details] = lambda wording: wording.levels()
 
     @cached_property

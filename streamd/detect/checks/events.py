@@ -14,14 +14,14 @@ from streamd.detect.checks.shift.state import ShiftWatch
 from streamd.detect.checks.stale import StaleWatch
 from streamd.detect.checks.stays.state import StaysWatch
 from streamd.detect.checks.variance.state import VarianceWatch
-from streamd.detect.checks.wording import Account, Wording
+from streamd.detect.checks.wording import Description, Wording
 from streamd.detect.compiling.compiled import hot_kernel, kernel
 from streamd.detect.compiling.layout import Byte, Cold, Doubles, Record, Single
 from streamd.detect.episode import ACCEPTED, ADOPTED, RETURNED, Episode, fire, resolve
 from streamd.detect.learning import phase as phases
-from streamd.detect.learning.budget import FAILURES, bounded_caution
+from streamd.detect.learning.budget import FAILURES, bounded_threshold_factor
 from streamd.detect.learning.readings import MEDIAN_OF, present_level, resolution
-from streamd.detect.learning.watch import Watch, count_alert, least_change, min_shift, outgrow, stands
+from streamd.detect.learning.watch import Watch, count_alert, holds_value, least_change, min_shift, remeasure
 from streamd.detect.numerics import SHORTEST_INTERVAL
 from streamd.detect.precision import finite_or_none
 from streamd.detect.tuning import EVENTS_SHARE, MEASUREMENT
@@ -33,7 +33,7 @@ _NAMES = {
     STARTS: ("starts", "has started"),
     SURGES: ("surges", "has jumped away and back"),
 }
-_SPIKE = 10.0  # times the mean surprise, which is about a standard deviation
+_SPIKE = 10.0  # times the mean innovation, which is about a standard deviation
 _SPIKE_STEPS = 3.5
 _LATE, _NEW_PACE = 1.6, 5  # times the usual gap; and so many such gaps in a row
 _PACE_FOLLOWS = 1.01
@@ -80,35 +80,38 @@ def _episode(watch: EventsWatch) -> Episode:
 
 
 @hot_kernel
-def _take(watch: EventsWatch, lane: EventsWatch, sample: Sample) -> bool:
+def _take(watch: EventsWatch, mode_row: EventsWatch, sample: Sample) -> bool:
     events = watch.events
     sample.spiking = events.episode.firing and events.kind == SPIKES
     if not sample.judged or sample.bouncing or watch.tuning.failure_kind != MEASUREMENT:
         return False
     events.watched += sample.elapsed
     changed = False
-    if sample.strayed or _has_spiked(lane, sample):
-        changed |= _count(watch, lane, SPIKES, sample.time)
-    if _has_missed(events, sample.gap) and not (stands(watch) or watch.stale.episode.firing):
-        changed |= _count(watch, lane, MISSED, sample.time)
-    if lane.shift.came_back and sample.in_a_state:
-        changed |= _count(watch, lane, SURGES, sample.time)
+    if sample.strayed or _has_spiked(mode_row, sample):
+        changed |= _count(watch, mode_row, SPIKES, sample.time)
+    if _has_missed(events, sample.gap) and not (holds_value(watch) or watch.stale.episode.firing):
+        changed |= _count(watch, mode_row, MISSED, sample.time)
+    if mode_row.shift.came_back and sample.in_a_state:
+        changed |= _count(watch, mode_row, SURGES, sample.time)
     if sample.started:
         if watch.stays.switches <= _FIRST_SWITCHES and not events.episode.firing:
             _restart(events.tallies[STARTS], events.watched)  # the states are new
-        changed |= _count(watch, lane, STARTS, sample.time)
-    return changed or (events.episode.firing and _follow(watch, lane, sample))
+        changed |= _count(watch, mode_row, STARTS, sample.time)
+    return changed or (events.episode.firing and _follow(watch, mode_row, sample))
 
 
 @hot_kernel
-def _has_spiked(lane: VarianceWatch, sample: Sample) -> bool:
+def _has_spiked(mode_row: VarianceWatch, sample: Sample) -> bool:
     """Whether the middle one of the last five readings lay far from both ends of them."""
-    baseline, readings = lane.baseline, lane.baseline.readings
+    baseline, readings = mode_row.baseline, mode_row.baseline.readings
     off = min(abs(readings.third - readings.last), abs(readings.third - readings.fifth))
     if off <= _SPIKE * baseline.noise.centre or not (phases.is_measured(baseline.phase) and sample.in_a_state):
         return False
     least = max(
-        _SPIKE * lane.variance.slow_swing, _SPIKE_STEPS * resolution(readings), min_shift(lane), least_change(lane)
+        _SPIKE * mode_row.variance.slow_swing,
+        _SPIKE_STEPS * resolution(readings),
+        min_shift(mode_row),
+        least_change(mode_row),
     )
     return abs(readings.third - present_level(readings)) > max(
         least, _SPIKE * abs(readings.last - readings.fifth) / (MEDIAN_OF - 1)
@@ -154,11 +157,11 @@ def _restart(tally: Tally, watched: float) -> None:
 
 
 @kernel
-def _count(watch: EventsWatch, lane: Watch, kind: int, time: float) -> bool:
+def _count(watch: EventsWatch, mode_row: Watch, kind: int, time: float) -> bool:
     """True if the episode began."""
-    events, tally, day = watch.events, watch.events.tallies[kind], max(lane.baseline.precedent.day, DAY)
+    events, tally, day = watch.events, watch.events.tallies[kind], max(mode_row.baseline.envelope.day, DAY)
     span, rate, own = events.watched - tally.last_span, _guarded_rate(tally, events.watched, day), events.kind == kind
-    if (lane.incident.open and not events.episode.firing) or watch.stays.episode.firing:
+    if (mode_row.incident.open and not events.episode.firing) or watch.stays.episode.firing:
         tally.unseen, tally.last_span = tally.unseen + span, events.watched
         return False  # it belongs to the trouble that is already known
     events.raised += events.episode.firing and own
@@ -178,7 +181,10 @@ def _count(watch: EventsWatch, lane: Watch, kind: int, time: float) -> bool:
         tally.lately[test] = count + (tally.lately[test] if tally.sums[test] else 0.0)
     best, tuning = add_event(tally, rate, span, previous), watch.tuning
     chances = len(RATIOS) * _KINDS * tuning.false_alarm_every * rate / EVENTS_SHARE
-    if tally.sums[best] < math.log(chances) * bounded_caution(watch.budget, FAILURES) or not tuning.watch_failures:
+    if (
+        tally.sums[best] < math.log(chances) * bounded_threshold_factor(watch.budget, FAILURES)
+        or not tuning.watch_failures
+    ):
         return False
     _fire(watch, kind, best, time)
     return True
@@ -203,24 +209,24 @@ def _raised_ratio(events: Events, day: float) -> float:
 
 
 @kernel
-def _follow(watch: EventsWatch, lane: Watch, sample: Sample) -> bool:
+def _follow(watch: EventsWatch, mode_row: Watch, sample: Sample) -> bool:
     """Wald's test in the other direction. True if the episode ended."""
-    events, tally, day = watch.events, watch.events.tallies[watch.events.kind], max(watch.baseline.precedent.day, DAY)
+    events, tally, day = watch.events, watch.events.tallies[watch.events.kind], max(watch.baseline.envelope.day, DAY)
     events.back += (_raised_ratio(events, day) - 1) * _guarded_rate(tally, events.watched, day) * sample.elapsed
     confirmed = watch.incident.confirmed and watch.incident.onset <= events.episode.fired
     if events.back >= _RETURN_EVIDENCE:
         resolve(events.episode, RETURNED, events.episode.before)
     elif sample.time - events.episode.fired >= watch.tuning.adopt_after and not confirmed:
-        _adopt(watch, lane, ADOPTED)
+        _adopt(watch, mode_row, ADOPTED)
     return not events.episode.firing
 
 
 @kernel
-def _adopt(watch: EventsWatch, lane: Watch, ending: int) -> None:
+def _adopt(watch: EventsWatch, mode_row: Watch, ending: int) -> None:
     events, tally = watch.events, watch.events.tallies[watch.events.kind]
     tally.events, tally.healthy_span = events.raised, max(events.watched - events.raised_at, 1.0)
     if events.kind == SPIKES:
-        outgrow(lane)  # they are part of its noise now
+        remeasure(mode_row)  # they are part of its noise now
     resolve(events.episode, ending, _usual_span(tally, events.watched))
 
 
@@ -229,7 +235,7 @@ def _abandon(watch: EventsWatch, ending: int) -> None:
     resolve(watch.events.episode, ending, watch.events.episode.after)
 
 
-def _tell(watch: EventsWatch, wording: Wording) -> Account:
+def _tell(watch: EventsWatch, wording: Wording) -> Description:
     events, (name, verb) = watch.events, _NAMES[watch.events.kind]
     happened = f"{verb} {events.raised:.0f} times in {format_duration(events.watched - events.raised_at)}"
     usually = f"usually once in {format_duration(wording.before)}"

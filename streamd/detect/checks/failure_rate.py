@@ -6,11 +6,11 @@ from streamd.config.durations import HOUR, format_duration
 from streamd.detect.checks.check import Check
 from streamd.detect.checks.rate_tests import RATIOS, RateTests, add_event, restart_rate_tests
 from streamd.detect.checks.sample import Sample
-from streamd.detect.checks.wording import Account, Wording
+from streamd.detect.checks.wording import Description, Wording
 from streamd.detect.compiling.compiled import hot_kernel, kernel
 from streamd.detect.compiling.layout import Cold
 from streamd.detect.episode import ACCEPTED, ADOPTED, RETURNED, Episode, fire, resolve
-from streamd.detect.learning.budget import FAILURES, caution, pay_off
+from streamd.detect.learning.budget import FAILURES, pay_off, threshold_factor
 from streamd.detect.learning.watch import Watch, count_alert
 from streamd.detect.numerics import TINY
 from streamd.detect.precision import finite_or_none
@@ -45,7 +45,7 @@ class Failures(RateTests):
     raised_failures: float  # since the onset of a firing episode
     raised_span: float
     back: float
-    caution: float  # raises the threshold while the budget is overspent
+    threshold_factor: float  # raises the threshold while the budget is overspent
     confirmed: bool  # the raised rate is a real fault, and is not to be adopted
     episode: Episode
 
@@ -60,7 +60,7 @@ def _episode(watch: FailureWatch) -> Episode:
 
 
 @hot_kernel
-def _take(watch: FailureWatch, lane: FailureWatch, sample: Sample) -> bool:
+def _take(watch: FailureWatch, mode_row: FailureWatch, sample: Sample) -> bool:
     state, incident, budget, tuning = watch.failures, watch.incident, watch.budget, watch.tuning
     if tuning.failure_kind == MEASUREMENT or not sample.judged:
         return False
@@ -68,7 +68,7 @@ def _take(watch: FailureWatch, lane: FailureWatch, sample: Sample) -> bool:
         incident.open, incident.ended = False, sample.time - sample.gap
     budget.allowed += sample.gap / tuning.false_alarm_every  # silence is working time here
     pay_off(budget)
-    state.caution, state.confirmed = caution(budget, FAILURES), incident.open and incident.confirmed
+    state.threshold_factor, state.confirmed = threshold_factor(budget, FAILURES), incident.open and incident.confirmed
     changed = _read(state, tuning, sample.value, sample.time, sample.gap)
     if changed and state.episode.firing:
         count_alert(watch, budget, FAILURES, sample.time, state.episode.onset)
@@ -197,7 +197,7 @@ def _test(state: Failures, tuning: Tuning, time: float, span: float, previous: f
     state.threshold = max(
         math.log(len(RATIOS) * tuning.false_alarm_every * rate), math.log(RATIOS[-1]) + _OVER_ONE_FAILURE
     )
-    state.threshold *= max(state.caution, 1.0)
+    state.threshold *= max(state.threshold_factor, 1.0)
     best = add_event(state, rate, span, previous)
     if state.sums[best] >= state.threshold and tuning.watch_failures:
         state.raised_failures, state.raised_span, state.back = state.counts[best], state.spans[best], 0.0
@@ -242,7 +242,7 @@ def _every(seconds: float) -> str:
     return f"{seconds / HOUR:,.0f} h" if seconds >= _WHOLE_HOURS_FROM * HOUR else format_duration(seconds)
 
 
-def _tell(watch: FailureWatch, wording: Wording) -> Account:
+def _tell(watch: FailureWatch, wording: Wording) -> Description:
     before, after = wording.before, wording.after
     ratio = before / after if after > 0 else math.inf
     pace = f"about every {_every(after)}" if after > 0 else "several times at once"

@@ -68,9 +68,9 @@ finds_in_residual = in_turn(_firing(check) for check in CHECKS if check.judges_r
 
 
 @kernel
-def restart_if_outgrown(watch: Watch) -> None:
-    if watch.outgrown:
-        watch.outgrown = False
+def restart_if_outdated(watch: Watch) -> None:
+    if watch.noise_outdated:
+        watch.noise_outdated = False
         restart(watch, True)
 
 

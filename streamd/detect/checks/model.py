@@ -9,7 +9,7 @@ from typing import Any, get_args
 from streamd.config.errors import UserError, printable
 from streamd.config.rules import DriftClass, Model
 from streamd.detect.checks.check import Check, Depth
-from streamd.detect.checks.wording import Account, Wording
+from streamd.detect.checks.wording import Description, Wording
 from streamd.detect.compiling.compiled import kernel
 from streamd.detect.compiling.layout import Cold, Record
 from streamd.detect.episode import RETURNED, Episode, fire, resolve
@@ -106,7 +106,7 @@ def note_finding(watch: ModelWatch, found: bool, time: float, value: float) -> N
         resolve(watch.finding.episode, RETURNED, value)
 
 
-def _tell(watch: ModelWatch, wording: Wording) -> Account:
+def _tell(watch: ModelWatch, wording: Wording) -> Description:
     name = wording.rule.model.river if wording.rule.model else "model"
     sentence = f"{wording.name} looks unusual to {name} at {wording.level(wording.after)}"
     return f"{sentence}, from about {wording.onset()}", {"model": name}

@@ -40,8 +40,8 @@ class Sample(Record):
     unseen: float  # seconds of a gap within an incident: nothing has held while nobody saw it
 
     # Set before `judge`.
-    learning: int  # how the precedent takes this sample
-    news: int  # the range of the precedent that the level has left, if any
+    learning: int  # how the envelope takes this sample
+    news: int  # the range of the envelope that the level has left, if any
 
     # Posted by `out_of_tolerance` and `maintenance_due`.
     outside: bool
@@ -50,11 +50,11 @@ class Sample(Record):
     frozen: bool  # one frozen reading, repeated, is no evidence about level or noise
     stuck: bool  # its episode is open
     # Posted by `variance`.
-    surprise: float
+    innovation: float
     noise_changed: bool  # its episode has just begun or ended
     # Posted by `shift`.
-    jumped: bool  # a sudden change has just begun, or is excused for now, so nothing more is to be judged or learnt
+    jumped: bool  # a sudden change has just begun, or is suppressed for now, so nothing more is to be judged or learnt
     shifted: bool  # its episode is open
-    teaches: bool  # the present level may yet become precedent
+    teaches: bool  # the present level may yet become envelope
     covers_noise: bool  # any new noise belongs to its episode
     stands_off: bool  # the level has moved by too little to be reported, which must not be learnt as noise

@@ -1,4 +1,4 @@
-"""Notices a channel that has been silent for longer than its habits, or its rule, allow."""
+"""Notices a channel that has been silent for longer than its usual gaps, or its rule, allow."""
 
 import math
 
@@ -6,7 +6,7 @@ from streamd.config.durations import format_duration
 from streamd.config.rules import Rule
 from streamd.detect.checks.check import Check, Depth
 from streamd.detect.checks.sample import Sample
-from streamd.detect.checks.wording import Account, Wording
+from streamd.detect.checks.wording import Description, Wording
 from streamd.detect.compiling.compiled import hot_kernel, kernel
 from streamd.detect.compiling.layout import Byte, Cold, Record
 from streamd.detect.episode import RETURNED, Episode, fire, resolve
@@ -58,7 +58,7 @@ def allowed_silence(watch: StaleWatch) -> float:
 
 
 @hot_kernel
-def _take(watch: StaleWatch, lane: StaleWatch, sample: Sample) -> bool:
+def _take(watch: StaleWatch, mode_row: StaleWatch, sample: Sample) -> bool:
     if sample.gap > sample.elapsed:
         note_silence(watch.stale.silences, sample.local_time - sample.gap, sample.gap)
     if not watch.stale.episode.firing:
@@ -99,7 +99,7 @@ def _is_moot(watch: StaleWatch, before: Rule, rule: Rule) -> bool:
     )
 
 
-def _tell(watch: StaleWatch, wording: Wording) -> Account:
+def _tell(watch: StaleWatch, wording: Wording) -> Description:
     silence = wording.episode.fired - wording.episode.onset
     details = {"stale_after_seconds": silence}
     if watch.stale.cause in _ANNOUNCED:

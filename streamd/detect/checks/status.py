@@ -11,13 +11,13 @@ from streamd.config.rules import Rule
 from streamd.detect.checks.check import Check, Fault
 from streamd.detect.checks.sample import Sample
 from streamd.detect.checks.stale import StaleWatch, allowed_silence
-from streamd.detect.checks.wording import Account, Details, Wording
+from streamd.detect.checks.wording import Description, Details, Wording
 from streamd.detect.compiling.compiled import hot_kernel, kernel
 from streamd.detect.compiling.layout import Cold, Record
 from streamd.detect.episode import ACCEPTED, ADOPTED, RETURNED, Episode, fire, resolve
 from streamd.detect.learning import phase as phases
 from streamd.detect.learning.baseline import AUTO_SAMPLES, AUTO_SECONDS
-from streamd.detect.learning.watch import silent_since, stands
+from streamd.detect.learning.watch import holds_value, silent_since
 from streamd.detect.timing.cadence import is_regular
 from streamd.detect.tuning import MEASUREMENT
 from streamd.detect.words import (
@@ -34,8 +34,8 @@ from streamd.detect.words import (
 )
 
 SOUND, NEW, UNLISTED, TROUBLE = range(4)
-_STANDING_WARMUP, _LONG_STAND, _FAR_LONGER = DAY, 7 * DAY, 4
-_FLAG_VISITS, _VISITS_WITHIN = 3, 30 * DAY  # after which a flag's other value is one of its ways
+_ON_CHANGE_WARMUP, _LONG_STAND, _FAR_LONGER = DAY, 7 * DAY, 4
+_FLAG_VISITS, _VISITS_WITHIN = 3, 30 * DAY  # after which a flag's other value is one of its behaviour
 _SAMPLES_A_REPEAT = 4  # a status that repeats itself less often is sent only on change
 _LONGEST_SAMPLE = 60.0  # seconds that a sample of `on_delay` counts for, where none is sent
 _TROUBLE_SIZE = 3.0  # against a word that is only new: over twice, so that it gets an alert of its own
@@ -72,16 +72,18 @@ def _episode(watch: StatusWatch) -> Episode:
 
 
 @hot_kernel
-def _take(watch: StatusWatch, lane: StatusWatch, sample: Sample) -> bool:
-    return (sample.of_a_flag or watch.tuning.speaks) and _follow(watch, lane, sample)
+def _take(watch: StatusWatch, mode_row: StatusWatch, sample: Sample) -> bool:
+    return (sample.of_a_flag or watch.tuning.has_words) and _follow(watch, mode_row, sample)
 
 
 @kernel
-def _follow(watch: StatusWatch, lane: StatusWatch, sample: Sample) -> bool:
+def _follow(watch: StatusWatch, mode_row: StatusWatch, sample: Sample) -> bool:
     status, value = watch.status, watch.clock.value
     _note(watch, value, sample.time)
     # Once a flag that reports regularly has a baseline, that says what is new.
-    by_baseline = phases.is_measured(lane.baseline.phase) and not (watch.on_change or watch.glossary.lists_numbers)
+    by_baseline = phases.is_measured(mode_row.baseline.phase) and not (
+        watch.on_change or watch.word_table.lists_numbers
+    )
     status.verdict = _verdict(watch, value)
     if status.verdict == NEW and by_baseline and not (is_word(value) or _is_reported(status)):
         status.verdict = SOUND
@@ -111,7 +113,7 @@ def _note(watch: StatusWatch, value: float, time: float) -> None:
         status.repeats += 1
     status.samples, status.value = status.samples + 1, value
     changes_only = _is_status(watch, value) and _SAMPLES_A_REPEAT * status.repeats <= status.samples
-    watch.on_change = changes_only and (watch.tuning.speaks or status.samples > 1) and not is_regular(watch.cadence)
+    watch.on_change = changes_only and (watch.tuning.has_words or status.samples > 1) and not is_regular(watch.cadence)
     status.warm |= status.samples >= _samples_needed(watch) or time >= _warm_at(watch)
 
 
@@ -119,7 +121,9 @@ def _note(watch: StatusWatch, value: float, time: float) -> None:
 def _note_change(watch: StatusWatch, value: float, time: float) -> None:
     """A contact that has stood far longer than ever has outlived what it showed before, as in a test."""
     status, stood = watch.status, time - watch.status.changed
-    outlived = stood > max(_LONG_STAND, _FAR_LONGER * status.longest_stand) and stands(watch) and not is_word(value)
+    outlived = (
+        stood > max(_LONG_STAND, _FAR_LONGER * status.longest_stand) and holds_value(watch) and not is_word(value)
+    )
     if outlived and mark_of(status.learnt, value) == HEALTHY and key_of(value) != status.learnt.keys[0]:
         set_mark(status.learnt, value, UNMARKED)
     status.earlier, status.changed, status.longest_stand = status.value, time, max(status.longest_stand, stood)
@@ -134,14 +138,16 @@ def _samples_needed(watch: StatusWatch) -> float:
 @kernel
 def _warm_at(watch: StatusWatch) -> float:
     """The time for which a value stands is experience too."""
-    return watch.status.began + (watch.tuning.warmup.seconds or (_STANDING_WARMUP if stands(watch) else AUTO_SECONDS))
+    return watch.status.began + (
+        watch.tuning.warmup.seconds or (_ON_CHANGE_WARMUP if holds_value(watch) else AUTO_SECONDS)
+    )
 
 
 @kernel
 def warmup_of_status(watch: StatusWatch) -> float:
     """From 0 to 1; NaN unless this check alone judges the channel."""
     status = watch.status
-    if not (status.samples and (is_word(status.value) or (stands(watch) and _is_status(watch, status.value)))):
+    if not (status.samples and (is_word(status.value) or (holds_value(watch) and _is_status(watch, status.value)))):
         return math.nan
     by_time = (watch.clock.time - status.began) / (_warm_at(watch) - status.began)
     return 1.0 if status.warm else min(max(status.samples / max(_samples_needed(watch), 1.0), by_time), 1.0)
@@ -151,7 +157,7 @@ def warmup_of_status(watch: StatusWatch) -> float:
 def _is_status(watch: StatusWatch, value: float) -> bool:
     if is_word(value):
         return True
-    return not watch.analogue or (watch.tuning.speaks and mark_of(watch.glossary.entries, value) != UNMARKED)
+    return not watch.analogue or (watch.tuning.has_words and mark_of(watch.word_table.entries, value) != UNMARKED)
 
 
 @kernel
@@ -166,15 +172,15 @@ def _is_judged(watch: StatusWatch, value: float) -> bool:
 
 @kernel
 def _verdict(watch: StatusWatch, value: float) -> int:
-    status, glossary, speaks, word = watch.status, watch.glossary, watch.tuning.speaks, is_word(value)
-    told, learnt = mark_of(glossary.entries, value) if speaks else UNMARKED, mark_of(status.learnt, value)
+    status, word_table, has_words, word = watch.status, watch.word_table, watch.tuning.has_words, is_word(value)
+    told, learnt = mark_of(word_table.entries, value) if has_words else UNMARKED, mark_of(status.learnt, value)
     if told == HEALTHY or not _is_judged(watch, value):
         return SOUND
     meaning = meaning_in(value) if word else meanings.NEUTRAL
     by_name = watch.tuning.true_in_trouble if value == 1 else value == 0 and watch.tuning.false_in_trouble
     worse = told == FAULTY or (told == FAULTY_AS_A_CHANGE and status.learnt.count > 0)
     trouble = meaning == meanings.TROUBLE or by_name or worse
-    if speaks and (glossary.lists_words if word else glossary.lists_numbers):
+    if has_words and (word_table.lists_words if word else word_table.lists_numbers):
         return TROUBLE if trouble else UNLISTED
     if learnt == HEALTHY:
         return SOUND
@@ -221,11 +227,11 @@ def _act(watch: StatusWatch, time: float) -> bool:
 
 @hot_kernel
 def _wait(watch: StatusWatch, silence: float) -> bool:
-    return stands(watch) and (watch.tuning.speaks or not watch.analogue) and _let_stand(watch, silence)
+    return holds_value(watch) and (watch.tuning.has_words or not watch.analogue) and _let_hold(watch, silence)
 
 
 @kernel
-def _let_stand(watch: StatusWatch, silence: float) -> bool:
+def _let_hold(watch: StatusWatch, silence: float) -> bool:
     status, now = watch.status, silent_since(watch) + min(silence, allowed_silence(watch))
     if watch.suspended or watch.stale.episode.firing:
         return False
@@ -290,7 +296,7 @@ def _fault(watch: StatusWatch) -> Fault:
     return Fault(key_of(watch.status.found), _TROUBLE_SIZE if watch.status.verdict == TROUBLE else 1.0)
 
 
-def _tell(watch: StatusWatch, wording: Wording) -> Account:
+def _tell(watch: StatusWatch, wording: Wording) -> Description:
     now = wording.spelt(wording.after)
     change = f"is {now}" if math.isnan(wording.before) else f"went from {wording.spelt(wording.before)} to {now}"
     why = {NEW: "; that is new for it", UNLISTED: "; that is not one of its healthy words"}

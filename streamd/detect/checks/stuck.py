@@ -5,15 +5,15 @@ import math
 from streamd.detect.checks.check import Check
 from streamd.detect.checks.sample import Sample
 from streamd.detect.checks.shift.state import ShiftWatch
-from streamd.detect.checks.wording import Account, Wording
+from streamd.detect.checks.wording import Description, Wording
 from streamd.detect.compiling.compiled import hot_kernel, kernel
 from streamd.detect.compiling.layout import Cold, Record, Single
 from streamd.detect.episode import RETURNED, Episode, fire, resolve
 from streamd.detect.learning import phase as phases
-from streamd.detect.learning.budget import FROZEN, Budget, caution
+from streamd.detect.learning.budget import FROZEN, Budget, threshold_factor
 from streamd.detect.learning.calibration import Scales
 from streamd.detect.learning.readings import resolution
-from streamd.detect.learning.reference import CLIP
+from streamd.detect.learning.series_stats import CLIP
 from streamd.detect.learning.watch import count_alert
 from streamd.detect.precision import decimals_for, written
 from streamd.detect.tuning import STUCK_SHARE
@@ -21,7 +21,7 @@ from streamd.detect.tuning import STUCK_SHARE
 _FEWEST_CHANGES = 20  # with fewer, the channel is a status and not a noisy reading
 _LONG_RUN = 32  # samples; without flicker, what ends such runs is wild rows on a constant
 _SHORTEST_FREEZE = 10
-_JUMP = 10.0  # times the mean surprise
+_JUMP = 10.0  # times the mean innovation
 _DITHER = 0.01  # of the same; a reading that moves by less has not moved
 _COARSE_MARGIN = 4.0  # times the longest run to be expected; a fine reading gets 2
 _COARSE = 20  # steps in a standard deviation; a reading with fewer is coarse
@@ -37,7 +37,7 @@ class Stuck(Record):
     run_samples: int
     longest: int
     limit: float  # 0 while unknown
-    caution: float
+    threshold_factor: float
     episode: Episode
     rests: Cold[bool]  # it has stood still for long, and the next field has the value at which it last did
     rest: Cold[float]
@@ -68,7 +68,11 @@ def _observe(watch: StuckWatch, budget: Budget, sample: Sample) -> bool:
         if stuck.run == 1:
             resolve(stuck.episode, RETURNED, stuck.value)
             return True
-    elif watch.tuning.watch_stuck and stuck.run >= stuck.limit * stuck.caution > 0 and not _came_with_a_jump(watch):
+    elif (
+        watch.tuning.watch_stuck
+        and stuck.run >= stuck.limit * stuck.threshold_factor > 0
+        and not _came_with_a_jump(watch)
+    ):
         fire(stuck.episode, sample.time, stuck.since, stuck.earlier_value, stuck.value)
         count_alert(watch, budget, FROZEN, sample.time, stuck.episode.onset)
         return True
@@ -85,7 +89,7 @@ def _came_with_a_jump(watch: StuckWatch) -> bool:
     jumped = abs(stuck.value - stuck.earlier_value) > _JUMP * watch.baseline.noise.centre
     if jumped and stuck.rests and stuck.value == stuck.rest and not watch.incident.confirmed:
         return True
-    return shift.excused or (
+    return shift.suppressed or (
         shift.episode.firing and shift.excursion.abrupt and watch.stuck.since <= shift.episode.fired
     )
 
@@ -123,8 +127,8 @@ def _design(watch: StuckWatch, level: Scales, noise: Scales, between_alarms: flo
 
 @kernel
 def _review(watch: StuckWatch, budget: Budget, pace: float) -> None:
-    if phases.has_precedent(watch.baseline.phase):
-        watch.stuck.caution = caution(budget, FROZEN) ** 2
+    if phases.has_envelope(watch.baseline.phase):
+        watch.stuck.threshold_factor = threshold_factor(budget, FROZEN) ** 2
 
 
 @kernel
@@ -141,7 +145,7 @@ def _abandon(watch: StuckWatch, ending: int) -> None:
     watch.stuck.run = 0
 
 
-def _tell(watch: StuckWatch, wording: Wording) -> Account:
+def _tell(watch: StuckWatch, wording: Wording) -> Description:
     wording.decimals, run = wording.read_to, watch.stuck.run
     reading = f"exactly {wording.level(wording.after)}"
     if dither := float(f"{watch.stuck.dither:.1g}"):

@@ -7,14 +7,14 @@ from streamd.detect.checks.chain import BRIEF, LONGEST_REACH, RECURRING, Chain, 
 from streamd.detect.checks.check import Check, Depth, Fault
 from streamd.detect.checks.sample import Sample
 from streamd.detect.checks.stale import StaleWatch, allowed_silence
-from streamd.detect.checks.variance.state import VarianceWatch, noise_from_surprise, present_noise
-from streamd.detect.checks.wording import Account, Wording
+from streamd.detect.checks.variance.state import VarianceWatch, noise_from_innovation, present_noise
+from streamd.detect.checks.wording import Description, Wording
 from streamd.detect.compiling.compiled import hot_kernel, kernel
 from streamd.detect.compiling.layout import Byte, Cold, Record, Word, clear_all_but
 from streamd.detect.episode import OUT_OF_MODE, RETURNED, Episode, fire, resolve
 from streamd.detect.learning import phase as phases
 from streamd.detect.learning.baseline import usual_level
-from streamd.detect.learning.watch import silent_since, stands
+from streamd.detect.learning.watch import holds_value, silent_since
 from streamd.detect.precision import SHOWN_PARTS, decimals_apart
 from streamd.detect.tuning import Length
 
@@ -66,9 +66,9 @@ def limits_of(watch: ToleranceWatch) -> tuple[float, float]:
 
 
 @kernel
-def follow_mode(watch: ToleranceWatch, lane: ToleranceWatch) -> None:
+def follow_mode(watch: ToleranceWatch, mode_row: ToleranceWatch) -> None:
     if watch.tuning.limits_by_mode:
-        watch.tolerance.low, watch.tolerance.high = lane.tuning.low, lane.tuning.high
+        watch.tolerance.low, watch.tolerance.high = mode_row.tuning.low, mode_row.tuning.high
 
 
 @kernel
@@ -77,45 +77,45 @@ def _is_out_of_mode(watch: ToleranceWatch) -> bool:
 
 
 @hot_kernel
-def _take(watch: ToleranceWatch, lane: ToleranceWatch, sample: Sample) -> bool:
+def _take(watch: ToleranceWatch, mode_row: ToleranceWatch, sample: Sample) -> bool:
     tolerance, tuning, sample.outside = watch.tolerance, watch.tuning, False
-    follow_mode(watch, lane)
+    follow_mode(watch, mode_row)
     if watch.suspended:
         tolerance.held = False
     if not (sample.judged and tuning.watch_limits):
         return False
-    outside = not lane.tuning.low <= sample.value <= lane.tuning.high
-    recurs = (outside or tolerance.excursion > 0) and _follow_excursion(tolerance, lane, sample, outside)
-    changed = _weigh(watch, lane, sample, recurs) or (outside and _has_worsened(tolerance, lane, sample.value))
-    if stands(watch):
+    outside = not mode_row.tuning.low <= sample.value <= mode_row.tuning.high
+    recurs = (outside or tolerance.excursion > 0) and _follow_excursion(tolerance, mode_row, sample, outside)
+    changed = _weigh(watch, mode_row, sample, recurs) or (outside and _has_worsened(tolerance, mode_row, sample.value))
+    if holds_value(watch):
         await_delay(watch, sample.value, sample.time)
     sample.outside = tolerance.episode.firing or tolerance.run >= ON_SAMPLES  # even if `on_delay` holds it back
     return changed
 
 
 @kernel
-def _has_worsened(tolerance: Tolerance, lane: VarianceWatch, value: float) -> bool:
+def _has_worsened(tolerance: Tolerance, mode_row: VarianceWatch, value: float) -> bool:
     """Keeps the open episode's reading up to date. True each time that it has come to lie twice as far outside."""
-    if not tolerance.episode.firing or (tolerance.excursion < BRIEF and not lane.tuning.holds):
+    if not tolerance.episode.firing or (tolerance.excursion < BRIEF and not mode_row.tuning.holds):
         return False
-    excess, tolerance.episode.after = max(value - lane.tuning.high, lane.tuning.low - value), value
+    excess, tolerance.episode.after = max(value - mode_row.tuning.high, mode_row.tuning.low - value), value
     worsened = excess > 2 * tolerance.worst
     tolerance.worst = excess if worsened else tolerance.worst
     return worsened
 
 
 @kernel
-def _follow_excursion(tolerance: Tolerance, lane: VarianceWatch, sample: Sample, outside: bool) -> bool:
+def _follow_excursion(tolerance: Tolerance, mode_row: VarianceWatch, sample: Sample, outside: bool) -> bool:
     """Whether the reading is outside once more, after so many brief excursions that they are a fault."""
-    chain, delay = tolerance.chain, lane.tuning.on_delay
+    chain, delay = tolerance.chain, mode_row.tuning.on_delay
     if not outside:
-        if tolerance.excursion < BRIEF and (delay.automatic or not lane.tuning.holds):
+        if tolerance.excursion < BRIEF and (delay.automatic or not mode_row.tuning.holds):
             add_link(chain, sample.time)
         tolerance.excursion = 0
         return False
     tolerance.left = tolerance.left if tolerance.excursion else sample.time
     tolerance.excursion = min(tolerance.excursion + 1, BRIEF)
-    deep = abs(sample.value - tolerance.inside) > _DEEP * present_noise(lane)
+    deep = abs(sample.value - tolerance.inside) > _DEEP * present_noise(mode_row)
     chain.reach = max(_DENSE * sample.interval, LONGEST_REACH * (deep and delay.automatic))
     if not goes_on(chain, sample.time):
         return False
@@ -127,7 +127,11 @@ def _follow_excursion(tolerance: Tolerance, lane: VarianceWatch, sample: Sample,
 @hot_kernel
 def _wait(watch: ToleranceWatch, silence: float) -> bool:
     tolerance, tuning = watch.tolerance, watch.tuning
-    if not (stands(watch) and tuning.watch_limits and tolerance.held) or watch.stale.episode.firing or watch.suspended:
+    if (
+        not (holds_value(watch) and tuning.watch_limits and tolerance.held)
+        or watch.stale.episode.firing
+        or watch.suspended
+    ):
         return False
     if min(silence, allowed_silence(watch)) <= tolerance.due - silent_since(watch):
         return False
@@ -147,14 +151,14 @@ def _has_lasted(tolerance: Tolerance, delay: Length, time: float, interval: floa
 
 
 @kernel
-def _deadband(lane: VarianceWatch) -> float:
-    tuning, baseline = lane.tuning, lane.baseline
+def _deadband(mode_row: VarianceWatch) -> float:
+    tuning, baseline = mode_row.tuning, mode_row.baseline
     if not math.isnan(tuning.deadband):
         return tuning.deadband
     # Never so wide that the usual level could not clear it.
     usual = usual_level(baseline) if phases.is_measured(baseline.phase) else math.nan
     room = min(tuning.high - usual, usual - tuning.low)
-    band = min(_DEADBAND_NOISES * present_noise(lane), (tuning.high - tuning.low) / _WIDEST_DEADBAND)
+    band = min(_DEADBAND_NOISES * present_noise(mode_row), (tuning.high - tuning.low) / _WIDEST_DEADBAND)
     return min(band, room / 2) if room >= 0 else band
 
 
@@ -181,11 +185,11 @@ def await_delay(watch: ToleranceWatch, value: float, time: float) -> None:
 
 
 @hot_kernel
-def _weigh(watch: ToleranceWatch, lane: VarianceWatch, sample: Sample, recurs: bool) -> bool:
+def _weigh(watch: ToleranceWatch, mode_row: VarianceWatch, sample: Sample, recurs: bool) -> bool:
     tolerance = watch.tolerance
-    tuning, value, time, firing = lane.tuning, sample.value, sample.time, tolerance.episode.firing
+    tuning, value, time, firing = mode_row.tuning, sample.value, sample.time, tolerance.episode.firing
     if firing:
-        band = _deadband(lane)
+        band = _deadband(mode_row)
         tolerance.within = tolerance.within + 1 if tuning.low <= value <= tuning.high else 0
         # A healthy channel may live right at its limit, as a count does at zero.
         lives_there = math.isnan(tuning.deadband) and tolerance.within >= _LONG_WITHIN
@@ -235,7 +239,7 @@ def _fault(watch: ToleranceWatch) -> Fault:
     """All that is near the limit is of one size."""
     (low, high), value = limits_of(watch), watch.tolerance.episode.after
     limit = high if value > high else low
-    noise = noise_from_surprise(watch.baseline.noise.centre) or present_noise(watch)
+    noise = noise_from_innovation(watch.baseline.noise.centre) or present_noise(watch)
     near = max(_NEAR_NOISES * noise, abs(limit) / _NEAR_PARTS)
     return Fault(value > high, max(abs(value - limit), near), abs(value - limit) < near)
 
@@ -249,7 +253,7 @@ def _recurrences(watch: ToleranceWatch) -> Recurrences:
     return Recurrences(0, math.inf, latest, 0.0)
 
 
-def _tell(watch: ToleranceWatch, wording: Wording) -> Account:
+def _tell(watch: ToleranceWatch, wording: Wording) -> Description:
     (low, high), limits = limits_of(watch), wording.rule.limits
     side, passed, limit = (
         ("above its high", high, limits.high) if wording.after > high else ("below its low", low, limits.low)

@@ -12,7 +12,7 @@ import numpy as np
 
 from streamd.detect.compiling.compiled import kernel
 from streamd.detect.compiling.layout import Doubles, Floats, Record
-from streamd.detect.learning.reference import CLIP, clip
+from streamd.detect.learning.series_stats import CLIP, clip
 from streamd.detect.numerics import TINY
 
 TESTS = 8
@@ -115,8 +115,8 @@ class Return(Record):
 
 
 @kernel
-def has_returned(test: Return, bank: Bank, size: float, boundary: float, expected: float, patience: int) -> bool:
-    """Whether an excursion, once of the `expected` size, has stayed inside `boundary`, for `patience` samples."""
+def has_returned(test: Return, bank: Bank, size: float, boundary: float, expected: float, least_samples: int) -> bool:
+    """Whether an excursion, once of the `expected` size, has stayed inside `boundary`, for `least_samples` samples."""
     test.total = max(test.total + clip(boundary - size), 0.0)
     test.length = test.length + 1 if test.total > 0 else 0
     if test.length == 0:
@@ -129,6 +129,6 @@ def has_returned(test: Return, bank: Bank, size: float, boundary: float, expecte
             threshold = float(bank.thresholds[index])
     if math.isinf(threshold):
         threshold = 2 * CLIP
-    if patience:
+    if least_samples:
         test.total = min(test.total, threshold)  # so that a relapse starts the wait again
-    return test.total >= threshold and test.length >= max(_FEWEST_TO_RETURN, patience)
+    return test.total >= threshold and test.length >= max(_FEWEST_TO_RETURN, least_samples)

@@ -14,7 +14,7 @@ from streamd.detect.learning.watch import Watch
 from streamd.detect.precision import SHOWN_PARTS, decimals_apart, decimals_for, decimals_of, finite_or_none, written
 
 Details = dict[str, Any]
-Account = tuple[str, Details]
+Description = tuple[str, Details]
 
 
 @dataclass(frozen=True, slots=True)
@@ -85,7 +85,7 @@ class Wording:
         before, after = (round(self.wrapped(round(level, decimals)), decimals) for level in (self.before, self.after))
         return self.figures(before, after)
 
-    def standing(self) -> str:
+    def at_level(self) -> str:
         return f"at {self.level(self.after)}"
 
     def has_moved(self) -> str:

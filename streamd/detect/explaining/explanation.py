@@ -7,8 +7,16 @@ from streamd.config.durations import DAY
 from streamd.config.rules import MOST_REFERENCES
 from streamd.detect.compiling.compiled import kernel
 from streamd.detect.compiling.layout import Doubles, Record
-from streamd.detect.explaining import references as standings
-from streamd.detect.explaining.references import HABIT, LAGS, Reference, Strays, follow_reference, is_lively, note_stray
+from streamd.detect.explaining import references as statuses
+from streamd.detect.explaining.references import (
+    LAGS,
+    REGULAR_LEAPS,
+    Reference,
+    Scatter,
+    follow_reference,
+    is_lively,
+    note_scatter,
+)
 from streamd.detect.explaining.relation import EACH, Relation, beyond_range, expectation, lag_of, learn, move_reference
 
 _FURTHEST = 0.5  # of a reference's known range, the most by which it may go beyond that
@@ -31,8 +39,8 @@ class Explanation(Record):
 
     count: int  # of references
     references: Annotated[list[Reference], MOST_REFERENCES]
-    strays: Strays  # of the channel itself
-    standing: int  # LIVE if the latest sample was explained; else why not
+    scatter: Scatter  # of the channel itself
+    reference_status: int  # LIVE if the latest sample was explained; else why not
     culprit: int  # the reference that this is said of
     explained_at: float
     troubled: bool  # the residual is in alert
@@ -46,8 +54,8 @@ class Explanation(Record):
     usual: float  # and over many, with its spread
     spread: float
     samples: int
-    vouched: float  # `smooth`, when every lively reference had last shown that it is alive
-    vouched_at: float
+    verified: float  # `smooth`, when every lively reference had last shown that it is alive
+    verified_at: float
     cleared: Annotated[Doubles, MOST_REFERENCES]  # of blame for their leaps up to these times
     relation: Relation
 
@@ -56,30 +64,32 @@ class Explanation(Record):
 def explain(own: Explanation, shared: Explanation, value: float, time: float, interval: float, elapsed: float) -> float:
     """The residual; NaN if there is none. `shared` is the channel's, and `own` that of its present mode."""
     relation, doubt = own.relation, 0.0
-    note_stray(own.strays, value, time)
-    own.standing, own.expected = standings.LIVE, math.nan
+    note_scatter(own.scatter, value, time)
+    own.reference_status, own.expected = statuses.LIVE, math.nan
     relation.used, relation.terms[0] = 1 + shared.count * EACH, value
     for slot in range(shared.count):
         reference, first = shared.references[slot], 1 + slot * EACH
         follow_reference(reference, time, interval)
-        relation.terms[first] = reference.strays.readings.last
+        relation.terms[first] = reference.scatter.readings.last
         for lag in range(LAGS):
             relation.terms[first + 1 + lag] = reference.lagged[lag] - relation.terms[first]
-        standing, beyond = reference.standing, beyond_range(relation, slot)
-        if standing <= standings.STANDING and not relation.fitted:
-            standing = standings.LEARNING
-        elif standing <= standings.STANDING:
+        reference_status, beyond = reference.reference_status, beyond_range(relation, slot)
+        if reference_status <= statuses.HELD and not relation.fitted:
+            reference_status = statuses.LEARNING
+        elif reference_status <= statuses.HELD:
             if beyond > _FURTHEST * (relation.highs[slot] - relation.lows[slot]):
-                standing = standings.BEYOND
+                reference_status = statuses.BEYOND
             elif time - reference.resumed < min(reference.missed, 2 * lag_of(relation, slot, interval)):
-                standing = standings.RESUMING  # its lagged means have a hole
+                reference_status = statuses.RESUMING  # its lagged means have a hole
             doubt += _BENT * beyond * abs(relation.slopes[first])
-        if standing > standings.STANDING and (own.standing == standings.LIVE or standing < own.standing):
-            own.standing, own.culprit = standing, slot
-    expected, own.doubt = expectation(relation, elapsed), math.inf if own.standing == standings.BEYOND else doubt
-    if relation.fitted and own.standing in (standings.LIVE, standings.BEYOND):
+        if reference_status > statuses.HELD and (
+            own.reference_status == statuses.LIVE or reference_status < own.reference_status
+        ):
+            own.reference_status, own.culprit = reference_status, slot
+    expected, own.doubt = expectation(relation, elapsed), math.inf if own.reference_status == statuses.BEYOND else doubt
+    if relation.fitted and own.reference_status in (statuses.LIVE, statuses.BEYOND):
         _blame_leaps(own, shared, value - expected, time, interval)
-    if own.standing != standings.LIVE or not _is_vouched_for(own, shared, value - expected, time, interval):
+    if own.reference_status != statuses.LIVE or not _is_verified(own, shared, value - expected, time, interval):
         return math.nan
     _note_expected(own, expected, elapsed)
     own.explained_at = time
@@ -97,35 +107,39 @@ def _blame_leaps(own: Explanation, shared: Explanation, residual: float, time: f
     for slot in range(shared.count):
         reference = shared.references[slot]
         due = -relation.slopes[1 + slot * EACH] * reference.leap
-        if reference.leapt <= own.cleared[slot] or reference.leaps >= HABIT or abs(due) <= _VISIBLE * own.spread:
+        if (
+            reference.leapt <= own.cleared[slot]
+            or reference.leaps >= REGULAR_LEAPS
+            or abs(due) <= _VISIBLE * own.spread
+        ):
             continue
         fresh = (
             time - reference.leapt <= _LAGS_TO_FOLLOW * lag_of(relation, slot, interval) + _SAMPLES_TO_FOLLOW * interval
         )
         if (own.spread / abs(due) if fresh else _LEAST_UNFOLLOWED) < off / due < _MOST_UNFOLLOWED:
-            own.standing, own.culprit = standings.WILD, slot
+            own.reference_status, own.culprit = statuses.WILD, slot
             if time - reference.leapt > _BLAMED_FOR:
                 move_reference(relation, slot, reference.leap)
                 own.cleared[slot] = time
-        elif not (fresh or own.strays.wild):
+        elif not (fresh or own.scatter.wild):
             own.cleared[slot] = time
 
 
 @kernel
-def _is_vouched_for(own: Explanation, shared: Explanation, residual: float, time: float, interval: float) -> bool:
+def _is_verified(own: Explanation, shared: Explanation, residual: float, time: float, interval: float) -> bool:
     """A reference that has just frozen looks as a fault in the channel does, until it fails to move again."""
-    if not own.strays.wild:
+    if not own.scatter.wild:
         own.samples += 1
         own.smooth += (residual - own.smooth) / min(own.samples, 2)
     still = -1
     for slot in range(shared.count):
-        if is_lively(shared.references[slot], interval) and shared.references[slot].changed <= own.vouched_at:
+        if is_lively(shared.references[slot], interval) and shared.references[slot].changed <= own.verified_at:
             still = slot
     if still < 0:
-        own.vouched, own.vouched_at = own.smooth, time
-    elif min(abs(own.smooth - own.vouched), abs(residual - own.vouched)) > _DEPARTED * own.spread or own.strays.wild:
-        own.standing, own.culprit = standings.FROZEN, still
-    return own.standing == standings.LIVE
+        own.verified, own.verified_at = own.smooth, time
+    elif min(abs(own.smooth - own.verified), abs(residual - own.verified)) > _DEPARTED * own.spread or own.scatter.wild:
+        own.reference_status, own.culprit = statuses.FROZEN, still
+    return own.reference_status == statuses.LIVE
 
 
 @kernel
@@ -146,11 +160,11 @@ def worst_expected(own: Explanation, direction: float) -> float:
 @kernel
 def learn_from(own: Explanation, elapsed: float, matured: bool) -> None:
     """From a sample that has been found healthy."""
-    if own.strays.wild or standings.STANDING < own.standing < standings.BEYOND:
+    if own.scatter.wild or statuses.HELD < own.reference_status < statuses.BEYOND:
         return
-    if own.standing != standings.RESUMING:
+    if own.reference_status != statuses.RESUMING:
         learn(own.relation, elapsed, own.doubt, own.usual, matured)
-    if own.standing == standings.LIVE:
+    if own.reference_status == statuses.LIVE:
         share, off = (
             1 / min(max(own.samples / _USUAL_PARTS, 1.0), _USUAL_OVER),
             own.relation.terms[0] - own.expected - own.usual,

@@ -8,13 +8,13 @@ from streamd.config.durations import DAY
 from streamd.detect.compiling.compiled import kernel
 from streamd.detect.compiling.layout import Cold, Record, Short, Word
 from streamd.detect.learning import phase as phases
-from streamd.detect.learning import reference as ref
+from streamd.detect.learning import series_stats as series_stats
 from streamd.detect.learning.calibration import Scales, is_steady, mean_variances
 from streamd.detect.learning.daily import Daily, close_phase, note_phase, refit, restart_profile, widen_phases
+from streamd.detect.learning.envelope import LONGEST_MEAN, Envelope
 from streamd.detect.learning.false_start import FalseStart
-from streamd.detect.learning.precedent import LONGEST_MEAN, Precedent
-from streamd.detect.learning.readings import Readings, dust, least_visible, resolution
-from streamd.detect.learning.reference import BUCKETS, SCALES, SEED, Reference
+from streamd.detect.learning.readings import Readings, least_visible, resolution, rounding_error
+from streamd.detect.learning.series_stats import BUCKETS, SCALES, SEED, SeriesStats
 from streamd.detect.tuning import Tuning
 
 FEWEST_SAMPLES = 20
@@ -36,7 +36,7 @@ _FLICKER = 4  # parts of a step; a reading that scatters by less than one seldom
 
 class Baseline(Record):
     phase: Short
-    steady: bool  # well-behaved enough for Wald's tests; any other level is judged by its precedent alone
+    steady: bool  # well-behaved enough for Wald's tests; any other level is judged by its envelope alone
     steady_noise: bool
     next_fit: Word  # samples until then
     learnt_seconds: float
@@ -48,10 +48,10 @@ class Baseline(Record):
     noise_power: Cold[float]  # variance of a long mean, times its length
     false_start: Cold[FalseStart]
     readings: Readings
-    precedent: Precedent
+    envelope: Envelope
     daily: Daily
-    level: Reference
-    noise: Reference
+    level: SeriesStats
+    noise: SeriesStats
 
 
 @kernel
@@ -66,8 +66,8 @@ def restart_measuring(baseline: Baseline) -> None:
     baseline.steady = baseline.steady_noise = False
     baseline.learnt_seconds = baseline.profile = 0.0
     baseline.next_fit = 0
-    ref.restart(baseline.level)
-    ref.restart(baseline.noise)
+    series_stats.restart(baseline.level)
+    series_stats.restart(baseline.noise)
     restart_profile(baseline.daily)
 
 
@@ -96,10 +96,10 @@ def has_matured(baseline: Baseline, tuning: Tuning) -> bool:
 
 @kernel
 def usual_level(baseline: Baseline) -> float:
-    """What the channel should read on average. One that wanders has no fixed home, so it is that of the last days."""
+    """What the channel should read on average. One that wanders has no fixed mean, so it is that of the last days."""
     if baseline.steady or not math.isnan(baseline.nominal):
         return baseline.level.centre
-    return baseline.precedent.means[LONGEST_MEAN].value
+    return baseline.envelope.means[LONGEST_MEAN].value
 
 
 @kernel
@@ -114,7 +114,7 @@ def move_level(baseline: Baseline, change: float, samples: int) -> None:
 def settle(baseline: Baseline, residual: float) -> None:
     level = baseline.level
     baseline.settled += 1
-    level.centre += ref.clip(residual / level.scale) * level.scale / baseline.settled
+    level.centre += series_stats.clip(residual / level.scale) * level.scale / baseline.settled
     if baseline.settled >= min(level.count, _MOST_SETTLING) or not baseline.steady:
         advance(baseline, phases.SETTLED)
         baseline.next_fit = 0
@@ -122,7 +122,7 @@ def settle(baseline: Baseline, residual: float) -> None:
 
 @kernel
 def learn_noise(baseline: Baseline, size: float) -> None:
-    if ref.learn(baseline.noise, size):
+    if series_stats.learn(baseline.noise, size):
         _file_bucket(baseline, baseline.noise)
         if baseline.noise.used == BUCKETS:
             _make_room(baseline.noise)
@@ -134,7 +134,7 @@ def learn_level(baseline: Baseline, flat: float, day: tuple[float, float]) -> bo
     level, daily = baseline.level, baseline.daily
     if not daily.closed:
         note_phase(daily, day[0], day[1], level.filled == 0)
-    if not ref.learn(level, flat):
+    if not series_stats.learn(level, flat):
         return True
     if not daily.closed:
         close_phase(daily, level)
@@ -149,32 +149,35 @@ def learn_level(baseline: Baseline, flat: float, day: tuple[float, float]) -> bo
 
 
 @kernel
-def _file_bucket(baseline: Baseline, reference: Reference) -> None:
+def _file_bucket(baseline: Baseline, stats: SeriesStats) -> None:
     """Decides how many buckets to trust."""
-    scant = reference.count < 2 * FEWEST_SAMPLES and reference.trusted < FEWEST_SAMPLES
+    scant = stats.count < 2 * FEWEST_SAMPLES and stats.trusted < FEWEST_SAMPLES
     if scant or not phases.is_measured(baseline.phase):
-        reference.trusted = reference.used
+        stats.trusted = stats.used
     elif baseline.phase == phases.TENTATIVE:
-        reference.trusted = max(reference.trusted, reference.used - max(reference.used // _WAITING_PARTS, 1))
+        stats.trusted = max(stats.trusted, stats.used - max(stats.used // _WAITING_PARTS, 1))
     else:
-        ref.trust_if_returned(reference)
+        series_stats.trust_if_returned(stats)
 
 
 @kernel
-def _warmup_was_unsettled(level: Reference) -> bool:
+def _warmup_was_unsettled(level: SeriesStats) -> bool:
     """Whether the channel has long been far steadier, at another level, than it was in warm-up."""
     if level.trusted >= BUCKETS // _LEAST_TRUSTED:
         return False
-    return ref.bucket_spread(level, level.trusted, level.used) < ref.bucket_spread(level, 0, level.trusted) / _STEADIER
+    return (
+        series_stats.bucket_spread(level, level.trusted, level.used)
+        < series_stats.bucket_spread(level, 0, level.trusted) / _STEADIER
+    )
 
 
 @kernel
-def _make_room(reference: Reference) -> bool:
+def _make_room(stats: SeriesStats) -> bool:
     """True if the buckets were merged; false if an endless excursion was dropped instead."""
-    if reference.trusted < BUCKETS // _LEAST_TRUSTED:
-        ref.drop_untrusted(reference)
+    if stats.trusted < BUCKETS // _LEAST_TRUSTED:
+        series_stats.drop_untrusted(stats)
         return False
-    ref.widen(reference)
+    series_stats.widen(stats)
     return True
 
 
@@ -186,9 +189,9 @@ def fit_profile(baseline: Baseline, interval: float) -> bool:
     moved = 0.0 if baseline.daily.closed else refit(baseline.daily, level, interval)
     if moved <= _PROFILE_SHARE * (level.scale**2 - moved):
         return False
-    ref.forget_short_scales(level)
-    ref.restart(baseline.noise)
-    ref.recentre(level)
+    series_stats.forget_short_scales(level)
+    series_stats.restart(baseline.noise)
+    series_stats.recentre(level)
     baseline.steady_noise, baseline.next_fit = False, _REFIT_AFTER
     baseline.profiles += 1
     return True
@@ -197,7 +200,9 @@ def fit_profile(baseline: Baseline, interval: float) -> bool:
 @kernel
 def measure_level(baseline: Baseline, tuning: Tuning, interval: float) -> Scales:
     level = baseline.level
-    spread, freedom, scales = _measure(level, max(resolution(baseline.readings) / _ROUNDING, dust(level.centre)))
+    spread, freedom, scales = _measure(
+        level, max(resolution(baseline.readings) / _ROUNDING, rounding_error(level.centre))
+    )
     if not math.isnan(baseline.nominal):
         level.centre = baseline.nominal
     # A reading that seldom leaves its step shows nothing of the noise beneath.
@@ -215,7 +220,7 @@ def measure_level(baseline: Baseline, tuning: Tuning, interval: float) -> Scales
 @kernel
 def _is_on_probation(baseline: Baseline, tuning: Tuning) -> bool:
     """A channel that has changed its character once needs more than a warm-up to pass for steady again."""
-    unmeasured = baseline.precedent.age - baseline.learnt_seconds
+    unmeasured = baseline.envelope.age - baseline.learnt_seconds
     return tuning.warmup.automatic and baseline.learnt_seconds < _PROBATION and unmeasured > AUTO_SECONDS
 
 
@@ -224,16 +229,16 @@ def measure_noise(baseline: Baseline, interval: float) -> Scales:
     noise, centre = baseline.noise, baseline.level.centre
     if noise.count < SEED:
         return Scales(np.zeros(SCALES), np.zeros(SCALES), 0)
-    scales = _measure(noise, max(resolution(baseline.readings) / _FLICKER, dust(centre)))
+    scales = _measure(noise, max(resolution(baseline.readings) / _FLICKER, rounding_error(centre)))
     audible = noise.count >= FEWEST_SAMPLES and noise.centre > least_visible(centre)
     baseline.steady_noise = baseline.steady and audible and is_steady(noise, interval)
     return scales
 
 
 @kernel
-def _measure(reference: Reference, least_scale: float) -> Scales:
-    ref.recentre(reference)
+def _measure(stats: SeriesStats, least_scale: float) -> Scales:
+    series_stats.recentre(stats)
     spread, freedom = np.zeros(SCALES), np.zeros(SCALES)
-    scales = mean_variances(reference, spread, freedom)
-    reference.scale = max(math.sqrt(spread[0]), least_scale)
+    scales = mean_variances(stats, spread, freedom)
+    stats.scale = max(math.sqrt(spread[0]), least_scale)
     return Scales(spread, freedom, scales)

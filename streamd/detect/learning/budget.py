@@ -9,10 +9,10 @@ from streamd.detect.compiling.compiled import kernel
 from streamd.detect.compiling.layout import Cold, Doubles, Record
 
 SUDDEN, LEVEL, NOISE, FROZEN, FORECAST, FAILURES = range(6)  # the tests that draw on the budget
-SPENDERS = 6
+TEST_GROUPS = 6
 # Of a threshold, for each alert owed. The sudden test is the last defence, and likeness quietens it as well.
 _RISE, _SUDDEN_RISE = 1.3, 1.15
-_MOST_OWED, _MOST_CAUTION = 40.0, 2.0
+_MOST_OWED, _MOST_THRESHOLD_FACTOR = 40.0, 2.0
 _FAR_OVERSPENT = 3.5
 _LONGEST_DEBT = 4  # budget periods in which any debt falls to about a third
 
@@ -22,14 +22,14 @@ class Budget(Record):
     paid_to: Cold[float]
     raised: Cold[int]  # alerts, less those that proved to be real faults
     confirmable: Cold[bool]  # there has been trouble since an operator last confirmed any
-    debts: Cold[Annotated[Doubles, SPENDERS]]
+    debts: Cold[Annotated[Doubles, TEST_GROUPS]]
 
 
 @kernel
 def _owed(budget: Budget) -> float:
     total = 0.0
-    for spender in range(SPENDERS):
-        total += budget.debts[spender]
+    for test_group in range(TEST_GROUPS):
+        total += budget.debts[test_group]
     return total
 
 
@@ -40,45 +40,45 @@ def pay_off(budget: Budget) -> None:
     if owed > 0:
         # A large debt sinks faster, so that one bad week does not dull a channel for years.
         left = max(1 - periods * max(1 / owed, 1 / _LONGEST_DEBT), 0.0)
-        for spender in range(SPENDERS):
-            budget.debts[spender] *= left
+        for test_group in range(TEST_GROUPS):
+            budget.debts[test_group] *= left
 
 
 @kernel
-def spend(budget: Budget, spender: int) -> None:
+def spend(budget: Budget, test_group: int) -> None:
     pay_off(budget)
     budget.raised += 1
-    budget.debts[spender] = min(budget.debts[spender] + 1, _MOST_OWED)
+    budget.debts[test_group] = min(budget.debts[test_group] + 1, _MOST_OWED)
 
 
 @kernel
-def refund(budget: Budget, spender: int, alerts: int) -> None:
+def refund(budget: Budget, test_group: int, alerts: int) -> None:
     budget.raised = max(budget.raised - alerts, 0)
-    budget.debts[spender] = max(budget.debts[spender] - alerts, 0.0)
+    budget.debts[test_group] = max(budget.debts[test_group] - alerts, 0.0)
 
 
 @kernel
 def forgive(budget: Budget) -> None:
-    for spender in range(SPENDERS):
-        budget.debts[spender] = 0
+    for test_group in range(TEST_GROUPS):
+        budget.debts[test_group] = 0
 
 
 @kernel
-def caution(budget: Budget, spender: int) -> float:
+def threshold_factor(budget: Budget, test_group: int) -> float:
     """The factor by which a test's thresholds are raised."""
-    excess = min(float(budget.debts[spender]), _owed(budget) - 1)
-    return float((_SUDDEN_RISE if spender == SUDDEN else _RISE) ** excess) if excess > 0 else 1.0
+    excess = min(float(budget.debts[test_group]), _owed(budget) - 1)
+    return float((_SUDDEN_RISE if test_group == SUDDEN else _RISE) ** excess) if excess > 0 else 1.0
 
 
 @kernel
-def bounded_caution(budget: Budget, spender: int) -> float:
+def bounded_threshold_factor(budget: Budget, test_group: int) -> float:
     """For a test that has no other to fall back on."""
-    return min(caution(budget, spender), _MOST_CAUTION)
+    return min(threshold_factor(budget, test_group), _MOST_THRESHOLD_FACTOR)
 
 
 @kernel
-def overspent_by(budget: Budget, spender: int) -> float:
-    return float(budget.debts[spender]) - 1
+def overspent_by(budget: Budget, test_group: int) -> float:
+    return float(budget.debts[test_group]) - 1
 
 
 @kernel

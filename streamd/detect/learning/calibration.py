@@ -12,7 +12,7 @@ import numpy as np
 
 from streamd.detect.compiling.compiled import kernel
 from streamd.detect.compiling.layout import Doubles
-from streamd.detect.learning.reference import BIN_WIDTH, BINS, CLIP, SCALES, Reference, scale_variances
+from streamd.detect.learning.series_stats import BIN_WIDTH, BINS, CLIP, SCALES, SeriesStats, scale_variances
 from streamd.detect.numerics import LARGEST_EXPONENT, SHORTEST_INTERVAL
 
 _OCTAVES = 8  # time scales that share one direction's budget
@@ -40,10 +40,10 @@ class Scales(NamedTuple):
 
 
 @kernel
-def mean_variances(reference: Reference, variances: Doubles, freedoms: Doubles) -> int:
+def mean_variances(stats: SeriesStats, variances: Doubles, freedoms: Doubles) -> int:
     """Fills in the variance of (mean of 2**j samples − learnt centre) and its degrees of freedom."""
     parts, part_freedoms = np.zeros(SCALES), np.zeros(SCALES)
-    scales = scale_variances(reference, parts, part_freedoms)
+    scales = scale_variances(stats, parts, part_freedoms)
     total = doubt = 0.0
     for scale in range(scales - 1, -1, -1):
         part = parts[scale] * (_LAST_SCALE if scale == scales - 1 else 1)
@@ -59,7 +59,7 @@ def mean_variances(reference: Reference, variances: Doubles, freedoms: Doubles) 
 def _pool_white_scales(
     parts: Doubles, part_freedoms: Doubles, scales: int, variances: Doubles, freedoms: Doubles
 ) -> None:
-    """Long scales are poorly measured. Where they look like white noise, shorter ones vouch for them."""
+    """Long scales are poorly measured. Where they look like white noise, shorter ones stand in for them."""
     for first in range(scales - 2):
         power = pooled = 0.0
         for scale in range(first, scales):
@@ -114,13 +114,13 @@ def _evidence_needed(samples_between_alarms: float, length: float) -> float:
 
 
 @kernel
-def is_steady(reference: Reference, interval: float) -> bool:
+def is_steady(stats: SeriesStats, interval: float) -> bool:
     """Whether the series soon forgets its past, so that its long means are no wilder than its short ones foretell.
 
     Only then do the bounds below hold for stretches that have not been seen yet.
     """
     parts, freedoms = np.zeros(SCALES), np.zeros(SCALES)
-    scales = scale_variances(reference, parts, freedoms)
+    scales = scale_variances(stats, parts, freedoms)
     reach = max(_SHORT_MEMORY, _SHORT_SECONDS / max(interval, SHORTEST_INTERVAL))  # in samples
     short_power = long_power = pooled = 0.0
     for scale in range(scales):
@@ -136,12 +136,12 @@ def is_steady(reference: Reference, interval: float) -> bool:
 
 
 @kernel
-def mean_bounds(reference: Reference, scales: Scales, upward: bool, samples_between_alarms: float) -> Doubles:
+def mean_bounds(stats: SeriesStats, scales: Scales, upward: bool, samples_between_alarms: float) -> Doubles:
     """Chernoff bounds on the clipped mean of 1, 2, 4, ... samples, in units of the reference's scale."""
     shares = np.empty(BINS)
     total = mean = square = 0.0
     for index in range(BINS):
-        shares[index] = reference.shape[index if upward else BINS - 1 - index]
+        shares[index] = stats.shape[index if upward else BINS - 1 - index]
         if index == 0 or index == BINS - 1:
             shares[index] += _UNSEEN
         total += shares[index]
@@ -162,7 +162,7 @@ def mean_bounds(reference: Reference, scales: Scales, upward: bool, samples_betw
     bound = CLIP
     for scale in range(scales.used):
         length = float(1 << scale)
-        variance = scales.variances[scale] / reference.scale**2 + unseen_variance / length
+        variance = scales.variances[scale] / stats.scale**2 + unseen_variance / length
         independent_samples = min(shape_variance, 1 + unseen_variance) / variance
         evidence = doubted(_evidence_needed(samples_between_alarms, length), scales.freedoms[scale])
         # A long mean cannot pass a bound unless one of its shorter parts does.

@@ -8,7 +8,7 @@ import numpy as np
 from streamd.config.durations import DAY
 from streamd.detect.compiling.compiled import kernel
 from streamd.detect.compiling.layout import Cold, Doubles, Floats, Record, Shorts
-from streamd.detect.learning.reference import BUCKETS, Reference, haar_variance
+from streamd.detect.learning.series_stats import BUCKETS, SeriesStats, haar_variance
 from streamd.detect.numerics import NEXT_TO_NOTHING
 
 HARMONICS = 4
@@ -74,9 +74,9 @@ def note_phase(daily: Daily, cosine: float, sine: float, opens_bucket: bool) -> 
 
 
 @kernel
-def close_phase(daily: Daily, reference: Reference) -> None:
+def close_phase(daily: Daily, stats: SeriesStats) -> None:
     for term in range(TERMS):
-        daily.phases[reference.used - 1, term] = daily.open_sums[term] * _FULL / (1 << reference.depth)
+        daily.phases[stats.used - 1, term] = daily.open_sums[term] * _FULL / (1 << stats.depth)
 
 
 @kernel
@@ -88,11 +88,11 @@ def widen_phases(daily: Daily) -> None:
 
 
 @kernel
-def refit(daily: Daily, reference: Reference, interval: float) -> float:
+def refit(daily: Daily, stats: SeriesStats, interval: float) -> float:
     """Moves what repeats daily from the buckets into the profile. Returns the variance moved."""
-    count, bucket_seconds = reference.trusted, interval * (1 << reference.depth)
+    count, bucket_seconds = stats.trusted, interval * (1 << stats.depth)
     if bucket_seconds > _WIDEST_BUCKET:
-        daily.closed = reference.depth > 0
+        daily.closed = stats.depth > 0
         return 0.0
     if count * bucket_seconds < _LEAST_SPAN or count < 2 * TERMS:
         return 0.0
@@ -101,14 +101,14 @@ def refit(daily: Daily, reference: Reference, interval: float) -> float:
     for harmonic in range(resolved):
         wanted[harmonic] = _phase_power(daily, harmonic, count) >= _LEAST_PHASE_POWER
     left = np.empty(count, np.float32)
-    change = _fit(daily, reference, wanted, left)
+    change = _fit(daily, stats, wanted, left)
     for harmonic in range(resolved):
         power = (change[2 * harmonic] ** 2 + change[2 * harmonic + 1] ** 2) * count / 4
         if wanted[harmonic] and power > _SIGNIFICANT * _noise_power(left, DAY / (harmonic + 1) / bucket_seconds) > 0:
             daily.kept[harmonic] = 1
             daily.active = True
         wanted[harmonic] *= daily.kept[harmonic]
-    return _apply(daily, reference, _fit(daily, reference, wanted, left)) if daily.active else 0.0
+    return _apply(daily, stats, _fit(daily, stats, wanted, left)) if daily.active else 0.0
 
 
 @kernel
@@ -121,12 +121,12 @@ def _phase_power(daily: Daily, harmonic: int, count: int) -> float:
 
 
 @kernel
-def _fit(daily: Daily, reference: Reference, wanted: Doubles, left: Floats) -> Doubles:
+def _fit(daily: Daily, stats: SeriesStats, wanted: Doubles, left: Floats) -> Doubles:
     """Least squares, one term at a time: the terms are nearly orthogonal, so a few rounds settle it."""
     count = len(left)
     change = np.zeros(TERMS)
     for index in range(count):
-        left[index] = reference.buckets[index]
+        left[index] = stats.buckets[index]
     for _ in range(_ROUNDS):
         mean = 0.0
         for index in range(count):
@@ -159,14 +159,14 @@ def _noise_power(left: Floats, period: float) -> float:
 
 
 @kernel
-def _apply(daily: Daily, reference: Reference, change: Doubles) -> float:
+def _apply(daily: Daily, stats: SeriesStats, change: Doubles) -> float:
     moved = 0.0
     for term in range(TERMS):
         daily.weights[term] += change[term]
         moved += change[term] ** 2 / 2
-        for index in range(reference.used):
-            reference.buckets[index] -= change[term] * daily.phases[index, term] / _FULL
-    reference.filled = 0  # the open bucket was measured against the old profile
+        for index in range(stats.used):
+            stats.buckets[index] -= change[term] * daily.phases[index, term] / _FULL
+    stats.filled = 0  # the open bucket was measured against the old profile
     daily.lowest = daily.highest = 0.0
     for step in range(_HALF_HOURS):
         cosine, sine = day_angle(step * DAY / _HALF_HOURS)

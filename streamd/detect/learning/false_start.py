@@ -2,7 +2,7 @@
 
 from streamd.detect.compiling.compiled import kernel
 from streamd.detect.compiling.layout import Record
-from streamd.detect.learning.reference import SEED, Reference
+from streamd.detect.learning.series_stats import SEED, SeriesStats
 
 _FAR, _NEAR = 10.0, 5.0  # in units of the spread before the jump
 _LASTING = 20  # samples
@@ -17,7 +17,7 @@ class FalseStart(Record):
 
 
 @kernel
-def was_false_start(state: FalseStart, level: Reference, value: float, finishing: bool) -> bool:
+def was_false_start(state: FalseStart, level: SeriesStats, value: float, finishing: bool) -> bool:
     """Takes a sample of the warm-up. True once the level has left its start for good."""
     if state.restarts >= _MOST_RESTARTS or level.count < SEED:
         return False

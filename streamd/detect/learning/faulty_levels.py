@@ -15,7 +15,7 @@ class Levels(Record):
 
 
 class FaultyLevels(Record):
-    """None of them becomes a state, or is excused as a trip. One that was struck out is not adopted either."""
+    """None of them becomes a state, or is suppressed as a transient. One that was struck out is not adopted either."""
 
     struck: Levels
     confirmed: Levels

@@ -4,8 +4,8 @@ from typing import Annotated
 
 from streamd.detect.compiling.compiled import kernel
 from streamd.detect.compiling.layout import Cold, Ints, Record
-from streamd.detect.learning.budget import SPENDERS, Budget, refund, spend
-from streamd.detect.learning.precedent import Precedent, keep_precedent, restore_precedent
+from streamd.detect.learning.budget import TEST_GROUPS, Budget, refund, spend
+from streamd.detect.learning.envelope import Envelope, keep_envelope, restore_envelope
 from streamd.detect.learning.readings import Readings, present_level
 from streamd.detect.learning.recent import drop_days
 
@@ -21,45 +21,45 @@ class Incident(Record):
     ended: Cold[float]
     outside: Cold[float]  # when the channel was last out of tolerance
     kept_flickers: Cold[float]
-    spent: Cold[Annotated[Ints, SPENDERS]]
+    spent: Cold[Annotated[Ints, TEST_GROUPS]]
 
 
 @kernel
-def open_incident(incident: Incident, precedent: Precedent, readings: Readings, time: float, onset: float) -> None:
+def open_incident(incident: Incident, envelope: Envelope, readings: Readings, time: float, onset: float) -> None:
     # What an operator has confirmed holds for its relapses too; what only the limits proved does not.
     lapsed = (incident.real and not incident.confirmed) or time - incident.ended > _SAME_TROUBLE
     if not incident.open and (incident.count == 0 or lapsed):
         incident.count += 1
         incident.real = incident.confirmed = False
         incident.onset, incident.kept_flickers = onset, max(readings.flickers - 1, 0.0)
-        for spender in range(SPENDERS):
-            incident.spent[spender] = 0
-        keep_precedent(precedent)
+        for test_group in range(TEST_GROUPS):
+            incident.spent[test_group] = 0
+        keep_envelope(envelope)
     incident.open = True
 
 
 @kernel
-def charge(incident: Incident, budget: Budget, spender: int) -> None:
+def charge(incident: Incident, budget: Budget, test_group: int) -> None:
     if not incident.real:
-        spend(budget, spender)
-        incident.spent[spender] += 1
+        spend(budget, test_group)
+        incident.spent[test_group] += 1
 
 
 @kernel
-def excuse(incident: Incident, budget: Budget) -> None:
+def refund_incident(incident: Incident, budget: Budget) -> None:
     """Takes the incident's alerts off the budget."""
-    for spender in range(SPENDERS):
-        refund(budget, spender, incident.spent[spender])
-        incident.spent[spender] = 0
+    for test_group in range(TEST_GROUPS):
+        refund(budget, test_group, incident.spent[test_group])
+        incident.spent[test_group] = 0
 
 
 @kernel
-def prove_real(incident: Incident, budget: Budget, precedent: Precedent, readings: Readings, time: float) -> None:
+def prove_real(incident: Incident, budget: Budget, envelope: Envelope, readings: Readings, time: float) -> None:
     """Undoes all that the incident has taught and spent, even if it is over."""
     if incident.real:
         return
     incident.real = True
-    excuse(incident, budget)
-    restore_precedent(precedent, present_level(readings))
-    drop_days(precedent.recent, incident.onset, time if incident.open else incident.ended)
+    refund_incident(incident, budget)
+    restore_envelope(envelope, present_level(readings))
+    drop_days(envelope.recent, incident.onset, time if incident.open else incident.ended)
     readings.flickers = min(readings.flickers, incident.kept_flickers)

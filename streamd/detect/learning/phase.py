@@ -8,8 +8,8 @@ from streamd.detect.compiling.compiled import kernel
     NEW,  # no sample yet
     CLEARED,  # as NEW, but after `relearn`, so no longer a warm-up than the automatic one follows
     WARMING,
-    HURRYING,
-    REFITTING,  # the level and the noise are measured afresh, while the precedent goes on judging
+    RELEARNING,
+    REFITTING,  # the level and the noise are measured afresh, while the envelope goes on judging
     TENTATIVE,  # watched, though too young to have shown a daily cycle
     TRUSTED,
     SETTLING,  # an adopted level is still being measured
@@ -19,27 +19,27 @@ from streamd.detect.compiling.compiled import kernel
 
 (
     BEGUN,  # the first sample has come
-    VOUCHED_FOR,  # the same, where the settings give the level and the noise
+    CONFIGURED,  # the same, where the settings give the level and the noise
     WARMED,
     MATURED,
     LEVEL_ADOPTED,
     SETTLED,
-    OUTGROWN,  # what was measured of the noise no longer holds
+    NOISE_OUTDATED,  # what was measured of the noise no longer holds
     RELEARN,
 ) = _EVENTS = range(8)
 
 # An event that a phase does not list leaves it as it is.
 TRANSITIONS: dict[int, dict[int, int]] = {
-    NEW: {BEGUN: WARMING, VOUCHED_FOR: GIVEN, RELEARN: CLEARED},
-    CLEARED: {BEGUN: HURRYING, VOUCHED_FOR: GIVEN},
+    NEW: {BEGUN: WARMING, CONFIGURED: GIVEN, RELEARN: CLEARED},
+    CLEARED: {BEGUN: RELEARNING, CONFIGURED: GIVEN},
     WARMING: {WARMED: TENTATIVE, RELEARN: CLEARED},
-    HURRYING: {WARMED: TENTATIVE, RELEARN: CLEARED},
+    RELEARNING: {WARMED: TENTATIVE, RELEARN: CLEARED},
     REFITTING: {WARMED: TENTATIVE, RELEARN: CLEARED},
-    TENTATIVE: {MATURED: TRUSTED, LEVEL_ADOPTED: SETTLING, OUTGROWN: REFITTING, RELEARN: CLEARED},
-    TRUSTED: {LEVEL_ADOPTED: SETTLING, OUTGROWN: REFITTING, RELEARN: CLEARED},
-    SETTLING: {SETTLED: TENTATIVE, OUTGROWN: REFITTING, RELEARN: CLEARED},
-    GIVEN: {LEVEL_ADOPTED: GIVEN_SETTLING, OUTGROWN: REFITTING, RELEARN: CLEARED},
-    GIVEN_SETTLING: {SETTLED: GIVEN, OUTGROWN: REFITTING, RELEARN: CLEARED},
+    TENTATIVE: {MATURED: TRUSTED, LEVEL_ADOPTED: SETTLING, NOISE_OUTDATED: REFITTING, RELEARN: CLEARED},
+    TRUSTED: {LEVEL_ADOPTED: SETTLING, NOISE_OUTDATED: REFITTING, RELEARN: CLEARED},
+    SETTLING: {SETTLED: TENTATIVE, NOISE_OUTDATED: REFITTING, RELEARN: CLEARED},
+    GIVEN: {LEVEL_ADOPTED: GIVEN_SETTLING, NOISE_OUTDATED: REFITTING, RELEARN: CLEARED},
+    GIVEN_SETTLING: {SETTLED: GIVEN, NOISE_OUTDATED: REFITTING, RELEARN: CLEARED},
 }
 _NEXT = np.array([[TRANSITIONS[phase].get(event, phase) for event in _EVENTS] for phase in _PHASES])
 
@@ -59,7 +59,7 @@ def is_blank(phase: int) -> bool:
 
 
 @kernel
-def has_precedent(phase: int) -> bool:
+def has_envelope(phase: int) -> bool:
     """Whether the channel can be judged against its own past."""
     return phase >= REFITTING
 

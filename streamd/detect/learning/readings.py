@@ -8,8 +8,8 @@ from streamd.detect.compiling.compiled import hot_kernel, kernel
 from streamd.detect.compiling.layout import Cold, Record, Single, Word
 from streamd.detect.numerics import is_about
 
-_DUST, _LEAST_DUST = 1e-12, 1e-15
-_CLEAR_OF_DUST = 100
+_ROUNDING, _LEAST_ROUNDING = 1e-12, 1e-15
+_CLEAR_OF_ROUNDING = 100
 _FLICKERS = 5.5  # changes of one size that make it the reading's step: more than three outages leave
 _MOST_FLICKERS = 64.0
 _FLICKER_MEMORY = 30 * 86400.0
@@ -42,24 +42,24 @@ class Readings(Record):
     flickers: float  # how often a change of that size has been seen lately
     lone: Single  # the share of the latest values that came for one sample only
     held: Cold[float]  # the last value that stayed for a few samples
-    stair: Single  # the commonest change from one such value to the next, and its lead over the others
-    stair_votes: Single
+    plateau_step: Single  # the commonest change from one such value to the next, and its lead over the others
+    plateau_votes: Single
 
 
 @kernel
-def dust(value: float) -> float:
+def rounding_error(value: float) -> float:
     """Up to this, a difference comes from rounding in the arithmetic."""
-    return max(abs(value) * _DUST, _LEAST_DUST)
+    return max(abs(value) * _ROUNDING, _LEAST_ROUNDING)
 
 
 @kernel
 def least_visible(value: float) -> float:
-    return _CLEAR_OF_DUST * dust(value)
+    return _CLEAR_OF_ROUNDING * rounding_error(value)
 
 
 @kernel
 def _is_same(value: float, earlier: float) -> bool:
-    if abs(value - earlier) <= dust(earlier):
+    if abs(value - earlier) <= rounding_error(earlier):
         return True
     # A gateway may send one number now in single precision and now in double.
     narrowed = abs(value) < _LARGEST_NARROWED and (
@@ -70,7 +70,7 @@ def _is_same(value: float, earlier: float) -> bool:
 
 @hot_kernel
 def note_reading(readings: Readings, value: float, time: float) -> float:
-    """Returns the value, or the one before it if only dust parts them."""
+    """Returns the value, or the one before it if only rounding parts them."""
     if readings.count == 0:
         readings.last = readings.second = readings.third = readings.fourth = value
         readings.last_time = readings.second_time = time
@@ -91,7 +91,7 @@ def _note_change(readings: Readings) -> None:
     if change == 0:
         readings.run = min(run + 1, _DENSE)
         if readings.run == _STAYED:
-            _note_stair(readings)
+            _note_plateau(readings)
         return
     readings.run, readings.earlier_run = 1, run
     readings.lone += ((run == 1) - readings.lone) / _DENSE
@@ -108,17 +108,17 @@ def _note_change(readings: Readings) -> None:
 
 
 @kernel
-def _note_stair(readings: Readings) -> None:
+def _note_plateau(readings: Readings) -> None:
     """A mean of coarse readings takes any value while they flicker, but stays only on their steps."""
     change, readings.held = abs(readings.last - readings.held), readings.last
     if not 0 < change <= _FINE * abs(readings.last):
         return
-    if is_about(change, readings.stair):
-        readings.stair_votes = min(readings.stair_votes + 1, _MOST_FLICKERS)
-    elif readings.stair_votes >= 1:
-        readings.stair_votes -= 0.5
+    if is_about(change, readings.plateau_step):
+        readings.plateau_votes = min(readings.plateau_votes + 1, _MOST_FLICKERS)
+    elif readings.plateau_votes >= 1:
+        readings.plateau_votes -= 0.5
     else:
-        readings.stair, readings.stair_votes = change, 1.0
+        readings.plateau_step, readings.plateau_votes = change, 1.0
 
 
 @kernel
@@ -132,7 +132,7 @@ def forget_flickers(readings: Readings, seconds: float) -> None:
 def resolution(readings: Readings) -> float:
     """The step between neighbouring readings; zero until flicker has shown it."""
     step = readings.least_change if readings.flickers >= _FLICKERS else 0.0
-    return max(step, readings.stair / 2) if readings.stair_votes >= _STAYED else step
+    return max(step, readings.plateau_step / 2) if readings.plateau_votes >= _STAYED else step
 
 
 @kernel

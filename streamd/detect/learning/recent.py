@@ -10,7 +10,7 @@ import numpy as np
 
 from streamd.detect.compiling.compiled import kernel
 from streamd.detect.compiling.layout import Cold, Record, Word
-from streamd.detect.learning.reference import ranked
+from streamd.detect.learning.series_stats import ranked
 
 DAYS = 21
 _LATELY = 14  # days that give the swing
@@ -27,7 +27,7 @@ class Day(Record):
     low: float
     high: float
     jump: float
-    loudest: float
+    noisiest: float
     total: float
     samples: float
     seconds: float
@@ -42,7 +42,7 @@ class Recent(Record):
     low: Cold[float]
     high: Cold[float]
     jump: Cold[float]
-    loudest: Cold[float]  # zero while that is not known of every day
+    noisiest: Cold[float]  # zero while that is not known of every day
     earlier_level: Cold[float]  # one to three weeks ago; NaN until that is known
     earlier_swing: Cold[float]
     days: Cold[Annotated[list[Day], DAYS]]  # newest first
@@ -51,7 +51,7 @@ class Recent(Record):
 @kernel
 def restart_recent(recent: Recent) -> None:
     recent.used = recent.unbroken = 0
-    recent.length = recent.low = recent.high = recent.jump = recent.loudest = 0.0
+    recent.length = recent.low = recent.high = recent.jump = recent.noisiest = 0.0
     recent.earlier_level = math.nan
     drop_today(recent)
 
@@ -67,7 +67,7 @@ def note_recent(recent: Recent, level: float, jump: float, seconds: float) -> bo
     today = recent.today
     if today.samples == 0:
         today.low = today.high = level
-        today.jump = today.loudest = today.total = today.seconds = 0.0
+        today.jump = today.noisiest = today.total = today.seconds = 0.0
     today.low, today.high, today.jump = min(today.low, level), max(today.high, level), max(today.jump, jump)
     today.total += level
     today.samples += 1
@@ -76,22 +76,22 @@ def note_recent(recent: Recent, level: float, jump: float, seconds: float) -> bo
 
 
 @kernel
-def note_loudness(recent: Recent, loudness: float) -> None:
-    recent.today.loudest = max(recent.today.loudest, loudness)
+def note_noise_size(recent: Recent, noise_size: float) -> None:
+    recent.today.noisiest = max(recent.today.noisiest, noise_size)
 
 
 @kernel
-def allow_loudness(recent: Recent, loudness: float) -> None:
+def allow_noise_size(recent: Recent, noise_size: float) -> None:
     for index in range(recent.used):
-        recent.days[index].loudest = max(recent.days[index].loudest, loudness)
-    recent.loudest = max(recent.loudest, loudness)
+        recent.days[index].noisiest = max(recent.days[index].noisiest, noise_size)
+    recent.noisiest = max(recent.noisiest, noise_size)
 
 
 @kernel
 def _copy(source: Day, target: Day) -> None:
     target.low, target.high, target.jump, target.ended = source.low, source.high, source.jump, source.ended
     target.total, target.samples, target.seconds = source.total, source.samples, source.seconds
-    target.loudest = source.loudest
+    target.noisiest = source.noisiest
 
 
 @kernel
@@ -142,17 +142,17 @@ def widen_recent(recent: Recent, low: float, high: float, jump: float) -> None:
 @kernel
 def _summarise(recent: Recent, age_in_days: float) -> None:
     used = int(recent.used)
-    lows, highs, jumps, louds, means = np.empty(used), np.empty(used), np.empty(used), np.empty(used), np.empty(used)
+    lows, highs, jumps, noises, means = np.empty(used), np.empty(used), np.empty(used), np.empty(used), np.empty(used)
     for index in range(used):
         day = recent.days[index]
         lows[index], highs[index], jumps[index], means[index] = day.low, day.high, day.jump, day.total / day.samples
-        louds[index] = day.loudest
+        noises[index] = day.noisiest
     lately = min(used, _LATELY)
     if lately:
         left_out = min(_LEFT_OUT, int(age_in_days / _DAYS_FOR_EACH), lately // _DAYS_FOR_ONE_LEFT_OUT)
         recent.low, recent.high = ranked(lows[:lately], left_out), ranked(highs[:lately], lately - 1 - left_out)
         recent.jump = ranked(jumps[:lately], lately - 1 - left_out)
-        recent.loudest = ranked(louds[:lately], lately - 1 - left_out) * (ranked(louds[:lately], 0) > 0)
+        recent.noisiest = ranked(noises[:lately], lately - 1 - left_out) * (ranked(noises[:lately], 0) > 0)
     recent.earlier_level = math.nan
     if recent.unbroken >= _LATELY and age_in_days >= 2 * _LAG:
         stop = int(recent.unbroken)

@@ -1,4 +1,4 @@
-"""Looks in a channel's survey for its states."""
+"""Looks in a channel's subsample for its states."""
 
 import math
 
@@ -10,7 +10,7 @@ from streamd.detect.compiling.layout import Doubles
 from streamd.detect.learning.faulty_levels import FaultyLevels, is_faulty
 from streamd.detect.learning.readings import Readings, is_flickering, resolution
 from streamd.detect.learning.states import BETWEEN, MOST_STATES, Level, States, is_near, state_of
-from streamd.detect.learning.survey import Survey, in_order, span_of
+from streamd.detect.learning.subsample import Subsample, in_order, span_of
 
 _FEWEST_POINTS, _FEWEST_IN_A_STATE = 48, 8
 _FINEST_LINK = 32  # parts of the whole range
@@ -24,16 +24,18 @@ _NOT_A_DIGIT = 1e-6  # a gap whose logarithm is further than this from a whole n
 
 
 @kernel
-def find_states(states: States, survey: Survey, faulty: FaultyLevels, readings: Readings, regular_after: float) -> None:
-    """Proposes states if the survey shows more than are known. What alerts in a known state makes no further one."""
-    values = in_order(survey, states.count == 0)
+def find_states(
+    states: States, subsample: Subsample, faulty: FaultyLevels, readings: Readings, regular_after: float
+) -> None:
+    """Proposes states if the subsample shows more than are known. What alerts in a known state makes no further one."""
+    values = in_order(subsample, states.count == 0)
     if len(values) < _FEWEST_POINTS:
         return
     whole, parts = values[len(values) - 3] - values[2], _FINEST_LINK
     while whole > 0 and parts > 2 and not states.proposed:
         count = _group(states, faulty, values, whole / parts)
         if max(states.count, 1) < count <= MOST_STATES and _are_distinct(states.found, count, readings):
-            states.proposed = count if _are_regular(states, count, survey, regular_after) else 0
+            states.proposed = count if _are_regular(states, count, subsample, regular_after) else 0
         parts //= 2
 
 
@@ -80,33 +82,33 @@ def _is_status(lower: float, upper: float) -> bool:
 
 
 @kernel
-def _are_regular(states: States, count: int, survey: Survey, regular_after: float) -> bool:
-    """Whether each has been visited again and again, over much of the survey's time, and little else has.
+def _are_regular(states: States, count: int, subsample: Subsample, regular_after: float) -> bool:
+    """Whether each has been visited again and again, over much of the subsample's time, and little else has.
 
     It also notes each one's share of the time and its longest stay.
     """
     levels, (visits, points, firsts, lasts) = states.found, np.zeros((4, MOST_STATES))
-    earlier, strays, counted, arrived = BETWEEN, 0, 0, 0.0
+    earlier, outliers, counted, arrived = BETWEEN, 0, 0, 0.0
     for state in range(count):
         levels[state].longest = 0.0
-    for point in range(survey.used):
-        value, time = survey.values[point], float(survey.times[point])
+    for point in range(subsample.used):
+        value, time = subsample.values[point], float(subsample.times[point])
         state = state_of(levels, count, value)
-        if states.count and survey.passing[point]:
+        if states.count and subsample.passing[point]:
             continue
         counted += 1
         if state == BETWEEN or not is_near(levels, count, state, value):
-            strays += 1
+            outliers += 1
             continue
         arrived = arrived if state == earlier else time
-        levels[state].longest = max(levels[state].longest, time - arrived + span_of(survey) / survey.used)
+        levels[state].longest = max(levels[state].longest, time - arrived + span_of(subsample) / subsample.used)
         firsts[state], lasts[state] = firsts[state] if points[state] else time, time
         visits[state], points[state], earlier = visits[state] + (state != earlier), points[state] + 1, state
-    span = span_of(survey)
+    span = span_of(subsample)
     for state in range(count):
         share = levels[state].share = points[state] / counted
         needed = 2 if share >= _LARGE_SHARE and share * span >= max(regular_after, _LONG_ENOUGH) else _FEWEST_VISITS
         often = visits[state] >= needed and lasts[state] - firsts[state] >= min(regular_after, span / 2)
-        if not often or strays > points[state] / 2:
+        if not often or outliers > points[state] / 2:
             return False
-    return strays <= (1 - _COVERED) * counted
+    return outliers <= (1 - _COVERED) * counted

@@ -12,25 +12,25 @@ REACH = 0.2  # of the way to the next state, within which a reading belongs to a
 _ARRIVED = 4.0  # spreads from its centre
 _WHOLE_WAY = 4.0  # times the part of it that lies between the states
 _FOLLOWED_OVER = 64  # samples
-_TRIFLE = 0.02  # of the way to the next state: a smaller change is no news, unless Wald's tests can weigh it
+_NEGLIGIBLE = 0.02  # of the way to the next state: a smaller change is no news, unless Wald's tests can weigh it
 
 
 class Level(Record):
     centre: float
     spread: float  # standard deviation, when it was found
-    share: Single  # of the time and the longest stay, as the survey showed them then; zero if it did not
+    share: Single  # of the time and the longest stay, as the subsample showed them then; zero if it did not
     longest: Single
-    lane: Word
+    mode_row: Word
 
 
 class States(Record):
     count: Byte
     present: Byte  # that the latest reading belongs to, or BETWEEN
     proposed: Byte  # how many are in `found`, for which Python has yet to make rows
-    outdated: bool  # the channel has new ways, and Python has yet to revise its states
+    outdated: bool  # the channel has a new pattern, and Python has yet to revise its states
     outdated_since: Cold[float]
     keeps_unvisited: Cold[bool]  # it is too soon to say that a state which was not visited since then is out of use
-    surveyed: Cold[float]  # seconds, over which they had been in use when they were found
+    sampled: Cold[float]  # seconds, over which they had been in use when they were found
     on_the_way: Cold[float]  # seconds for which the readings have lain off their state, toward another
     levels: Cold[Annotated[list[Level], MOST_STATES]]  # lowest first
     found: Cold[Annotated[list[Level], MOST_STATES]]
@@ -55,10 +55,10 @@ def follow_level(states: States, level: float) -> None:
 
 
 @kernel
-def trifle_of(states: States, state: int, steady: bool) -> float:
+def negligible_change(states: States, state: int, steady: bool) -> float:
     """A change within a state that is too small to report."""
-    trifle = _TRIFLE * gap_at(states.levels, states.count, state)
-    return min(trifle, states.levels[state].spread) if steady else trifle
+    negligible = _NEGLIGIBLE * gap_at(states.levels, states.count, state)
+    return min(negligible, states.levels[state].spread) if steady else negligible
 
 
 @kernel
@@ -72,7 +72,7 @@ def is_on_the_way(states: States, value: float, elapsed: float, transit: float) 
     state = min(states.present, states.count - 1)
     own = states.levels[state]
     inside = states.levels[0].centre < value < states.levels[states.count - 1].centre
-    near = max(_ARRIVED * own.spread, 2 * _TRIFLE * gap_at(states.levels, states.count, state))
+    near = max(_ARRIVED * own.spread, 2 * _NEGLIGIBLE * gap_at(states.levels, states.count, state))
     off = states.present == BETWEEN or (inside and abs(value - own.centre) > near)
     states.on_the_way = states.on_the_way + elapsed if off else 0.0
     return 0 < states.on_the_way <= _WHOLE_WAY * transit

@@ -12,13 +12,13 @@ from streamd.detect.learning.incident import Incident, charge, open_incident, pr
 from streamd.detect.learning.jumps import Sudden
 from streamd.detect.learning.readings import least_visible, resolution
 from streamd.detect.learning.states import States
-from streamd.detect.learning.survey import Survey
-from streamd.detect.learning.trips import Trips, forget_trips
+from streamd.detect.learning.subsample import Subsample
+from streamd.detect.learning.transients import Transients, forget_transients
 from streamd.detect.timing.cadence import Cadence
 from streamd.detect.timing.clock import Clock, real_time_of
 from streamd.detect.timing.zone import Zone
 from streamd.detect.tuning import Tuning
-from streamd.detect.words import Glossary
+from streamd.detect.words import WordTable
 
 _MARGIN_SHARE = 0.05  # the default `min_shift`, as a share of the distance to the nearer limit
 
@@ -39,25 +39,35 @@ class Source(Record):
 
 class Watch(Source):
     tuning: Tuning
-    glossary: Cold[Glossary]
+    word_table: Cold[WordTable]
     budget: Budget
     next_review: Word  # samples until the thresholds are set again
-    outgrown: bool  # the baseline has just been dropped, and the checks have yet to be told
+    noise_outdated: bool  # the baseline has just been dropped, and the checks have yet to be told
     analogue: bool  # it has had a reading other than 0 and 1, so it is no flag
     incident: Incident
     sudden: Sudden
     baseline: Baseline
-    survey: Survey
-    trips: Cold[Trips]
+    subsample: Subsample
+    transients: Cold[Transients]
     faulty: Cold[FaultyLevels]  # alike on all rows of a channel with states
     states: States  # only on a channel's own row
-    trifle: Cold[float]  # on a state's row, the default `min_shift`
-    reviewed: Cold[float]  # the precedent's age at the last review
+    negligible: Cold[float]  # on a state's row, the default `min_shift`
+    reviewed: Cold[float]  # the envelope's age at the last review
     trending: Cold[float]  # when a trend was last seen
 
 
 # What a row has learnt about its readings.
-LEARNT = ("next_review", "outgrown", "incident", "sudden", "baseline", "survey", "trips", "reviewed", "trending")
+LEARNT = (
+    "next_review",
+    "noise_outdated",
+    "incident",
+    "sudden",
+    "baseline",
+    "subsample",
+    "transients",
+    "reviewed",
+    "trending",
+)
 
 
 @kernel
@@ -66,7 +76,7 @@ def silent_since(source: Source) -> float:
 
 
 @kernel
-def stands(watch: Watch) -> bool:
+def holds_value(watch: Watch) -> bool:
     """Whether its last value holds for as long as it is silent."""
     return watch.tuning.holds or watch.on_change
 
@@ -78,18 +88,18 @@ def local_time(watch: Watch) -> float:
 
 
 @kernel
-def count_alert(watch: Watch, budget: Budget, spender: int, time: float, onset: float) -> None:
-    open_incident(watch.incident, watch.baseline.precedent, watch.baseline.readings, time, onset)
-    charge(watch.incident, budget, spender)
+def count_alert(watch: Watch, budget: Budget, test_group: int, time: float, onset: float) -> None:
+    open_incident(watch.incident, watch.baseline.envelope, watch.baseline.readings, time, onset)
+    charge(watch.incident, budget, test_group)
     budget.confirmable = not watch.incident.confirmed
 
 
 @kernel
-def outgrow(watch: Watch) -> None:
-    """Forgets the level and the noise, while the precedent goes on judging."""
-    advance(watch.baseline, phases.OUTGROWN)
+def remeasure(watch: Watch) -> None:
+    """Forgets the level and the noise, while the envelope goes on judging."""
+    advance(watch.baseline, phases.NOISE_OUTDATED)
     restart_measuring(watch.baseline)
-    watch.outgrown, watch.next_review = True, 0
+    watch.noise_outdated, watch.next_review = True, 0
 
 
 @kernel
@@ -105,25 +115,25 @@ def min_shift(watch: Watch) -> float:
         return tuning.min_shift
     usual = usual_level(watch.baseline)
     margin = min(tuning.high - usual, usual - tuning.low)
-    return max(_MARGIN_SHARE * margin if 0 < margin < math.inf else 0.0, watch.trifle)
+    return max(_MARGIN_SHARE * margin if 0 < margin < math.inf else 0.0, watch.negligible)
 
 
 @kernel
 def least_change(watch: Watch) -> float:
-    """Below this, a change of the channel's level is rounding dust."""
-    known, coarse = watch.baseline.precedent.readings, resolution(watch.baseline.readings) > 0
+    """Below this, a change of the channel's level is rounding."""
+    known, coarse = watch.baseline.envelope.readings, resolution(watch.baseline.readings) > 0
     return least_visible(max(abs(known.low), abs(known.high)) if coarse else watch.sudden.level)
 
 
 def confirm_incident(watch: Watch, budget: Budget, time: float) -> None:
-    prove_real(watch.incident, budget, watch.baseline.precedent, watch.baseline.readings, time)
+    prove_real(watch.incident, budget, watch.baseline.envelope, watch.baseline.readings, time)
     watch.incident.confirmed, budget.confirmable = True, False
-    forget_trips(watch.trips, watch.incident.onset)
+    forget_transients(watch.transients, watch.incident.onset)
     reconsider(watch)
 
 
 def forget_levels(watch: Watch) -> None:
-    """Forgets the baseline, the precedent, the incidents and the states."""
+    """Forgets the baseline, the envelope, the incidents and the states."""
     clear(watch, "states", *(name for name in LEARNT if name != "baseline"))
     clear_all_but(watch.baseline, "phase")
     advance(watch.baseline, phases.RELEARN)

@@ -15,7 +15,7 @@ from streamd.detect.numerics import is_about
 
 TAKEN, REPEATED, LATE, FUTURE, RESET, NO_SAMPLE, SET_ASIDE = range(VERDICTS := 7)
 CLOCK_SKEW = 300.0  # seconds by which a right clock may differ from ours
-_LANDMARKS = 40
+_OLD_SAMPLES = 40
 _FEWEST_FOR_RESET = 3
 _LEAP = 100  # usual intervals
 _LONGEST_BACKLOG = 30 * 86400.0
@@ -34,7 +34,7 @@ class Present(NamedTuple):
 
     now: float
     live: bool  # samples come as they are measured, so `now` is also their time of arrival
-    deaf: float  # how long the driver has been unable to listen, in all
+    downtime: float  # how long the driver has been unable to listen, in all
 
 
 class Clock(Record):
@@ -47,7 +47,7 @@ class Clock(Record):
     real_offset: float
     date_offset: float  # not zero while a live device's clock is known to be wrong
     arrival: float
-    deaf: float  # the driver's deaf time at that arrival
+    downtime: float  # the driver's downtime at that arrival
     late_run: int
     late_first: Cold[float]
     late_last: Cold[float]
@@ -62,8 +62,8 @@ class Clock(Record):
     first_stamp: Cold[float]
     first_value: Cold[float]
     # Past samples at ages that double, to tell a resend from a clock that stepped back.
-    landmark_stamps: Cold[Annotated[Doubles, _LANDMARKS]]
-    landmark_values: Cold[Annotated[Floats, _LANDMARKS]]
+    old_sample_stamps: Cold[Annotated[Doubles, _OLD_SAMPLES]]
+    old_sample_values: Cold[Annotated[Floats, _OLD_SAMPLES]]
 
 
 @kernel
@@ -89,7 +89,7 @@ def as_date(clock: Clock, time: float) -> float:
 @kernel
 def silence_at(clock: Clock, present: Present) -> float:
     """Since the last sample, less the time in which none could have been heard."""
-    return present.now - clock.arrival - (present.deaf - clock.deaf)
+    return present.now - clock.arrival - (present.downtime - clock.downtime)
 
 
 @kernel
@@ -102,18 +102,18 @@ def latest_stamp(clock: Clock, stamp: float, value: float) -> float:
 
 @hot_kernel
 def admit(
-    clock: Clock, stamp: float, value: float, present: Present, interval: float, repeats: bool, stands: bool
+    clock: Clock, stamp: float, value: float, present: Present, interval: float, repeats: bool, holds_value: bool
 ) -> int:
     """The verdict on a sample. It sets the offsets for one that is to be taken.
 
-    `repeats` allows the same time and value twice, as failure events do. `stands` says that the value holds until it
-    changes, so that no later sample would mend its loss.
+    `repeats` allows the same time and value twice, as failure events do. `holds_value` says that the value holds
+    until it changes, so that no later sample would mend its loss.
     """
     if clock.samples == 0:
         clock.first_stamp, clock.first_value = stamp, value
     elif stamp < clock.stamp:
         stepped_back = _has_stepped_back(clock, stamp, value, present, interval)
-        if not (stepped_back or (stands and _cannot_be_old(clock, stamp, value, present))):
+        if not (stepped_back or (holds_value and _cannot_be_old(clock, stamp, value, present))):
             return LATE
         _follow_jump(clock, clock.late_first, stamp, value, present, interval)
         return RESET
@@ -122,9 +122,9 @@ def admit(
     elif clock.date_offset:
         return _admit_wrong(clock, stamp, value, present, interval)
     elif stamp - clock.stamp > max(_LEAP * interval, CLOCK_SKEW):
-        return _admit_leap(clock, stamp, value, present, interval, stands)
+        return _admit_leap(clock, stamp, value, present, interval, holds_value)
     if present.live and (
-        _is_absurd(stamp, present.now) or (stands and clock.samples == 0 and stamp > present.now + CLOCK_SKEW)
+        _is_absurd(stamp, present.now) or (holds_value and clock.samples == 0 and stamp > present.now + CLOCK_SKEW)
     ):
         clock.date_offset, clock.last_right = present.now - stamp, _EARLIEST_LIVE
         clock.real_offset = clock.real_offset if clock.samples else clock.date_offset
@@ -141,7 +141,7 @@ def _cannot_be_old(clock: Clock, stamp: float, value: float, present: Present) -
     ):
         return clock.stamp - stamp > _LONGEST_BACKLOG
     # A clock that has changed its zone is behind by whole half hours, and its message comes alone.
-    behind, alone = present.now - stamp, present.now - clock.arrival > _PROMPT and present.deaf == clock.deaf
+    behind, alone = present.now - stamp, present.now - clock.arrival > _PROMPT and present.downtime == clock.downtime
     by_a_zone = _HALF_HOUR / 2 < behind < _FURTHEST_ZONE and (behind + _PROMPT) % _HALF_HOUR < 2 * _PROMPT
     return present.live and alone and by_a_zone and value != clock.value and clock.late_run == 1
 
@@ -158,11 +158,11 @@ def _admit_wrong(clock: Clock, stamp: float, value: float, present: Present, int
 
 
 @kernel
-def _admit_leap(clock: Clock, stamp: float, value: float, present: Present, interval: float, stands: bool) -> int:
+def _admit_leap(clock: Clock, stamp: float, value: float, present: Present, interval: float, holds_value: bool) -> int:
     leap, now = stamp - clock.stamp, present.now
     is_future, carries_on = stamp > now + CLOCK_SKEW, clock.stamp < clock.future_stamp < stamp
-    goes_wrong = stamp > now + _LONGEST_BACKLOG >= real_time_of(clock) or (is_future and stands and present.live)
-    if is_future and not (carries_on or (goes_wrong and stands)):
+    goes_wrong = stamp > now + _LONGEST_BACKLOG >= real_time_of(clock) or (is_future and holds_value and present.live)
+    if is_future and not (carries_on or (goes_wrong and holds_value)):
         clock.future_stamp = stamp
         return FUTURE
     if goes_wrong:
@@ -205,8 +205,8 @@ def _follow_jump(clock: Clock, first: float, stamp: float, value: float, present
     clock.offset = clock.time + interval - stamp
     clock.first_stamp, clock.first_value = stamp, value
     clock.leapt_from = clock.leapt_to = 0.0
-    for index in range(_LANDMARKS):
-        clock.landmark_stamps[index] = 0
+    for index in range(_OLD_SAMPLES):
+        clock.old_sample_stamps[index] = 0
 
 
 @kernel
@@ -231,12 +231,12 @@ def _has_stepped_back(clock: Clock, stamp: float, value: float, present: Present
     clock.late_run += 1
     clock.late_last = stamp
     clock.resending |= stamp == clock.first_stamp and value == clock.first_value
-    passed_landmark = clock.late_first <= clock.first_stamp
-    for index in range(_LANDMARKS):
-        landmark = clock.landmark_stamps[index]
-        if landmark == stamp and abs(clock.landmark_values[index] - value) <= _SINGLE_ERROR * abs(value):
+    passed_old_sample = clock.late_first <= clock.first_stamp
+    for index in range(_OLD_SAMPLES):
+        old_sample = clock.old_sample_stamps[index]
+        if old_sample == stamp and abs(clock.old_sample_values[index] - value) <= _SINGLE_ERROR * abs(value):
             clock.resending = True
-        passed_landmark |= clock.late_first <= landmark < stamp
+        passed_old_sample |= clock.late_first <= old_sample < stamp
     if clock.date_offset < -CLOCK_SKEW and _is_right_again(clock, stamp, present.now):
         return True
     if clock.late_run < _FEWEST_FOR_RESET or stamp == clock.late_first:
@@ -252,7 +252,7 @@ def _has_stepped_back(clock: Clock, stamp: float, value: float, present: Present
     outnumbered = clock.late_first > clock.earlier_stamp or (
         fills_a_gap and clock.late_run > clock.samples - clock.leapt_after
     )
-    return (outnumbered and not present.live) or (clock.leapt_wildly if fills_a_gap else passed_landmark)
+    return (outnumbered and not present.live) or (clock.leapt_wildly if fills_a_gap else passed_old_sample)
 
 
 @kernel
@@ -285,7 +285,7 @@ def resume_recording(clock: Clock, present: Present) -> None:
         False,
     )
     clock.leapt_after = 0
-    clock.arrival, clock.deaf, clock.late_run = present.now, present.deaf, 0
+    clock.arrival, clock.downtime, clock.late_run = present.now, present.downtime, 0
 
 
 def follow_on(clock: Clock, time: float) -> None:
@@ -299,11 +299,11 @@ def take(clock: Clock, stamp: float, value: float, present: Present) -> None:
     clock.samples += 1
     clock.earlier_stamp, clock.stamp, clock.value = clock.stamp, stamp, value
     clock.time = stamp + clock.offset
-    clock.arrival, clock.deaf = present.now if present.live else real_time_of(clock), present.deaf
+    clock.arrival, clock.downtime = present.now if present.live else real_time_of(clock), present.downtime
     clock.late_run, clock.future_stamp = 0, 0.0
     if clock.samples & 3 == 0:
         level, rest = 0, clock.samples >> 2
-        while rest & 1 == 0 and level < _LANDMARKS // 2 - 1:
+        while rest & 1 == 0 and level < _OLD_SAMPLES // 2 - 1:
             level, rest = level + 1, rest >> 1
         slot = 2 * level + (rest >> 1 & 1)
-        clock.landmark_stamps[slot], clock.landmark_values[slot] = stamp, value
+        clock.old_sample_stamps[slot], clock.old_sample_values[slot] = stamp, value

@@ -1,1 +1,1 @@
-"""Takes a reading through all checks, and lets the baseline and the precedent learn from it between their steps."""
+"""Takes a reading through all checks, and lets the baseline and the envelope learn from it between their steps."""

@@ -16,10 +16,10 @@ from streamd.detect.episode import ADOPTED, RETURNED, Episode, resolve
 from streamd.detect.explaining.references import LIVE
 from streamd.detect.precision import finite_or_none
 from streamd.detect.timing.clock import as_date, date_of
+from streamd.engine.alerting.messages import subject_of
 from streamd.engine.alerting.reporting import Reporter
 from streamd.engine.alerting.residual_wording import EXPLAINED, ResidualWording
 from streamd.engine.alerting.series import Series
-from streamd.engine.alerting.telling import subject_of
 from streamd.engine.channels.row import Row
 from streamd.engine.channels.table import Channel, ChannelTable
 from streamd.engine.records import ACKNOWLEDGED, FIRST_CHANNEL, Alert
@@ -88,30 +88,30 @@ class Episodes:
                 self._own_row(channel).clock.value if kind in ("shift", "out_of_tolerance") else math.nan
             )
             self.restate_as(alert.with_details(**{ACKNOWLEDGED: who | {"reading": reading}}))
-            holder = self._table.lanes.get(channel.name, {}).get(mode or "", channel)
+            holder = self._table.mode_rows.get(channel.name, {}).get(mode or "", channel)
             check, series = check_for(kind, self._table.row(holder.index)), self.series.get(channel.name, {})
             if check.is_plain and (kind, mode) in series and check.episode(row := self.speaker(holder, check)).firing:
                 series[kind, mode].note_told(check.fault(row))
 
     def speaker(self, holder: Channel, check: AnyCheck) -> Row:
         """The row with a check's episode: the residual's if the open alert is about that, or if it fires first."""
-        lane, residual = self._table.row(holder.index), self._table.annex.residual(holder.index)
+        mode_row, residual = self._table.row(holder.index), self._table.residual_table.residual(holder.index)
         if residual is None or not check.judges_residual:
-            return lane
+            return mode_row
         earlier = self.open.get(holder.name, {}).get((check.kind, holder.mode))
         series = self.series.get(holder.name, {}).get((check.kind, holder.mode))
         if earlier and not (series and series.is_held):
-            return residual if EXPLAINED in earlier.details else lane
-        was_its_own = earlier and EXPLAINED in earlier.details and not check.episode(lane).firing
-        return residual if check.episode(residual).firing or was_its_own else lane
+            return residual if EXPLAINED in earlier.details else mode_row
+        was_its_own = earlier and EXPLAINED in earlier.details and not check.episode(mode_row).firing
+        return residual if check.episode(residual).firing or was_its_own else mode_row
 
     def _is_heard(self, holder: Channel, row: Row, check: AnyCheck, episode: Episode) -> bool:
         """Whether a new episode of the readings by themselves is reported. It is not while references explain them."""
-        explanation, wears = self._table.annex.explanation(holder.index), check.kind == "maintenance_due"
+        explanation, wears = self._table.residual_table.explanation(holder.index), check.kind == "maintenance_due"
         if explanation is None or not check.judges_residual or (wears and holder.rule.strategy != "adaptive"):
             return True
         at_threshold = wears and self._table.row(holder.index).maintenance.stage == ACT
-        return episode.fired == row.clock.time and (explanation.standing != LIVE or at_threshold)
+        return episode.fired == row.clock.time and (explanation.reference_status != LIVE or at_threshold)
 
     def collect(self, holder: Channel, date: float | None = None) -> list[Alert]:
         """The records for whatever has changed in a row.
@@ -131,10 +131,10 @@ class Episodes:
 
     def collect_all(self, channel: Channel, *, after_silence: bool = False) -> list[Alert]:
         """In its present mode, and in any that has an alert. What a silence ends does so at a time of its own."""
-        row, lanes = self._table.row(channel.index), self._table.lanes.get(channel.name, {})
-        alerting = (lanes[mode].index for _, mode in self.open.get(channel.name, ()) if mode in lanes)
+        row, mode_rows = self._table.row(channel.index), self._table.mode_rows.get(channel.name, {})
+        alerting = (mode_rows[mode].index for _, mode in self.open.get(channel.name, ()) if mode in mode_rows)
         date = as_date(row.clock, row.lapsed) if after_silence else None
-        indices = dict.fromkeys((channel.index, row.lane, *alerting))
+        indices = dict.fromkeys((channel.index, row.mode_row, *alerting))
         return [alert for index in indices for alert in self.collect(self._table[index], date)]
 
     def _own_row(self, holder: Channel) -> Row:
@@ -146,13 +146,13 @@ class Episodes:
         return kind == "stale" or (kind != "model" and not row.stale.episode.firing)
 
     def _collect(self, holder: Channel, times: dict[AlertKind, float | None], date: float, ahead: float) -> list[Alert]:
-        lane, row = self._table.row(holder.index), self._own_row(holder)
+        mode_row, row = self._table.row(holder.index), self._own_row(holder)
         subject, known = subject_of(holder, row, ahead), self.open.get(holder.name, {})
-        is_explained = holder.index in self._table.annex.slots
+        is_explained = holder.index in self._table.residual_table.slots
         alerts: list[Alert] = []
         for kind, time in times.items():
-            check, earlier = check_for(kind, lane), known.get((kind, holder.mode))
-            if not (earlier or is_explained or check.episode(lane).firing):
+            check, earlier = check_for(kind, mode_row), known.get((kind, holder.mode))
+            if not (earlier or is_explained or check.episode(mode_row).firing):
                 continue
             series = self.series.get(holder.name, {}).get((kind, holder.mode)) or Series()
             speaker, fires = self._state_of(holder, row, check, is_open=bool(earlier) and not series.is_held)
@@ -180,7 +180,7 @@ class Episodes:
         return speaker, episode.firing and is_heard
 
     def _wording(self, holder: Channel, subject: Subject, speaker: Row, episode: Episode) -> Wording:
-        if speaker.tuning.is_residual and (explanation := self._table.annex.explanation(holder.index)):
+        if speaker.tuning.is_residual and (explanation := self._table.residual_table.explanation(holder.index)):
             return ResidualWording(subject, speaker, episode, holder, self._table.row(holder.index), explanation)
         return Wording(subject, speaker, episode)
 

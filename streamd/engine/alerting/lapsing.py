@@ -26,14 +26,17 @@ def lapse_acknowledgements(table: ChannelTable, episodes: Episodes) -> None:
 def _has_grown(table: ChannelTable, alert: Alert) -> bool:
     """By each of the last three readings, so that no spike does it."""
     row, then = table.row(table.by_name[alert.channel].index), alert.details[ACKNOWLEDGED].get("reading")
-    lane, is_as_sent = table.row(row.lane), not (row.tuning.rate_per or row.tuning.wraps_at or row.tuning.speaks)
+    mode_row, is_as_sent = (
+        table.row(row.mode_row),
+        not (row.tuning.rate_per or row.tuning.wraps_at or row.tuning.has_words),
+    )
     if then is None or row.suspended or not is_as_sent or EXPLAINED in alert.details:
         return False
     if alert.alert == "out_of_tolerance":  # it has gone over to the other limit
         (low, high), now = limits_of(row), row.tolerance.episode.after
         return bool((then > high and now < low) or (then < low and now > high))
-    readings, before, after = lane.baseline.readings, alert.details.get("before"), alert.details.get("after")
-    if before is None or after is None or table[row.lane].mode != alert.labels.get("mode"):
+    readings, before, after = mode_row.baseline.readings, alert.details.get("before"), alert.details.get("after")
+    if before is None or after is None or table[row.mode_row].mode != alert.labels.get("mode"):
         return False
     known = max(abs(then - before), abs(after - before)) + alert.details.get("noise", 0.0)
     return all(abs(each - before) > _GRAVER * known for each in (readings.last, readings.second, readings.third))

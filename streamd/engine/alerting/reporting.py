@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from streamd.detect.checks.check import AnyCheck
-from streamd.detect.checks.wording import Account, Wording
+from streamd.detect.checks.wording import Description, Wording
 from streamd.detect.episode import RETURNED, STAYS, SUPERSEDED
-from streamd.detect.learning.watch import stands
+from streamd.detect.learning.watch import holds_value
+from streamd.engine.alerting.messages import tell_end, tell_replaced, tell_start
 from streamd.engine.alerting.series import Series
-from streamd.engine.alerting.telling import tell_end, tell_replaced, tell_start
 from streamd.engine.channels.row import Row
 from streamd.engine.channels.table import Channel
 from streamd.engine.records import ACKNOWLEDGED, Alert, digest
@@ -25,7 +25,7 @@ class Reporter:
 
     @property
     def _interval(self) -> float:
-        return 0.0 if stands(self.row) else self.row.cadence.interval
+        return 0.0 if holds_value(self.row) else self.row.cadence.interval
 
     def records(self, earlier: Alert | None, fires: bool, date: float, time: float | None) -> Iterator[Alert]:
         """`date` is for an ending. Without the channel's `time`, nothing falls due."""
@@ -83,7 +83,7 @@ class Reporter:
 
     def _has_lapsed(self, due: float) -> bool:
         """Whether a hold ran out in the silence that has also brought the new episode."""
-        return stands(self.row) and self.wording.episode.fired > due
+        return holds_value(self.row) and self.wording.episode.fired > due
 
     def _ending(self, earlier: Alert, date: float, time: float | None) -> Iterator[Alert]:
         series = self.series
@@ -109,10 +109,10 @@ class Reporter:
         return max(delay.seconds, (delay.samples - 1.5) * self._interval) if self.check.waits_for_off_delay else 0.0
 
     @staticmethod
-    def _end(earlier: Alert, date: float, account: Account) -> Alert:
-        return earlier.ended(date, account[0], **account[1])
+    def _end(earlier: Alert, date: float, description: Description) -> Alert:
+        return earlier.ended(date, description[0], **description[1])
 
-    def _start(self, account: Account) -> Alert:
+    def _start(self, description: Description) -> Alert:
         holder, kind, episode = self.holder, self.check.kind, self.wording.episode
         return Alert(
             id=digest(holder.name, holder.mode, kind, round(episode.fired * 1000), int(episode.repeat)),
@@ -123,6 +123,6 @@ class Reporter:
             alert=kind,
             severity=holder.rule.severity_of(kind),
             onset=self.wording.date(episode.onset),
-            summary=account[0],
-            details=account[1],
+            summary=description[0],
+            details=description[1],
         )

@@ -3,7 +3,7 @@
 from streamd.config.references import references_of
 from streamd.detect.checks.wording import Details, Subject, Wording
 from streamd.detect.episode import Episode
-from streamd.detect.explaining import references as standings
+from streamd.detect.explaining import references as statuses
 from streamd.detect.explaining.explanation import Explanation, worst_expected
 from streamd.detect.learning.readings import newest_level
 from streamd.detect.precision import decimals_apart, decimals_for, written
@@ -11,18 +11,18 @@ from streamd.engine.channels.row import Row
 from streamd.engine.channels.table import Channel
 
 EXPLAINED = "explained_by"  # the key in `details` that marks such an alert
-# For each standing: its name in the API, and what is said of the reference.
-STANDINGS = {
-    standings.LIVE: ("explained", ""),
-    standings.LEARNING: ("learning", ""),
-    standings.ABSENT: ("absent", "is not reporting"),
-    standings.ALERTING: ("alerting", "is in alert"),
-    standings.SILENT: ("silent", "is overdue"),
-    standings.WILD: ("wild", "has jumped"),
-    standings.FROZEN: ("frozen", "has not moved"),
-    standings.STILL: ("still", "cannot explain a reading that stands still"),
-    standings.BEYOND: ("beyond_range", "is far beyond the range seen so far"),
-    standings.RESUMING: ("resuming", "has only just returned"),
+# For each status of a reference: its name in the API, and what is said of it.
+REFERENCE_STATUSES = {
+    statuses.LIVE: ("explained", ""),
+    statuses.LEARNING: ("learning", ""),
+    statuses.ABSENT: ("absent", "is not reporting"),
+    statuses.ALERTING: ("alerting", "is in alert"),
+    statuses.SILENT: ("silent", "is overdue"),
+    statuses.WILD: ("wild", "has jumped"),
+    statuses.FROZEN: ("frozen", "has not moved"),
+    statuses.STILL: ("still", "cannot explain a reading that stands still"),
+    statuses.BEYOND: ("beyond_range", "is far beyond the range seen so far"),
+    statuses.RESUMING: ("resuming", "has only just returned"),
 }
 
 
@@ -34,11 +34,17 @@ def short_names(channel: Channel) -> list[str]:
 
 class ResidualWording(Wording):
     def __init__(
-        self, subject: Subject, residual: Row, episode: Episode, holder: Channel, lane: Row, explanation: Explanation
+        self,
+        subject: Subject,
+        residual: Row,
+        episode: Episode,
+        holder: Channel,
+        mode_row: Row,
+        explanation: Explanation,
     ) -> None:
         super().__init__(subject, residual, episode)
-        self._explanation, self._reading = explanation, newest_level(lane.baseline.readings)
-        self.read_to = Wording(subject, lane, episode).read_to + 1  # a mean of readings is finer than one
+        self._explanation, self._reading = explanation, newest_level(mode_row.baseline.readings)
+        self.read_to = Wording(subject, mode_row, episode).read_to + 1  # a mean of readings is finer than one
         self.show(abs(self.after - self.before) or abs(self.after))
         self._names = references_of(holder.name, holder.rule)
         *others, last = short_names(holder) or ["its reference"]
@@ -59,7 +65,7 @@ class ResidualWording(Wording):
         before, after = (round(self.wrapped(level), decimals) for level in (self._reading - unexplained, self._reading))
         return self.figures(before, after) | {"unexplained": round(unexplained, decimals)}
 
-    def standing(self) -> str:
+    def at_level(self) -> str:
         return self._off(self.after)
 
     def has_moved(self) -> str:

@@ -13,22 +13,22 @@ from streamd.detect.checks.status import confirm_status
 from streamd.detect.checks.stays.state import NO_STATE
 from streamd.detect.episode import ACCEPTED, RELEARNT, REPLACED
 from streamd.detect.learning.faulty_levels import add_level, remove_level
-from streamd.detect.learning.incident import excuse
+from streamd.detect.learning.incident import refund_incident
 from streamd.detect.learning.states import REACH
-from streamd.detect.learning.survey import drop_points
+from streamd.detect.learning.subsample import drop_points
 from streamd.detect.learning.watch import confirm_incident
-from streamd.engine.changing.states import seat_states, share_faulty_levels, strike_state
+from streamd.engine.changing.states import assign_state_rows, share_faulty_levels, strike_state
 from streamd.engine.channels.row import Row
 from streamd.engine.channels.table import Channel
 from streamd.engine.records import Alert
-from streamd.engine.roster import Roster
+from streamd.engine.registry import Registry
 from streamd.engine.stepping.switching import note_ending
 
 LONGEST_SHELF = 90 * DAY
 _ACCEPTABLE = [kind for kind, (check, *_) in checks.BY_KIND.items() if check.accept]
 
 
-def shelve(engine: Roster, channel: Channel, until: float, reason: str) -> None:
+def shelve(engine: Registry, channel: Channel, until: float, reason: str) -> None:
     """Detection goes on; the driver holds the channel's alerts back. An `until` of zero ends the shelving."""
     engine.table.row(channel.index).shelved_until = until
     channel.shelved_for = reason
@@ -37,45 +37,49 @@ def shelve(engine: Roster, channel: Channel, until: float, reason: str) -> None:
     engine.episodes.restate(channel)
 
 
-def _refuse_if_set_aside(engine: Roster, channel: Channel) -> None:
+def _refuse_if_set_aside(engine: Registry, channel: Channel) -> None:
     if engine.quarantine.holds(channel):
         raise UserError("the channel is set aside after an error; let it relearn")
 
 
-def accept(engine: Roster, channel: Channel) -> list[Alert]:
+def accept(engine: Registry, channel: Channel) -> list[Alert]:
     """Takes the present level, noise or failure rate as the present mode's baseline. Its alerts spend no budget."""
     _refuse_if_set_aside(engine, channel)
     row = engine.table.row(channel.index)
     open_alerts = engine.episodes.open.get(channel.name, {})
     holders = [
-        each for each in engine.table.with_lanes(channel) if each.is_state or each.index in (channel.index, row.lane)
+        each
+        for each in engine.table.with_mode_rows(channel)
+        if each.is_state or each.index in (channel.index, row.mode_row)
     ]
     if not (holders := [each for each in holders if any((kind, each.mode) in open_alerts for kind in _ACCEPTABLE)]):
         *others, last = _ACCEPTABLE
         raise UserError(f"there is nothing to accept: no {', '.join(others)} or {last} alert is firing")
     shifted = [holder.index for holder in holders if engine.table.row(holder.index).shift.episode.firing]
     for judge in (judge for holder in holders for judge in engine.table.judges(holder.index)):
-        excuse(judge.incident, row.budget)
+        refund_incident(judge.incident, row.budget)
         for check in reversed(checks.CHECKS):
             if check.accept and check.episode(judge).firing:
                 check.accept(judge, row.budget, row.clock.time)
                 for levels in (row.faulty.struck, row.faulty.confirmed) if check.kind == "shift" else ():
                     remove_level(levels, check.episode(judge).after)
-        checks.restart_if_outgrown(judge)
+        checks.restart_if_outdated(judge)
     for holder, check in itertools.product(holders, (check for check in checks.CHECKS if check.accept)):
         engine.episodes.end(holder, check, ACCEPTED)  # those that are held open too
     for state in range(row.states.count):
-        if (lane := row.states.levels[state].lane) in shifted:
-            note_ending(row, engine.table.row(lane), state)
+        if (mode_row := row.states.levels[state].mode_row) in shifted:
+            note_ending(row, engine.table.row(mode_row), state)
     share_faulty_levels(engine.table, channel)
     engine.table.changed[[channel.index, *(holder.index for holder in holders)]] = True
-    return [alert for holder in holders for alert in engine.episodes.collect(holder)] + seat_states(engine, channel)
+    return [alert for holder in holders for alert in engine.episodes.collect(holder)] + assign_state_rows(
+        engine, channel
+    )
 
 
-def confirm(engine: Roster, channel: Channel) -> None:
+def confirm(engine: Registry, channel: Channel) -> None:
     """Says that the open alerts, or else the latest, were a real fault. They then teach and spend nothing."""
     _refuse_if_set_aside(engine, channel)
-    row, holders = engine.table.row(channel.index), engine.table.with_lanes(channel)
+    row, holders = engine.table.row(channel.index), engine.table.with_mode_rows(channel)
     judges = [judge for holder in holders for judge in engine.table.judges(holder.index) if judge.incident.count]
     engine.table.changed[[holder.index for holder in holders]] = True
     if confirm_status(row) and not any(judge.incident.open for judge in judges):
@@ -85,7 +89,7 @@ def confirm(engine: Roster, channel: Channel) -> None:
     latest = max(judges, key=lambda judge: judge.incident.ended)
     for judge in [judge for judge in judges if judge.incident.open] or [latest]:
         confirm_incident(judge, row.budget, row.clock.time)
-        drop_points(row.survey, judge.incident.onset)
+        drop_points(row.subsample, judge.incident.onset)
         if row.tuning.finds_states and (move := _move_of(judge)):
             add_level(row.faulty.confirmed, move[1], REACH * abs(move[1] - move[0]))
     share_faulty_levels(engine.table, channel)
@@ -101,28 +105,28 @@ def _move_of(judge: Row) -> tuple[float, float] | None:
     return None
 
 
-def strike(engine: Roster, channel: Channel, level: float) -> list[Alert]:
+def strike(engine: Registry, channel: Channel, level: float) -> list[Alert]:
     """Says that one of the channel's states is not healthy."""
     _refuse_if_set_aside(engine, channel)
     return strike_state(engine, channel, level)
 
 
-def learn_again(engine: Roster, channel: Channel) -> list[Alert]:
+def learn_again(engine: Registry, channel: Channel) -> list[Alert]:
     """Forgets the baseline and the trend of every mode, as after a repair."""
     return engine.start_afresh(channel, Depth.BASELINE, RELEARNT)
 
 
-def note_replacement(engine: Roster, channel: Channel) -> list[Alert]:
+def note_replacement(engine: Registry, channel: Channel) -> list[Alert]:
     """A new part has its own level and its own wear. The fleet keeps the old part's life if that was nearly over."""
     row = engine.table.row(channel.index)
     if row.tuning.in_fleet and not engine.quarantine.holds(channel):
-        lane = engine.table.row(row.lane)
-        hand_life_over(lane.maintenance, lane.tuning, row.clock.time)
+        mode_row = engine.table.row(row.mode_row)
+        hand_life_over(mode_row.maintenance, mode_row.tuning, row.clock.time)
         engine.fleets.note(channel)
     return engine.start_afresh(channel, Depth.BASELINE, REPLACED)
 
 
-def is_open_to(engine: Roster, action: str, channel: Channel) -> bool:
+def is_open_to(engine: Registry, action: str, channel: Channel) -> bool:
     """Whether an action on many channels has anything to do on this one."""
     alerts = engine.episodes.open.get(channel.name, ())
     match action:
@@ -135,11 +139,11 @@ def is_open_to(engine: Roster, action: str, channel: Channel) -> bool:
         case "confirm":
             return bool(engine.table.rows["budget"]["confirmable"][channel.index])
         case "strike":
-            return channel.name in engine.table.lanes
+            return channel.name in engine.table.mode_rows
     return True
 
 
-def correct(engine: Roster, channel: Channel, record: Mapping[str, Any], now: float) -> list[Alert]:
+def correct(engine: Registry, channel: Channel, record: Mapping[str, Any], now: float) -> list[Alert]:
     """Performs an action that changes how a channel is judged, as the log has it. Any other does nothing."""
     match record["action"]:
         case "confirm":

@@ -14,37 +14,37 @@ from streamd.detect.timing.zone import offset_at
 from streamd.engine.channels.row import Row
 from streamd.engine.channels.table import Channel
 from streamd.engine.records import Alert
-from streamd.engine.roster import Roster
-from streamd.engine.stepping.reading import await_standing_value, is_taken_for_counter
+from streamd.engine.registry import Registry
+from streamd.engine.stepping.reading import await_held_value, is_taken_for_counter
 
 # What was learnt under one value of these settings does not hold under another.
 _BASELINE_SETTINGS = ("nominal", "noise", "mode_from", "failures", "counter")
 
 
-def retune(roster: Roster, channel: Channel, now: float) -> list[Alert]:
+def retune(registry: Registry, channel: Channel, now: float) -> list[Alert]:
     """Puts a channel and its modes under the present rules."""
-    table, before, row = roster.table, channel.rule, roster.table.row(channel.index)
-    befores = {holder.index: holder.rule for holder in table.with_lanes(channel)}
-    holders, was_changed = table.with_lanes(channel), table.changed[channel.index]
+    table, before, row = registry.table, channel.rule, registry.table.row(channel.index)
+    befores = {holder.index: holder.rule for holder in table.with_mode_rows(channel)}
+    holders, was_changed = table.with_mode_rows(channel), table.changed[channel.index]
     was_counter, anchor = is_taken_for_counter(row), row.bearing.anchor
     table.lagging -= {holder.index for holder in holders}
     retuned = sum(table.tune(holder) for holder in holders)
     if channel.rule.ignore or (before.derive and not channel.rule.derive):
-        return roster.remove([channel], now)  # a fresh start would not make it
+        return registry.remove([channel], now)  # a fresh start would not make it
     for holder in holders if retuned else ():
         for judge in table.judges(holder.index):
             reconsider(judge)
     alerts: list[Alert] = []
     if retuned or channel.rule != before:
         depth = _depth_of(before, channel.rule, row, was_counter, anchor)
-        alerts += roster.start_afresh(channel, depth, RECONFIGURED, now) if depth else []
-        alerts += roster.quarantine.guarded(channel, lambda: _carry_on(roster, channel, befores, now))
-        roster.episodes.restate(channel)
+        alerts += registry.start_afresh(channel, depth, RECONFIGURED, now) if depth else []
+        alerts += registry.quarantine.guarded(channel, lambda: _carry_on(registry, channel, befores, now))
+        registry.episodes.restate(channel)
         table.unjournaled.add(channel.index)
     else:
         table.changed[channel.index] = was_changed
-    roster.link(channel)
-    roster.inherit_standing(channel)
+    registry.link(channel)
+    registry.inherit_on_change(channel)
     return alerts
 
 
@@ -71,14 +71,14 @@ def _depth_of(before: Rule, rule: Rule, row: Row, was_counter: bool, anchor: flo
     return None
 
 
-def _carry_on(roster: Roster, channel: Channel, befores: dict[int, Rule], now: float) -> list[Alert]:
+def _carry_on(registry: Registry, channel: Channel, befores: dict[int, Rule], now: float) -> list[Alert]:
     """With all that still holds. Each check says what the edit means for it. The earlier rules are given by row."""
-    table, date = roster.table, real_time_of(roster.table.row(channel.index).clock)
+    table, date = registry.table, real_time_of(registry.table.row(channel.index).clock)
     alerts: list[Alert] = []
-    for holder in table.with_lanes(channel):
+    for holder in table.with_mode_rows(channel):
         before, rule = befores[holder.index], holder.rule
         if references_of(holder.name, rule) != references_of(holder.name, before):
-            alerts += roster.episodes.close_explained(holder, now)
+            alerts += registry.episodes.close_explained(holder, now)
             table.forget_explanation(holder)
         for judge in table.judges(holder.index):
             if rule.timezone != before.timezone:
@@ -92,13 +92,13 @@ def _carry_on(roster: Roster, channel: Channel, befores: dict[int, Rule], now: f
             if check.kind in rule.disable or (
                 check.kind == "out_of_tolerance" and not table.row(holder.index).tuning.watch_limits
             ):
-                roster.episodes.end(holder, check, RECONFIGURED)
-        alerts += roster.episodes.collect(holder, now) if holder.name in roster.episodes.open else []
-    await_from_now(roster, table.row(channel.index), now)
+                registry.episodes.end(holder, check, RECONFIGURED)
+        alerts += registry.episodes.collect(holder, now) if holder.name in registry.episodes.open else []
+    await_from_now(registry, table.row(channel.index), now)
     return alerts
 
 
-def await_from_now(roster: Roster, row: Row, now: float) -> None:
+def await_from_now(registry: Registry, row: Row, now: float) -> None:
     """Holds a value that stands against the limits, as if it had just come."""
-    follow_mode(row, roster.table.row(row.lane))
-    await_standing_value(row, silent_since(row) + max(silence_at(row.clock, roster.present(now)), 0.0))
+    follow_mode(row, registry.table.row(row.mode_row))
+    await_held_value(row, silent_since(row) + max(silence_at(row.clock, registry.present(now)), 0.0))

@@ -9,14 +9,14 @@ from streamd.detect.checks import listed as checks
 from streamd.detect.checks.check import Depth
 from streamd.detect.compiling.layout import copy, view
 from streamd.detect.episode import RELEARNT, resolve
-from streamd.detect.learning.lessons import close_incident
 from streamd.detect.learning.watch import forget_last_readings
+from streamd.detect.learning.widening import close_incident
 from streamd.detect.timing import clock as clocks
 from streamd.engine.changing.retuning import await_from_now
 from streamd.engine.channels.row import ROW, Row
 from streamd.engine.channels.table import Channel
 from streamd.engine.records import Alert
-from streamd.engine.roster import Roster
+from streamd.engine.registry import Registry
 from streamd.engine.stepping.admitting import count_silence_afresh
 
 # What a live channel keeps: all that starting its baseline afresh leaves of its sender and of its checks.
@@ -26,7 +26,7 @@ _PRESENT = (
 )
 
 
-def teach(live: Roster, recorded: Roster, name: str, now: float) -> list[Alert]:
+def teach(live: Registry, recorded: Registry, name: str, now: float) -> list[Alert]:
     """Returns the endings of the alerts that this outdates. Both need the same rules, and the live one room."""
     source = recorded.table.by_name[name]
     _end_open_episodes(recorded, source)
@@ -47,11 +47,11 @@ def teach(live: Roster, recorded: Roster, name: str, now: float) -> list[Alert]:
     return endings
 
 
-def _end_open_episodes(recorded: Roster, channel: Channel) -> None:
+def _end_open_episodes(recorded: Registry, channel: Channel) -> None:
     """Nobody was told of them. If one still holds, live samples will say so again."""
     row = recorded.table.row(channel.index)
     for judge in (
-        each for holder in recorded.table.with_lanes(channel) for each in recorded.table.judges(holder.index)
+        each for holder in recorded.table.with_mode_rows(channel) for each in recorded.table.judges(holder.index)
     ):
         firing = [check for check in checks.CHECKS if check.episode(judge).firing]
         for check in firing:
@@ -65,22 +65,22 @@ def _end_open_episodes(recorded: Roster, channel: Channel) -> None:
     row.budget.confirmable = False
 
 
-def _copy_rows(recorded: Roster, source: Channel, live: Roster, channel: Channel) -> None:
+def _copy_rows(recorded: Registry, source: Channel, live: Registry, channel: Channel) -> None:
     targets = {source.index: channel}
-    for mode, lane in recorded.table.lanes.get(source.name, {}).items():
-        known = live.table.lanes.get(channel.name, {}).get(mode)
-        targets[lane.index] = known or live.table.add(channel.name, channel.labels, mode, channel.traits)
+    for mode, mode_row in recorded.table.mode_rows.get(source.name, {}).items():
+        known = live.table.mode_rows.get(channel.name, {}).get(mode)
+        targets[mode_row.index] = known or live.table.add(channel.name, channel.labels, mode, channel.traits)
     for index, target in targets.items():
         for part, into in zip(recorded.table.memory(index), live.table.memory(target.index), strict=True):
             into[:] = part
-        live.table.row(target.index).lane = targets[recorded.table.row(index).lane].index
+        live.table.row(target.index).mode_row = targets[recorded.table.row(index).mode_row].index
         live.table.tune(target)
     states = live.table.row(channel.index).states
     for state in range(states.count):
-        states.levels[state].lane = targets[states.levels[state].lane].index
+        states.levels[state].mode_row = targets[states.levels[state].mode_row].index
 
 
-def _keep_present(live: Roster, row: Row, before: Row, now: float) -> None:
+def _keep_present(live: Registry, row: Row, before: Row, now: float) -> None:
     """For a channel that was live `before` it was taught. Its clock is whichever of the two has come further."""
     copy(before, row, _PRESENT)
     taught_until = row.clock.time

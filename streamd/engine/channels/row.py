@@ -30,9 +30,9 @@ class _Own(Record):
     live_since: Cold[float]  # when it was first heard, after it was taught
     wakes: bool  # one of its alerts is to be looked at again, at this time of the channel
     wakes_at: Cold[float]
-    lane: int  # that took the last sample
-    annex: Cold[int]  # its place there, if it is explained by others
-    surveyed: float  # `survey.due`, when states were last looked for
+    mode_row: int  # that took the last sample
+    residual_slot: Cold[int]  # its place there, if it is explained by others
+    sampled: float  # `subsample.due`, when states were last looked for
     bearing: Cold[Bearing]
     counting: Counting
     tracing: Tracing
@@ -42,8 +42,8 @@ class _Own(Record):
 class Row(MaintenanceWatch, StuckWatch, BouncingWatch, ToleranceWatch, FailureWatch, ModelWatch, _Own):
     """All state of one channel. It has the fields of every listed check; its bases are those that the engine reads.
 
-    A channel with operating modes has a further row, a lane, for each mode's baseline and checks.
-    Any other channel is its own lane.
+    A channel with operating modes has a further row, a mode row, for each mode's baseline and checks.
+    Any other channel is its own mode row.
     """
 
 

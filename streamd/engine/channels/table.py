@@ -19,11 +19,11 @@ from streamd.detect.checks import listed as checks
 from streamd.detect.checks.check import Depth
 from streamd.detect.compiling.layout import as_records, clear, clear_all_but, copy, read_only, view
 from streamd.detect.learning.watch import forget_learning
-from streamd.engine.channels.annex import Annex, forecast_offset, in_charge
 from streamd.engine.channels.counter_names import counts_by_name
+from streamd.engine.channels.known_words import WORDS, fill_word_table
+from streamd.engine.channels.residuals import ResidualTable, forecast_offset, in_charge
 from streamd.engine.channels.row import ROW, Row
 from streamd.engine.channels.rulebook import Rulebook, Ruling
-from streamd.engine.channels.spoken import WORDS, fill_glossary
 
 _TUNING_OFFSET = cast(Mapping[str, Any], ROW.fields)["tuning"][1]
 _MOVED_AT_ONCE = 2 << 20  # bytes, when the table grows
@@ -34,7 +34,7 @@ _BLANK_ROW = bytes(ROW.itemsize)
 
 @dataclass(slots=True)
 class Channel:
-    """A channel, or with `mode` set, the lane that holds one operating mode of the channel so named."""
+    """A channel, or with `mode` set, the mode row that holds one operating mode of the channel so named."""
 
     index: int
     name: str
@@ -71,8 +71,8 @@ class ChannelTable:
         self.edition, self.editions = 0, np.zeros(16, np.int64)
         self.channels: list[Channel | None] = []
         self.by_name: dict[str, Channel] = {}
-        self.lanes: dict[str, dict[str, Channel]] = {}
-        self.annex = Annex()
+        self.mode_rows: dict[str, dict[str, Channel]] = {}
+        self.residual_table = ResidualTable()
         self._free: list[int] = []
         self.use_rules(rules)
 
@@ -106,21 +106,21 @@ class ChannelTable:
         return as_records(self._rows[: len(self.channels)], Row)
 
     def memory(self, index: int) -> list[NDArray[np.uint8]]:
-        """The bytes of a row, and then those of its annex."""
-        return [self._rows[index : index + 1].view(np.uint8), *self.annex.memory(index)]
+        """The bytes of a row, and then those of its residual."""
+        return [self._rows[index : index + 1].view(np.uint8), *self.residual_table.memory(index)]
 
     def judges(self, index: int) -> list[Row]:
         """A row, and after it the one that watches its residual, if it has that."""
-        return [self.row(index), *filter(None, [self.annex.residual(index)])]
+        return [self.row(index), *filter(None, [self.residual_table.residual(index)])]
 
     def in_charge(self, index: int) -> Row:
-        return in_charge(self.row(index), *self.annex.views)
+        return in_charge(self.row(index), *self.residual_table.views)
 
     def forecast_offset(self, index: int) -> float:
-        return forecast_offset(self.row(index), *self.annex.views)
+        return forecast_offset(self.row(index), *self.residual_table.views)
 
-    def with_lanes(self, channel: Channel) -> list[Channel]:
-        return [channel, *self.lanes.get(channel.name, {}).values()]
+    def with_mode_rows(self, channel: Channel) -> list[Channel]:
+        return [channel, *self.mode_rows.get(channel.name, {}).values()]
 
     def rule_for(self, name: str) -> Rule:
         return self.rulebook.ruling(name).rule
@@ -156,7 +156,7 @@ class ChannelTable:
         if channel.mode is None:
             self.by_name[channel.name] = channel
         else:
-            self.lanes.setdefault(channel.name, {})[channel.mode] = channel
+            self.mode_rows.setdefault(channel.name, {})[channel.mode] = channel
         return channel
 
     def _note_edition(self, index: int) -> None:
@@ -164,10 +164,10 @@ class ChannelTable:
 
     def rename(self, channel: Channel, name: str) -> None:
         """Leaves its rule and its row as they are."""
-        earlier, holders = channel.name, self.with_lanes(channel)
+        earlier, holders = channel.name, self.with_mode_rows(channel)
         self.by_name[name] = self.by_name.pop(earlier)
-        if earlier in self.lanes:
-            self.lanes[name] = self.lanes.pop(earlier)
+        if earlier in self.mode_rows:
+            self.mode_rows[name] = self.mode_rows.pop(earlier)
         for holder in holders:
             holder.name, holder.described_by = name, None
             self._note_edition(holder.index)
@@ -183,7 +183,7 @@ class ChannelTable:
     def blank(self, channel: Channel) -> None:
         """Makes a row of zeros that of a channel with no sample yet."""
         row = self.row(channel.index)
-        row.in_use, row.lane, row.bearing.anchor = True, channel.index, math.nan
+        row.in_use, row.mode_row, row.bearing.anchor = True, channel.index, math.nan
         self.tune(channel)
 
     def overwrite(self, index: int, state: bytes) -> None:
@@ -208,24 +208,27 @@ class ChannelTable:
         spoke = WORDS in channel.traits and self._tune_words(channel)
         if not math.isnan(anchor):
             self.row(channel.index).bearing.anchor = anchor
-        if channel.rule.explained_by:  # an annex that is no longer needed stays until its alerts have ended
-            self._tune_annex(channel)
+        if channel.rule.explained_by:  # a residual that is no longer needed stays until its alerts have ended
+            self._tune_residual(channel)
         self.changed[channel.index] = True
         return self._memory[start : start + len(packed)] != earlier or spoke
 
     def _tune_words(self, channel: Channel) -> bool:
-        row, earlier = self.row(channel.index), self._rows["glossary"][channel.index].tobytes()
-        row.tuning.speaks = True
-        fill_glossary(row.glossary, channel.traits, channel.rule.healthy_words)
-        return bool(self._rows["glossary"][channel.index].tobytes() != earlier)
+        row, earlier = self.row(channel.index), self._rows["word_table"][channel.index].tobytes()
+        row.tuning.has_words = True
+        fill_word_table(row.word_table, channel.traits, channel.rule.healthy_words)
+        return bool(self._rows["word_table"][channel.index].tobytes() != earlier)
 
-    def _tune_annex(self, channel: Channel) -> None:
+    def _tune_residual(self, channel: Channel) -> None:
         if not (count := len(references_of(channel.name, channel.rule))):
             return
-        row, slot = self.row(channel.index), self.annex.give(channel.index)
-        residual, explanation = self.annex.residual(channel.index), self.annex.explanation(channel.index)
+        row, slot = self.row(channel.index), self.residual_table.give(channel.index)
+        residual, explanation = (
+            self.residual_table.residual(channel.index),
+            self.residual_table.explanation(channel.index),
+        )
         assert residual and explanation
-        row.annex, row.tuning.references, explanation.count = slot, count, count
+        row.residual_slot, row.tuning.references, explanation.count = slot, count, count
         copy(row, residual, ["tuning"])
         tuning = residual.tuning
         tuning.nominal = tuning.noise = tuning.threshold_low = tuning.threshold_high = math.nan
@@ -233,22 +236,22 @@ class ChannelTable:
         tuning.watch_trend &= channel.rule.strategy == "adaptive"
 
     def remove(self, channel: Channel) -> None:
-        for holder in self.with_lanes(channel):
+        for holder in self.with_mode_rows(channel):
             self._free_row(holder.index)
         del self.by_name[channel.name]
-        self.lanes.pop(channel.name, None)
+        self.mode_rows.pop(channel.name, None)
 
-    def remove_lane(self, lane: Channel) -> None:
-        self._free_row(lane.index)
-        del self.lanes[lane.name][lane.mode or ""]
-        if not self.lanes[lane.name]:
-            del self.lanes[lane.name]
+    def remove_mode_row(self, mode_row: Channel) -> None:
+        self._free_row(mode_row.index)
+        del self.mode_rows[mode_row.name][mode_row.mode or ""]
+        if not self.mode_rows[mode_row.name]:
+            del self.mode_rows[mode_row.name]
 
     def _free_row(self, index: int) -> None:
         self.overwrite(index, _BLANK_ROW)
         self.lagging.discard(index)
         self.unjournaled.discard(index)
-        self.annex.release(index)
+        self.residual_table.release(index)
         self.channels[index], self.changed[index] = None, False
         self._free.append(index)
         self._note_edition(index)
@@ -259,7 +262,7 @@ class ChannelTable:
         row = self.row(holder.index)
         if depth == Depth.EVERYTHING:  # it may be in any state, so nothing of it is read
             clear_all_but(row, "clock", "shelved_until")
-            row.in_use, row.lane = True, holder.index
+            row.in_use, row.mode_row = True, holder.index
         else:
             forget_learning(row)
             checks.reset(row, depth)
@@ -269,7 +272,7 @@ class ChannelTable:
         self.forget_explanation(holder)
 
     def forget_explanation(self, holder: Channel) -> None:
-        self.annex.release(holder.index)
+        self.residual_table.release(holder.index)
         self.tune(holder)
 
     def reserve(self, count: int) -> None:

@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from streamd.config.errors import as_cell
 from streamd.detect.words import FIRST_WORD
-from streamd.engine.channels.spoken import word_for
+from streamd.engine.channels.known_words import word_for
 from streamd.engine.recorder.rows import Described, Rows, key_for
 
 _AT_ONCE = 20_000  # lines
@@ -21,10 +21,10 @@ def as_csv(windows: Iterable[Rows], channels: Mapping[str, Described]) -> Iterat
     keys, names = np.array([key_for(each.name) for each in described]), pa.array([_field(e.name) for e in described])
     for rows in (window.at(slice(at, at + _AT_ONCE)) for window in windows for at in range(0, len(window), _AT_ONCE)):
         places, values = keys.searchsorted(rows["key"]), pa.array(rows["value"]).cast(pa.string())
-        if (spoken := rows["value"] >= FIRST_WORD).any():
-            pairs = list(zip(places[spoken].tolist(), rows["value"][spoken].tolist(), strict=True))
+        if (known_words := rows["value"] >= FIRST_WORD).any():
+            pairs = list(zip(places[known_words].tolist(), rows["value"][known_words].tolist(), strict=True))
             words = {pair: _field(word_for(described[pair[0]].facts["traits"], pair[1]) or "") for pair in set(pairs)}
-            values = pc.replace_with_mask(values, pa.array(spoken), pa.array([words[pair] for pair in pairs]))
+            values = pc.replace_with_mask(values, pa.array(known_words), pa.array([words[pair] for pair in pairs]))
         lines = pc.binary_join_element_wise(written_times(rows["time"]), names.take(places), values, ",")
         yield "\n".join([*lines.to_pylist(), ""]).encode()
 

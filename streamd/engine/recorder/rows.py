@@ -10,7 +10,7 @@ import orjson
 from numpy.typing import NDArray
 
 from streamd.config.moments import LATEST_TIME
-from streamd.engine.channels.spoken import WORDS, with_earlier_words
+from streamd.engine.channels.known_words import WORDS, with_earlier_words
 from streamd.engine.channels.table import Channel
 
 Ints = NDArray[np.int64]

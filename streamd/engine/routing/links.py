@@ -88,7 +88,7 @@ class Links:
                 behind |= self._rules_behind(source, (*passed, match))
         return behind
 
-    def stands(self, name: str) -> bool:
+    def holds_value(self, name: str) -> bool:
         """Whether a channel's last value is its present one, however old."""
         channel, rows = self._table.by_name.get(name), self._table.rows
         return bool(channel and rows["tuning"]["holds"][channel.index])
@@ -96,7 +96,7 @@ class Links:
     def inputs_stand(self, derived: Channel) -> bool:
         names = derived.rule.derive.inputs if derived.rule.derive else []
         inputs = [referenced(derived.name, name) for name in names]
-        return all(self.stands(name) for name in inputs if name in self._table.by_name)
+        return all(self.holds_value(name) for name in inputs if name in self._table.by_name)
 
     def register(self, channel: Channel) -> None:
         """For a channel that is new, or has a new rule."""
@@ -160,13 +160,13 @@ class Links:
 
     def idle_limits(self) -> list[str]:
         """Says where limits hold in no mode that has been heard so far."""
-        lanes = self._table.lanes
+        mode_rows = self._table.mode_rows
         unheard = {
             name: user.rule.in_mode
             for name, users in self.moded.items()
             for user in users.values()
             if user.rule.in_mode
-            and not any(spelling_of(mode) in user.rule.in_mode for mode in lanes.get(user.name, ()))
+            and not any(spelling_of(mode) in user.rule.in_mode for mode in mode_rows.get(user.name, ()))
         }
         return [
             f"{printable(name)} has not been {printable(' or '.join(modes))} so far, so its limits have not held"

@@ -19,7 +19,7 @@ from streamd.detect.compiling.layout import Doubles, Ints
 from streamd.detect.timing.clock import Present
 from streamd.engine.channels.table import FORMERLY, Channel, ChannelTable
 from streamd.engine.routing.links import Links, is_raised
-from streamd.engine.routing.router import foresee
+from streamd.engine.routing.router import predict
 from streamd.engine.spans import united
 from streamd.engine.stepping.steps import FLAG, SAMPLE, STEP, Steps
 
@@ -36,7 +36,7 @@ class Planned:
         self._spans_in = functools.lru_cache(8)(self._spans_in_days)
         self._reached = np.zeros(0)  # by row, up to when the channel has been told of the edges
         self._is_changed = False
-        self._deaf, self._deaf_at = 0.0, -math.inf
+        self._downtime, self._downtime_at = 0.0, -math.inf
 
     def use(self, windows: Iterable[Window]) -> None:
         self.windows, self._is_changed = {window.id: window for window in windows}, True
@@ -68,8 +68,8 @@ class Planned:
         records = steps.records
         places = places[np.argsort(records["channel"][places], kind="stable")]
         times, counts = records["stamp"][places], records["kind"][places] == FLAG
-        foreseen = foresee(self._table, steps[places[samples := np.flatnonzero(~counts)]], present)
-        times[samples], counts[samples] = foreseen.records["when"], foreseen.taken()
+        predicted = predict(self._table, steps[places[samples := np.flatnonzero(~counts)]], present)
+        times[samples], counts[samples] = predicted.records["when"], predicted.taken()
         places, times = places[counts], times[counts]
         channels, earlier, was_held = (
             records["channel"][places],
@@ -90,8 +90,8 @@ class Planned:
     def in_silence(self, present: Present, only: Channel | None = None) -> Steps | None:
         """Steps for the edges that channels have passed since their last samples, and for changes of the windows."""
         table = self._table
-        if present.deaf != self._deaf:
-            self._deaf, self._deaf_at = present.deaf, present.now
+        if present.downtime != self._downtime:
+            self._downtime, self._downtime_at = present.downtime, present.now
         if not (self.windows or self._is_changed):
             return None
         self._is_changed &= only is not None
@@ -125,9 +125,9 @@ class Planned:
     ) -> Doubles:
         """A window that is over ends for its silent channels once no more samples come from inside it."""
         coming_from = last[now - arrivals < _BACKLOG_PAUSE].min(initial=np.inf)
-        coming_from = -np.inf if now - self._deaf_at < _BACKLOG_PAUSE else coming_from
+        coming_from = -np.inf if now - self._downtime_at < _BACKLOG_PAUSE else coming_from
         ends = np.append(edges, [np.inf, np.inf])[edges.searchsorted(earlier, "right") | 1]
-        waits = (coming_from < ends) & (now - np.maximum(arrivals, self._deaf_at) < _LONGEST_BACKLOG)
+        waits = (coming_from < ends) & (now - np.maximum(arrivals, self._downtime_at) < _LONGEST_BACKLOG)
         is_overdue = _is_inside(edges, times) & (times < ends) & (ends <= now)
         return np.where(waits, np.minimum(times, np.nextafter(ends, 0)), np.where(is_overdue, ends, times))
 
@@ -213,6 +213,6 @@ def _crossings(edges: Doubles, channels: Ints, earlier: Doubles, times: Doubles)
 
 def _flags(channels: Ints, times: Doubles, raised: Marks) -> NDArray[np.void]:
     records = np.zeros(len(channels), STEP)
-    records["kind"], records["channel"], records["lane"] = FLAG, channels, channels
+    records["kind"], records["channel"], records["mode_row"] = FLAG, channels, channels
     records["stamp"], records["suspended"] = times, raised
     return records

@@ -59,8 +59,8 @@ class References:
                 depths[index], counts[index], firsts[index] = self._depths[index], len(names), len(asked)
                 asked += (self._question(index, slot, name) for slot, name in enumerate(names))
             questions = np.zeros(len(asked), STEP)
-            questions[["kind", "channel", "slot", "reference", "is_switch", "standing"]] = asked
-            questions["lane"] = questions["channel"]
+            questions[["kind", "channel", "slot", "reference", "is_switch", "reference_status"]] = asked
+            questions["mode_row"] = questions["channel"]
             self._arrays = _Arrays(depths, counts, firsts, questions)
         return self._arrays
 
@@ -70,7 +70,7 @@ class References:
             return QUESTION, index, slot, reference.index, name in self._switches, ABSENT
         return ANSWER, index, slot, index, False, ABSENT
 
-    def entangled(self) -> NDArray[np.bool_] | None:
+    def interdependent(self) -> NDArray[np.bool_] | None:
         """By channel, whether it asks another or is asked; None if none does."""
         if not self._named:
             return None

@@ -12,12 +12,12 @@ from streamd.detect.checks.sample import Sample
 from streamd.detect.compiling.layout import Ints, as_records, dtype_of
 from streamd.detect.timing.clock import Present
 from streamd.detect.words import is_word
+from streamd.engine.channels.known_words import word_for
 from streamd.engine.channels.row import ROW, Row
-from streamd.engine.channels.spoken import word_for
 from streamd.engine.channels.table import Channel, ChannelTable
 from streamd.engine.records import LARGEST_VALUE
 from streamd.engine.routing.links import Links, is_raised
-from streamd.engine.stepping.admitting import foresee_times
+from streamd.engine.stepping.admitting import predict_times
 from streamd.engine.stepping.steps import FLAG, MODE, SAMPLE, STEP, Step, Steps
 
 MOST_MODES = 16
@@ -45,7 +45,7 @@ class _Added(NamedTuple):
     suspended: bool
     is_derived: bool
     channel: int
-    lane: int
+    mode_row: int
     stamp: float
     value: float
     when: float
@@ -54,13 +54,13 @@ class _Added(NamedTuple):
 _UNHEARD = _Reading(-math.inf, -math.inf, math.nan)
 
 
-def foresee(table: ChannelTable, steps: Steps, present: Present) -> Steps:
+def predict(table: ChannelTable, steps: Steps, present: Present) -> Steps:
     """Copies of some samples, with the verdicts and times that their clocks will give them."""
     order = np.argsort(steps.records["channel"], kind="stable")
-    foreseen, scratch = steps[order], cast(list[Row], np.empty(1, ROW))
+    predicted, scratch = steps[order], cast(list[Row], np.empty(1, ROW))
     samples = as_records(np.zeros(1, dtype_of(Sample)), Sample)
-    foresee_times(table.records, scratch, samples, as_records(foreseen.records, Step), present)
-    return foreseen[np.argsort(order)]
+    predict_times(table.records, scratch, samples, as_records(predicted.records, Step), present)
+    return predicted[np.argsort(order)]
 
 
 class Router:
@@ -96,14 +96,14 @@ class Router:
             following += self._derive([channel for place, channel in own if place in readings])
             following += self._repeat([channel for place, channel in own if place not in readings])
             added += [(own[-1][0] + 1, message, step) for step in following]
-        records["suspended"][places], records["lane"][places] = zip(*seats, strict=True)
+        records["suspended"][places], records["mode_row"][places] = zip(*seats, strict=True)
         return _with(steps, added) if added else steps
 
     def _readings_at(self, steps: Steps, places: Ints) -> dict[int, _Reading]:
         """By place, for the samples that will be taken."""
-        foreseen = foresee(self._table, steps[places], self._present)
-        taken = foreseen.taken() & ~self._table.rows["set_aside"][foreseen.records["channel"]]
-        readings = map(_Reading._make, foreseen.records[taken][list(_Reading._fields)].tolist())
+        predicted = predict(self._table, steps[places], self._present)
+        taken = predicted.taken() & ~self._table.rows["set_aside"][predicted.records["channel"]]
+        readings = map(_Reading._make, predicted.records[taken][list(_Reading._fields)].tolist())
         return dict(zip(places[taken].tolist(), readings, strict=True))
 
     def _reading(self, name: str) -> _Reading:
@@ -132,7 +132,7 @@ class Router:
                     yield _Added(FLAG, raised, False, user.index, user.index, reading.when, 0.0, 0.0)
             for user in self._absent(self._links.moded.get(source.name, _NONE), samples):
                 if user.rule.in_mode:
-                    yield _Added(MODE, False, False, user.index, self._lane_of(user), reading.when, 0.0, 0.0)
+                    yield _Added(MODE, False, False, user.index, self._mode_row_of(user), reading.when, 0.0, 0.0)
 
     def _absent(self, users: Mapping[int, Channel], samples: list[tuple[Channel, _Reading | None]]) -> list[Channel]:
         reported = {channel.name for channel, _ in samples} if users else ()
@@ -141,24 +141,24 @@ class Router:
     def _seat(self, channel: Channel) -> tuple[bool, int]:
         """Whether its sample is under maintenance, and the row that judges it."""
         suspended = self._links.is_suspended(channel, self._value)
-        return suspended, channel.index if suspended else self._lane_of(channel)
+        return suspended, channel.index if suspended else self._mode_row_of(channel)
 
-    def _lane_of(self, channel: Channel) -> int:
+    def _mode_row_of(self, channel: Channel) -> int:
         needs = self._links.needs.get(channel.index)
         if not (needs and needs.mode) or math.isnan(value := self._value(needs.mode)):
             return channel.index
         word = word_for(self._table.by_name[needs.mode].traits, value) if is_word(value) else None
-        mode, lanes = word or f"{value:g}", self._table.lanes.get(channel.name, {})
-        if mode in lanes:
-            return lanes[mode].index
-        if len(lanes) >= MOST_MODES or len(self._table) >= self._capacity:
+        mode, mode_rows = word or f"{value:g}", self._table.mode_rows.get(channel.name, {})
+        if mode in mode_rows:
+            return mode_rows[mode].index
+        if len(mode_rows) >= MOST_MODES or len(self._table) >= self._capacity:
             self._skipped["too_many_modes"] += 1
             return channel.index
         return self._table.add(channel.name, channel.labels, mode, channel.traits).index
 
     def _sample_of(self, derived: Channel, reading: _Reading) -> _Added:
-        suspended, lane = self._seat(derived)
-        return _Added(SAMPLE, suspended, True, derived.index, lane, reading.date, reading.value, reading.when)
+        suspended, mode_row = self._seat(derived)
+        return _Added(SAMPLE, suspended, True, derived.index, mode_row, reading.date, reading.value, reading.when)
 
     def _derive(self, reported: list[Channel]) -> Iterator[_Added]:
         """A derived sample is made once every input has reported since the last, within `max_age`, or stands."""
@@ -174,7 +174,7 @@ class Router:
                     continue
                 ages = zip(names, inputs, strict=True)
                 old = (name for name, each in ages if each.when <= last or newest.when - each.when > derive.max_age)
-                if not all(map(self._links.stands, old)):
+                if not all(map(self._links.holds_value, old)):
                     continue
                 value = _OPERATIONS[derive.operation](
                     [math.nan if is_word(each.value) else each.value for each in inputs]

@@ -19,10 +19,10 @@ from streamd.detect.explaining.explanation import Explanation
 from streamd.detect.explaining.references import LEARNING, LIVE
 from streamd.detect.learning import phase as phases
 from streamd.detect.learning.baseline import usual_level, warmup_progress
-from streamd.detect.learning.budget import SPENDERS, caution
+from streamd.detect.learning.budget import TEST_GROUPS, threshold_factor
 from streamd.detect.timing.clock import date_of
 from streamd.detect.tuning import MEASUREMENT, STATUS
-from streamd.engine.channels.annex import forecast_offset, in_charge
+from streamd.engine.channels.residuals import forecast_offset, in_charge
 from streamd.engine.channels.row import Row
 from streamd.engine.channels.table import ChannelTable
 from streamd.engine.stepping.reading import is_taken_for_counter, latest_value
@@ -42,7 +42,7 @@ class Figures(Record):
     awaited: float
     shelved_until: float
     counter: float  # 1 if it is taken for one, and so is not judged
-    standing: float  # of its references, if it has any
+    reference_status: float  # of its references, if it has any
     culprit: float
     explained: float
     expected: float
@@ -53,7 +53,7 @@ class Figures(Record):
     noise_evidence: float
     alerts_raised: float  # that count against the budget
     alerts_allowed: float
-    caution: float
+    threshold_factor: float
     smallest_sudden: float
     smallest_slow: float
     confirmable: float
@@ -78,7 +78,7 @@ FIGURES = dtype_of(Figures)
 
 def figures_of(table: ChannelTable, indices: Ints) -> NDArray[np.void]:
     figures = np.full(len(indices) * FIGURES.itemsize // 8, np.nan).view(FIGURES)
-    _fill(table.records, *table.annex.records, indices, as_records(figures, Figures))
+    _fill(table.records, *table.residual_table.records, indices, as_records(figures, Figures))
     return figures
 
 
@@ -96,28 +96,28 @@ def _fill(
         if row.clock.samples:
             out.last_value, out.last_given, out.last_time = latest_value(row), row.clock.value, date_of(row.clock)
         out.set_aside, out.awaited = row.set_aside, row.awaited
-        lane = rows[row.lane]
-        judge = in_charge(lane, residuals, explanations)
+        mode_row = rows[row.mode_row]
+        judge = in_charge(mode_row, residuals, explanations)
         out.evidence = evidence_of(judge)
-        out.alerts_raised, out.alerts_allowed, out.caution = row.budget.raised, row.budget.allowed, 1.0
-        for spender in range(SPENDERS):
-            out.caution = max(out.caution, caution(row.budget, spender))
+        out.alerts_raised, out.alerts_allowed, out.threshold_factor = row.budget.raised, row.budget.allowed, 1.0
+        for test_group in range(TEST_GROUPS):
+            out.threshold_factor = max(out.threshold_factor, threshold_factor(row.budget, test_group))
         out.confirmable = row.budget.confirmable
         out.counter = is_taken_for_counter(row)
         if out.counter:
             out.warmup, out.evidence = 1.0, 0.0
         elif row.tuning.failure_kind == MEASUREMENT:
             _fill_measurement(row, judge, out)
-            if lane.tuning.references:
-                _fill_explanation(explanations[lane.annex], out)
-                out.threshold += forecast_offset(lane, residuals, explanations)
+            if mode_row.tuning.references:
+                _fill_explanation(explanations[mode_row.residual_slot], out)
+                out.threshold += forecast_offset(mode_row, residuals, explanations)
         else:
             _fill_failures(row, out)
 
 
 @kernel
-def _fill_measurement(row: Row, lane: Row, out: Figures) -> None:
-    baseline, state, tuning = lane.baseline, lane.maintenance, row.tuning
+def _fill_measurement(row: Row, mode_row: Row, out: Figures) -> None:
+    baseline, state, tuning = mode_row.baseline, mode_row.maintenance, row.tuning
     out.warmup = 1.0 if row.states.count else warmup_progress(baseline, tuning)  # a new state is watched at once
     if not math.isnan(warmup_of_status(row)):
         out.warmup = warmup_of_status(row)
@@ -125,15 +125,15 @@ def _fill_measurement(row: Row, lane: Row, out: Figures) -> None:
     out.low, out.high = low if math.isfinite(low) else math.nan, high if math.isfinite(high) else math.nan
     if phases.is_measured(baseline.phase):
         out.baseline, out.usual_noise = usual_level(baseline) + baseline.profile, baseline.level.scale
-        out.noise, out.noise_evidence = present_noise(lane), noise_evidence(lane)
-    if phases.has_precedent(baseline.phase):
-        out.smallest_sudden, out.smallest_slow = smallest_noticed(lane, tuning)
-    if lane.trend.known:
-        out.slope, out.index, out.index_error = state.slope, lane.trend.index, lane.trend.index_error
+        out.noise, out.noise_evidence = present_noise(mode_row), noise_evidence(mode_row)
+    if phases.has_envelope(baseline.phase):
+        out.smallest_sudden, out.smallest_slow = smallest_noticed(mode_row, tuning)
+    if mode_row.trend.known:
+        out.slope, out.index, out.index_error = state.slope, mode_row.trend.index, mode_row.trend.index_error
         out.threshold = state.threshold
-        if tuning.watch_trend or lane.tuning.watch_trend:
+        if tuning.watch_trend or mode_row.tuning.watch_trend:
             out.stage = state.stage
-        if lane.tuning.watch_trend and is_on_course(state):
+        if mode_row.tuning.watch_trend and is_on_course(state):
             out.to_limit = max(state.reaches - row.clock.time, 0.0)
             out.to_limit_low = max(state.earliest - row.clock.time, 0.0)
             out.to_limit_high = max(state.latest - row.clock.time, 0.0)
@@ -142,8 +142,11 @@ def _fill_measurement(row: Row, lane: Row, out: Figures) -> None:
 @kernel
 def _fill_explanation(explanation: Explanation, out: Figures) -> None:
     """Puts the residual's levels back among the readings."""
-    out.standing, out.culprit = explanation.standing if explanation.strays.samples else LEARNING, explanation.culprit
-    out.explained = out.standing == LIVE
+    out.reference_status, out.culprit = (
+        explanation.reference_status if explanation.scatter.samples else LEARNING,
+        explanation.culprit,
+    )
+    out.explained = out.reference_status == LIVE
     if explanation.in_charge:
         out.expected, out.baseline = explanation.expected, out.baseline + explanation.expected
 

@@ -21,7 +21,7 @@ def states_of(table: ChannelTable, channel: Channel) -> dict[str, Any]:
 def _describe(table: ChannelTable, channel: Channel, state: int) -> dict[str, Any]:
     row = table.row(channel.index)
     level, stays = row.states.levels[state], row.stays
-    baseline = table.row(level.lane).baseline
+    baseline = table.row(level.mode_row).baseline
     return {
         "level": shown_angle(channel.rule, level.centre),
         "noise": baseline.level.scale if phases.is_measured(baseline.phase) else level.spread,

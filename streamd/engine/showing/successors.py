@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from streamd.config.durations import DAY, MINUTE
-from streamd.engine.roster import Roster
+from streamd.engine.registry import Registry
 from streamd.engine.showing.views import Snapshot
 
 _SOON = 7 * DAY  # after the last sample under the old name
@@ -18,7 +18,7 @@ _NOISES, _SHARE = 20.0, 0.2  # by either of which two like readings may differ
 class Successors:
     """It is made while the engine is held, and asked afterwards."""
 
-    def __init__(self, engine: Roster) -> None:
+    def __init__(self, engine: Registry) -> None:
         rows = engine.table.rows[: len(engine.table.channels)]
         self._silent = [name for name, alerts in engine.episodes.open.items() if ("stale", None) in alerts][
             :_MOST_SILENT

@@ -16,11 +16,11 @@ from streamd.detect.checks.maintenance.state import STAGES
 from streamd.detect.checks.tolerance import limits_of
 from streamd.detect.checks.wording import shown_angle
 from streamd.detect.precision import finite_or_none
-from streamd.engine.alerting.residual_wording import STANDINGS, short_names
-from streamd.engine.channels.spoken import word_for
+from streamd.engine.alerting.residual_wording import REFERENCE_STATUSES, short_names
+from streamd.engine.channels.known_words import word_for
 from streamd.engine.channels.table import Channel
 from streamd.engine.records import ACKNOWLEDGED, Alert
-from streamd.engine.roster import Roster
+from streamd.engine.registry import Registry
 from streamd.engine.showing.figures import figures_of
 from streamd.engine.stepping.forecasts import fan_of
 
@@ -101,7 +101,7 @@ class Snapshot:
                 "watched_seconds": figure["alerts_allowed"] * channel.rule.false_alarm_every,
                 "alerts_raised": int(figure["alerts_raised"]),
                 "alerts_allowed": figure["alerts_allowed"],
-                "threshold_factor": figure["caution"],
+                "threshold_factor": figure["threshold_factor"],
             },
             "explained_by": _explanation(channel, figure),
             "awaited": bool(figure["awaited"]),
@@ -113,9 +113,9 @@ class Snapshot:
 
 
 def _explanation(channel: Channel, figure: dict[str, float]) -> dict[str, Any] | None:
-    if math.isnan(figure["standing"]) or not (names := references_of(channel.name, channel.rule)):
+    if math.isnan(figure["reference_status"]) or not (names := references_of(channel.name, channel.rule)):
         return None
-    state, problem = STANDINGS[int(figure["standing"])]
+    state, problem = REFERENCE_STATUSES[int(figure["reference_status"])]
     reason = f"{short_names(channel)[int(figure['culprit'])]} {problem}" if problem else None
     return {
         "references": names,
@@ -139,21 +139,21 @@ def _state(
     return "awaited" if awaited else "warming_up" if warmup < 1 else "ok"
 
 
-def snapshot(engine: Roster, channels: Iterable[Channel] | None = None) -> Snapshot:
+def snapshot(engine: Registry, channels: Iterable[Channel] | None = None) -> Snapshot:
     chosen = list(engine.table.by_name.values() if channels is None else channels)
     figures = figures_of(engine.table, np.array([channel.index for channel in chosen], np.int64))
     switches = [order for order, channel in enumerate(chosen) if channel.name in engine.switches]
     figures["suspended"][switches], figures["warmup"][switches] = 0, 1
     firing = {name: list(alerts.values()) for name, alerts in engine.episodes.open.items()}
-    lanes = engine.table.rows["lane"]
-    limits = {each.name: engine.table[lanes[each.index]].rule.limits for each in chosen if each.rule.in_mode}
+    mode_rows = engine.table.rows["mode_row"]
+    limits = {each.name: engine.table[mode_rows[each.index]].rule.limits for each in chosen if each.rule.in_mode}
     return Snapshot(chosen, figures, firing, limits)
 
 
-def outlook(engine: Roster, channel: Channel) -> dict[str, Any]:
+def outlook(engine: Registry, channel: Channel) -> dict[str, Any]:
     """What a chart draws beside the recorded samples: the forecast, and today's limits. Times are Unix seconds."""
     row = engine.table.row(channel.index)
-    judge, raised = engine.table.in_charge(row.lane), engine.table.forecast_offset(row.lane)
+    judge, raised = engine.table.in_charge(row.mode_row), engine.table.forecast_offset(row.mode_row)
     lines = {
         **dict(zip(("low", "high"), limits_of(row), strict=True)),
         "threshold": judge.maintenance.threshold + raised if judge.trend.known else math.nan,

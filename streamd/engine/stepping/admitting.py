@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from streamd.detect.checks import listed as checks
 from streamd.detect.checks.sample import Sample
 from streamd.detect.compiling.compiled import entry_point, hot_kernel, kernel
-from streamd.detect.learning.watch import silent_since, stands
+from streamd.detect.learning.watch import holds_value, silent_since
 from streamd.detect.timing import clock as clocks
 from streamd.detect.timing.cadence import doubt_cadence, learn_arrival, learn_gap
 from streamd.detect.timing.clock import Present
 from streamd.detect.tuning import EVENTS, HOURS_BETWEEN
 from streamd.engine.channels.row import Row
-from streamd.engine.stepping.reading import await_standing_value
+from streamd.engine.stepping.reading import await_held_value
 from streamd.engine.stepping.steps import Step
 
 
@@ -42,7 +42,7 @@ def _go_live(row: Row, step: Step, present: Present) -> None:
     """A taught channel is heard, if only by a repeat of its last sample. The time since then was no silence."""
     clock = row.clock
     row.awaited = row.expected = False
-    clock.arrival, clock.deaf = clocks.when(clock, present.live), present.deaf
+    clock.arrival, clock.downtime = clocks.when(clock, present.live), present.downtime
     away = step.stamp + clock.offset - clock.time if is_taken(step) else present.now - clock.arrival
     count_silence_afresh(row, away, present)
     row.live_since = row.heard_from
@@ -52,8 +52,8 @@ def _go_live(row: Row, step: Step, present: Present) -> None:
 @kernel
 def count_silence_afresh(row: Row, waited: float, present: Present) -> None:
     """From so many seconds after the channel's last sample."""
-    row.clock.deaf, row.heard_from = min(row.clock.deaf, present.deaf - waited), row.clock.time + waited
-    await_standing_value(row, silent_since(row))
+    row.clock.downtime, row.heard_from = min(row.clock.downtime, present.downtime - waited), row.clock.time + waited
+    await_held_value(row, silent_since(row))
 
 
 @hot_kernel
@@ -61,14 +61,14 @@ def notice_silence(row: Row, waited: float, present: Present) -> bool:
     """Makes the one change, if any, that a wait of so many seconds since the last sample calls for."""
     if (row.awaited and not row.expected) or row.clock.samples == 0:
         return False
-    silence = waited - (present.deaf - row.clock.deaf)
+    silence = waited - (present.downtime - row.clock.downtime)
     return checks.wait(row, silence) or (row.wakes and _wake(row, silence))
 
 
 @kernel
 def _wake(row: Row, silence: float) -> bool:
     """Any other channel is woken by its next sample."""
-    if not (stands(row) or row.stale.episode.firing) or silent_since(row) + silence <= row.wakes_at:
+    if not (holds_value(row) or row.stale.episode.firing) or silent_since(row) + silence <= row.wakes_at:
         return False
     row.lapsed, row.wakes = row.wakes_at, False
     return True
@@ -77,7 +77,7 @@ def _wake(row: Row, silence: float) -> bool:
 def expect(row: Row, present: Present) -> None:
     """Has the silence of a taught channel count from now."""
     clock = row.clock
-    row.expected, clock.arrival, clock.deaf = True, present.now, present.deaf
+    row.expected, clock.arrival, clock.downtime = True, present.now, present.downtime
     row.heard_from = clock.time + max(present.now - clocks.date_of(clock), 0.0)
 
 
@@ -102,7 +102,7 @@ def take(row: Row, step: Step, sample: Sample, present: Present) -> None:
 
 
 @entry_point
-def foresee_times(
+def predict_times(
     rows: Sequence[Row], scratch: list[Row], samples: Sequence[Sample], steps: Sequence[Step], present: Present
 ) -> None:
     """Gives samples the verdicts and times that they will get, and changes no row. They come channel by channel."""

@@ -23,9 +23,9 @@ from streamd.detect.watching.stepping import measure
 from streamd.engine.channels.row import HOT_LINES, Row
 from streamd.engine.stepping import admitting
 from streamd.engine.stepping.explained import consult_reference, measure_explained
-from streamd.engine.stepping.reading import await_standing_value, derive_reading
+from streamd.engine.stepping.reading import await_held_value, derive_reading
 from streamd.engine.stepping.steps import ANSWER, FLAG, MODE, QUESTION, SAMPLE, Step
-from streamd.engine.stepping.switching import choose_lane, learn_states
+from streamd.engine.stepping.switching import choose_mode_row, learn_states
 from streamd.engine.stepping.tracing import is_worth_a_look, trace
 
 # Why the loop has stopped at a step. After either of the last two, that step has yet to be taken.
@@ -77,43 +77,45 @@ def take_samples(
             if step.kind in (QUESTION, ANSWER) and not row.set_aside:
                 consult_reference(rows, residuals, explanations, step)
             elif step.kind == MODE and not row.set_aside:
-                _enter_mode(row, rows[step.lane], step, present)
+                _enter_mode(row, rows[step.mode_row], step, present)
             continue
 
-        changed = derive_reading(row, rows[row.lane], sample)
-        choose_lane(row, sample)
-        lane = rows[row.lane]
+        changed = derive_reading(row, rows[row.mode_row], sample)
+        choose_mode_row(row, sample)
+        mode_row = rows[row.mode_row]
 
         limits = limits_of(row)
-        changed |= checks.take(row, lane, sample) or (row.wakes and sample.time >= row.wakes_at)
-        wanted = reseat = False
+        changed |= checks.take(row, mode_row, sample) or (row.wakes and sample.time >= row.wakes_at)
+        wanted = revise = False
         if sample.judged and row.tuning.failure_kind == MEASUREMENT:
-            _set_time_of_day(row, lane, sample)
-            changed |= _measure(row, lane, residuals, explanations, sample)
-            wanted = lane.maintenance.wanted or (row.tuning.references > 0 and residuals[lane.annex].maintenance.wanted)
-            reseat = learn_states(row, lane, sample)
+            _set_time_of_day(row, mode_row, sample)
+            changed |= _measure(row, mode_row, residuals, explanations, sample)
+            wanted = mode_row.maintenance.wanted or (
+                row.tuning.references > 0 and residuals[mode_row.residual_slot].maintenance.wanted
+            )
+            revise = learn_states(row, mode_row, sample)
         if crowded:
             prefetch(coming, _OTHER_LINES)
 
         step.reading = sample.value
         is_news = changed or (row.tuning.limits_by_mode and limits != limits_of(row))
         if is_worth_a_look(row, sample.time, is_news):
-            trace(row, lane, residuals, explanations, step, is_news)
-        if changed or wanted or reseat:
-            return order, CHANGED * changed | WANTS_FORECAST * wanted | WANTS_STATES * reseat
+            trace(row, mode_row, residuals, explanations, step, is_news)
+        if changed or wanted or revise:
+            return order, CHANGED * changed | WANTS_FORECAST * wanted | WANTS_STATES * revise
     _tally(steps, places, changed_rows, rounds[0].verdicts)
     return len(places), 0
 
 
 @hot_kernel
 def _measure(
-    row: Row, lane: Row, residuals: Sequence[Row], explanations: Sequence[Explanation], sample: Sample
+    row: Row, mode_row: Row, residuals: Sequence[Row], explanations: Sequence[Explanation], sample: Sample
 ) -> bool:
     """Numba would compile `measure` a second time if the entry point called it directly."""
     if row.tuning.references:
-        own, shared = explanations[lane.annex], explanations[row.annex]
-        return measure_explained(row, lane, residuals[lane.annex], own, shared, sample)
-    return sample.in_a_state and measure(lane, row.budget, sample)
+        own, shared = explanations[mode_row.residual_slot], explanations[row.residual_slot]
+        return measure_explained(row, mode_row, residuals[mode_row.residual_slot], own, shared, sample)
+    return sample.in_a_state and measure(mode_row, row.budget, sample)
 
 
 @kernel
@@ -123,7 +125,7 @@ def _tally(steps: Sequence[Step], places: Ints, changed_rows: NDArray[np.bool_],
     for place in places:
         step = steps[place]
         verdicts[step.verdict] += 1
-        changed_rows[step.channel] = changed_rows[step.lane] = True
+        changed_rows[step.channel] = changed_rows[step.mode_row] = True
 
 
 @hot_kernel
@@ -147,7 +149,7 @@ def _admit(row: Row, step: Step, sample: Sample, present: Present) -> int:
     admitting.take(row, step, sample, present)
     row.suspended, row.dead, sample.local_time = step.suspended, False, local_time(row)
     if not (step.suspended or row.states.count):
-        row.lane = step.lane
+        row.mode_row = step.mode_row
     return 0
 
 
@@ -167,16 +169,16 @@ def _hear_switch(row: Row, step: Step, present: Present) -> bool:
 
 
 @kernel
-def _enter_mode(row: Row, lane: Row, step: Step, present: Present) -> None:
+def _enter_mode(row: Row, mode_row: Row, step: Step, present: Present) -> None:
     """Holds the value that stands against the limits of the new mode."""
-    row.lane = step.lane
-    follow_mode(row, lane)
-    await_standing_value(row, row.clock.time + max(step.stamp - clocks.when(row.clock, present.live), 0.0))
+    row.mode_row = step.mode_row
+    follow_mode(row, mode_row)
+    await_held_value(row, row.clock.time + max(step.stamp - clocks.when(row.clock, present.live), 0.0))
 
 
 @hot_kernel
-def _set_time_of_day(row: Row, lane: Row, sample: Sample) -> None:
+def _set_time_of_day(row: Row, mode_row: Row, sample: Sample) -> None:
     """A sine is dear, so it is kept for the next channel, and left out where nothing needs it."""
-    daily, time = lane.baseline.daily, sample.local_time
+    daily, time = mode_row.baseline.daily, sample.local_time
     if time != sample.day_time and (daily.active or not daily.closed or row.tuning.references):
         sample.day_time, (sample.day_cosine, sample.day_sine) = time, day_angle(time)

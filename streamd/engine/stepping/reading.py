@@ -8,13 +8,13 @@ from streamd.detect.compiling.compiled import hot_kernel, kernel
 from streamd.detect.learning import phase as phases
 from streamd.detect.learning.bearing import unwrap
 from streamd.detect.learning.counting import rate_of, weigh_counting
-from streamd.detect.learning.watch import stands
+from streamd.detect.learning.watch import holds_value
 from streamd.detect.words import is_word
 from streamd.engine.channels.row import Row
 
 
 @hot_kernel
-def derive_reading(row: Row, lane: Row, sample: Sample) -> bool:
+def derive_reading(row: Row, mode_row: Row, sample: Sample) -> bool:
     """True if this sample shows the channel to be a counter, which ends its alerts."""
     tuning, sample.value, sample.of_a_flag = row.tuning, row.clock.value, not row.analogue
     if is_word(sample.value):
@@ -28,7 +28,7 @@ def derive_reading(row: Row, lane: Row, sample: Sample) -> bool:
     sample.judged = not (row.suspended or math.isnan(sample.value))
     if not (sample.judged and tuning.may_count) or row.counting.is_level:
         return False
-    measured = phases.is_measured(lane.baseline.phase)
+    measured = phases.is_measured(mode_row.baseline.phase)
     proved = weigh_counting(row.counting, sample.value, sample.time, tuning.named_as_counter, measured)
     sample.judged = not (row.counting.is_counter and measured)  # it warms up, in case it proves to be a level
     return proved
@@ -50,9 +50,9 @@ def is_taken_for_counter(row: Row) -> bool:
 
 
 @kernel
-def await_standing_value(row: Row, time: float) -> None:
+def await_held_value(row: Row, time: float) -> None:
     """Holds the last value against the limits from `time` on, where no other sample need come."""
-    if stands(row) and row.tuning.watch_limits and row.clock.samples and not row.suspended:
+    if holds_value(row) and row.tuning.watch_limits and row.clock.samples and not row.suspended:
         value = latest_value(row)
         if not math.isnan(value):
             await_delay(row, unwrap(row.bearing, row.tuning, value) if row.tuning.wraps_at else value, time)

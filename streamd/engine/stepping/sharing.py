@@ -23,14 +23,14 @@ def workers() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(cores(), "judging")
 
 
-def shares(channels: NDArray[np.int32], entangled: NDArray[np.bool_] | None) -> list[Ints]:
-    """Places in the batch. Each channel is in one share and keeps its order, as do the `entangled` among themselves."""
+def shares(channels: NDArray[np.int32], interdependent: NDArray[np.bool_] | None) -> list[Ints]:
+    """Places in the batch. Each channel is in one share and keeps its order. The `interdependent` are all in one."""
     count = min(4 * cores(), len(channels) // _SMALLEST_SHARE)
     if count < 2 or channels.min() // _NEIGHBOURS == channels.max() // _NEIGHBOURS:
         return []
     tiles = (channels // _NEIGHBOURS % _MOST_TILES).astype(np.uint16)
-    if entangled is not None:
-        tiles[entangled[channels]] = 0
+    if interdependent is not None:
+        tiles[interdependent[channels]] = 0
     ends = np.bincount(tiles).cumsum()
     cuts = np.unique(ends[np.searchsorted(ends, np.arange(1, count) * len(channels) // count)])
     return [share for share in np.split(np.argsort(tiles, kind="stable"), cuts) if len(share)]

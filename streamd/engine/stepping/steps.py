@@ -37,12 +37,12 @@ class Step(Record):
     is_switch: bool  # SAMPLE, QUESTION: the channel, or the reference, is a mode or a flag
     is_derived: bool  # SAMPLE: it is made of others, so `stamp` is its date and `when` is given too
     slot: Byte  # QUESTION, ANSWER: the reference's place among the channel's
-    standing: Byte  # ANSWER
+    reference_status: Byte  # ANSWER
     reached: bool  # by the kernel, which then sets the verdict
     verdict: Byte
     is_traced: bool
     channel: Word
-    lane: Word  # SAMPLE, MODE: the row that judges it
+    mode_row: Word  # SAMPLE, MODE: the row that judges it
     reference: Word  # QUESTION
     stamp: float  # FLAG, MODE: when it changed, on the driver's clock. ANSWER: of the reference's last sample
     value: float
@@ -68,7 +68,7 @@ class Steps:
     def of(cls, batch: Batch) -> Self:
         """Its samples, each to be judged in its channel's own row."""
         records = np.zeros(len(batch), STEP)
-        records["channel"] = records["lane"] = batch.channels
+        records["channel"] = records["mode_row"] = batch.channels
         records["stamp"], records["value"] = batch.times, batch.values
         return cls(records, batch.messages)
 

@@ -14,10 +14,10 @@ from streamd.detect.learning.states import (
     follow_level,
     is_near,
     is_on_the_way,
+    negligible_change,
     state_of,
-    trifle_of,
 )
-from streamd.detect.learning.survey import add_point, is_due
+from streamd.detect.learning.subsample import add_point, is_due
 from streamd.engine.channels.row import Row
 
 _POINTS_BETWEEN_SEARCHES = 8
@@ -25,14 +25,14 @@ _LONGEST_YOUTH = 28 * DAY  # for a state that is seldom visited
 
 
 @hot_kernel
-def choose_lane(row: Row, sample: Sample) -> None:
-    """Between the states, the lane stays that of the last one."""
+def choose_mode_row(row: Row, sample: Sample) -> None:
+    """Between the states, the mode row stays that of the last one."""
     states = row.states
     if states.count and sample.judged:
         states.present = state_of(states.levels, states.count, sample.value)
-        row.lane = row.lane if states.present == BETWEEN else states.levels[states.present].lane
+        row.mode_row = row.mode_row if states.present == BETWEEN else states.levels[states.present].mode_row
         moving = is_on_the_way(states, sample.value, sample.elapsed, row.stays.transit)
-        # While it goes to a level that is no state, its ways there and back raise nothing more.
+        # While it goes to a level that is no state, its behaviour there and back raise nothing more.
         moving |= row.stays.episode.firing and row.stays.finding == NO_STATE and states.on_the_way > 0
         sample.in_a_state = not (moving or states.present == BETWEEN)
     else:
@@ -41,35 +41,37 @@ def choose_lane(row: Row, sample: Sample) -> None:
 
 
 @hot_kernel
-def learn_states(row: Row, lane: Row, sample: Sample) -> bool:
+def learn_states(row: Row, mode_row: Row, sample: Sample) -> bool:
     """True if Python is to change the channel's states."""
-    states, survey = row.states, row.survey
+    states, subsample = row.states, row.subsample
     if states.count:
         if sample.in_a_state:
-            _follow_state(row, lane, sample)
-        if sample.time >= survey.due and not sample.outside:
-            add_point(survey, sample.value, sample.time, sample.interval, lane.incident.open or row.incident.open)
-    if survey.due != row.surveyed:
-        _search(row, lane, sample)
+            _follow_state(row, mode_row, sample)
+        if sample.time >= subsample.due and not sample.outside:
+            add_point(
+                subsample, sample.value, sample.time, sample.interval, mode_row.incident.open or row.incident.open
+            )
+    if subsample.due != row.sampled:
+        _search(row, mode_row, sample)
     return states.proposed > 0 or states.outdated
 
 
 @kernel
-def _follow_state(row: Row, lane: Row, sample: Sample) -> None:
+def _follow_state(row: Row, mode_row: Row, sample: Sample) -> None:
     states = row.states
-    if not ((lane.incident.open and lane.shift.excursion.abrupt) or lane.shift.excused):
+    if not ((mode_row.incident.open and mode_row.shift.excursion.abrupt) or mode_row.shift.suppressed):
         follow_level(states, sample.level)
-    if lane.next_review <= 1:
-        is_learnt = lane.baseline.learnt_seconds >= AUTO_SECONDS or row.stays.seconds >= _LONGEST_YOUTH
-        lane.trifle = trifle_of(states, states.present, is_learnt and lane.baseline.steady)
-    if sample.shifted and not lane.shift.episode.firing:
-        note_ending(row, lane, states.present)
+    if mode_row.next_review <= 1:
+        is_learnt = mode_row.baseline.learnt_seconds >= AUTO_SECONDS or row.stays.seconds >= _LONGEST_YOUTH
+        mode_row.negligible = negligible_change(states, states.present, is_learnt and mode_row.baseline.steady)
+    if sample.shifted and not mode_row.shift.episode.firing:
+        note_ending(row, mode_row, states.present)
 
 
 @kernel
-def note_ending(row: Row, lane: Row, state: int) -> None:
+def note_ending(row: Row, mode_row: Row, state: int) -> None:
     """Of a shift in one state. The states are revised if it has taken that one far, or kept the channel there."""
-    episode, states = lane.shift.episode, row.states
+    episode, states = mode_row.shift.episode, row.states
     held = episode.ending == ADOPTED and longest_absence(row) > row.tuning.adopt_after
     moved = not is_near(states.levels, states.count, state, episode.after) or held
     if episode.ending in (ADOPTED, ACCEPTED) and moved:
@@ -77,14 +79,14 @@ def note_ending(row: Row, lane: Row, state: int) -> None:
 
 
 @kernel
-def _search(row: Row, lane: Row, sample: Sample) -> None:
-    """After each new point of the survey."""
-    survey = row.survey
-    if (row.incident.open and row.incident.real) or (lane.incident.open and lane.incident.real):
-        survey.used = max(survey.used - 1, 0)
-    elif row.tuning.finds_states and is_due(survey, _POINTS_BETWEEN_SEARCHES) and not _is_troubled(row):
-        find_states(row.states, survey, row.faulty, lane.baseline.readings, row.tuning.adopt_after)
-    row.surveyed = survey.due
+def _search(row: Row, mode_row: Row, sample: Sample) -> None:
+    """After each new point of the subsample."""
+    subsample = row.subsample
+    if (row.incident.open and row.incident.real) or (mode_row.incident.open and mode_row.incident.real):
+        subsample.used = max(subsample.used - 1, 0)
+    elif row.tuning.finds_states and is_due(subsample, _POINTS_BETWEEN_SEARCHES) and not _is_troubled(row):
+        find_states(row.states, subsample, row.faulty, mode_row.baseline.readings, row.tuning.adopt_after)
+    row.sampled = subsample.due
 
 
 @kernel

@@ -13,7 +13,7 @@ from streamd.detect.explaining.explanation import Explanation
 from streamd.detect.learning import phase as phases
 from streamd.detect.learning.baseline import usual_level
 from streamd.detect.tuning import MEASUREMENT
-from streamd.engine.channels.annex import in_charge, is_explained
+from streamd.engine.channels.residuals import in_charge, is_explained
 from streamd.engine.channels.row import Row
 from streamd.engine.stepping.reading import is_taken_for_counter
 from streamd.engine.stepping.steps import Step
@@ -31,18 +31,18 @@ def is_worth_a_look(row: Row, time: float, changed: bool) -> bool:
 
 @kernel
 def trace(
-    row: Row, lane: Row, residuals: Sequence[Row], explanations: Sequence[Explanation], step: Step, changed: bool
+    row: Row, mode_row: Row, residuals: Sequence[Row], explanations: Sequence[Explanation], step: Step, changed: bool
 ) -> None:
     """A sample that begins or ends an episode, or brings the limits of another mode, always gets a trace."""
-    tracing, judge, time = row.tracing, in_charge(lane, residuals, explanations), row.clock.time
+    tracing, judge, time = row.tracing, in_charge(mode_row, residuals, explanations), row.clock.time
     tracing.looked, tracing.evidence = time, max(tracing.evidence, evidence_of(judge))
     if not (changed or tracing.samples >= _SAMPLES_A_TRACE or abs(time - tracing.traced) >= _LONGEST_PAUSE):
         return
     out, baseline, step.is_traced = step.trace, judge.baseline, True
     out.evidence, out.baseline, out.usual_noise, out.noise = tracing.evidence, math.nan, math.nan, math.nan
     out.low_limit, out.high_limit = limits_of(row)
-    explained = is_explained(lane, explanations)
-    out.expected = explanations[lane.annex].expected if explained else math.nan
+    explained = is_explained(mode_row, explanations)
+    out.expected = explanations[mode_row.residual_slot].expected if explained else math.nan
     if row.tuning.failure_kind == MEASUREMENT and phases.is_measured(baseline.phase) and not is_taken_for_counter(row):
         out.baseline = usual_level(baseline) + baseline.profile + (out.expected if explained else 0.0)
         out.usual_noise, out.noise = baseline.level.scale, present_noise(judge)
@@ -50,5 +50,7 @@ def trace(
 
 
 @kernel
-def evidence_of(lane: Row) -> float:
-    return shift_evidence(lane) if lane.tuning.failure_kind == MEASUREMENT else failure_evidence(lane.failures)
+def evidence_of(mode_row: Row) -> float:
+    return (
+        shift_evidence(mode_row) if mode_row.tuning.failure_kind == MEASUREMENT else failure_evidence(mode_row.failures)
+    )

@@ -7,7 +7,7 @@ from streamd.config.errors import printable
 from streamd.config.meanings import TROUBLE, meaning_of, plain
 from streamd.config.rules import LONGEST_WORD, Bounds, Rule
 from streamd.detect.words import code_of
-from streamd.engine.channels.spoken import ANOTHER_FAULT, ANOTHER_WORD, WORDS, has_room, spoken, with_word
+from streamd.engine.channels.known_words import ANOTHER_FAULT, ANOTHER_WORD, WORDS, has_room, known_words, with_word
 from streamd.engine.channels.table import STATE_MARK, Channel
 from streamd.engine.engine import Engine
 from streamd.ingest.decoding.status_fields import WordFields, has_word_shape, names_a_status
@@ -18,7 +18,7 @@ _LONGEST_TEXT = 200  # of which the meaning is looked for
 _ALARMS, _NONE = Kind("(?!last|prev).*(?:alarm|fault|error|warning)s?(?:state|status|text|code)?"), "none"
 
 
-class Speaking:
+class StatusWords:
     def __init__(self, engine: Engine) -> None:
         self._engine, self.fields = engine, WordFields()
         self._rules: Sequence[Rule] | None = None
@@ -66,6 +66,6 @@ class Speaking:
                 self._note(channel, word, value)
 
     def _note(self, channel: Channel, word: str, number: float | None) -> None:
-        known = spoken(channel.traits).get(plain(word))
+        known = known_words(channel.traits).get(plain(word))
         if not known or known[1] != (code_of(word) if number is None else number):
             self._engine.describe(channel, channel.labels, with_word(channel.traits, word, number))

@@ -28,7 +28,7 @@ Run = tuple[int, Parsed]  # with the place of its first line
 
 
 def batches(source: Source, blocks: Iterable[Block]) -> Iterator[Batch]:
-    blocks, familiar = iter(blocks), _Familiar(source)
+    blocks, fast_path = iter(blocks), _FastPath(source)
     yield from itertools.starmap(source.read, itertools.islice(blocks, _SMALL_FILE))
     # The first only teaches, so it is kept short.
     stretches = (
@@ -37,7 +37,7 @@ def batches(source: Source, blocks: Iterable[Block]) -> Iterator[Batch]:
     )
     stretch = next(stretches, None)
     while stretch:
-        batch = familiar.read(*stretch)
+        batch = fast_path.read(*stretch)
         # Local times are not parsed ahead: what they show of a repeated hour bears on the batch before.
         ahead = workers().submit(next, stretches, None) if source.times.zone is UTC else None
         yield batch
@@ -67,7 +67,7 @@ def _extended(block: Block, more: Iterator[Block], characters: int) -> tuple[Int
     return np.concatenate([np.arange(each.start, each.stop) for each in numbers]), texts
 
 
-class _Familiar:
+class _FastPath:
     def __init__(self, source: Source) -> None:
         self._source, self._reading = source, source.reading
         self._start(None, 0)
@@ -80,7 +80,7 @@ class _Familiar:
     def read(self, numbers: Ints, texts: list[str], runs: list[Run]) -> Batch:
         careful = np.ones(len(texts), np.bool_)
         quick: list[Batch] = []
-        lessons: list[Callable[[Batch], None]] = []
+        checks: list[Callable[[Batch], None]] = []
         empty = 0
         for start, parsed in runs:
             here, kinds = slice(start, start + len(parsed.times)), self._numbered(parsed)
@@ -95,18 +95,18 @@ class _Familiar:
             quick.append(Batch.of(*samples, numbers[here].repeat(counts)))
             empty += int(taken.sum()) * filled.shape[1] - len(quick[-1])
             if (new := plain & ~taken).any():
-                lessons.append(self._lesson(parsed, kinds, numbers[here], new))
+                checks.append(self._pattern_check(parsed, kinds, numbers[here], new))
         places = np.flatnonzero(careful).tolist()
         if not self._source.stand_alone(rest := [texts[place] for place in places]):
             return self._source.read(numbers.tolist(), texts)
         self._source.rows += len(texts) - len(rest)
         self._reading.collector.no_readings += empty * self._source.empty_is_no_reading
         if rest:
-            fields = self._reading.collector.speaking.fields
+            fields = self._reading.collector.status_words.fields
             doubts = fields.doubts
             quick.append(self._source.read(numbers[careful].tolist(), rest))
-            for lesson in lessons if fields.doubts == doubts else ():  # else a text may yet prove to be a sample
-                lesson(quick[-1])
+            for check in checks if fields.doubts == doubts else ():  # else a text may yet prove to be a sample
+                check(quick[-1])
         if len(quick) == 1:
             return quick[0]
         whole = Batch.of(*map(np.concatenate, zip(*(batch.columns for batch in quick), strict=True)))
@@ -130,7 +130,9 @@ class _Familiar:
             odd |= parsed.values == stand_in
         return np.asarray(~(odd.any(axis=1) | np.isnan(parsed.values).all(axis=1) | np.isnan(parsed.times)))
 
-    def _lesson(self, parsed: Parsed, kinds: Ints, lines: Ints, new: NDArray[np.bool_]) -> Callable[[Batch], None]:
+    def _pattern_check(
+        self, parsed: Parsed, kinds: Ints, lines: Ints, new: NDArray[np.bool_]
+    ) -> Callable[[Batch], None]:
         known = self._kinds
 
         def learn(read: Batch) -> None:

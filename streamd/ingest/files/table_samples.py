@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from streamd.detect.compiling.layout import Doubles, Ints
 from streamd.engine.records import LARGEST_VALUE, Batch
-from streamd.engine.roster import IGNORED
+from streamd.engine.registry import IGNORED
 from streamd.ingest.decoding import quality
 from streamd.ingest.decoding.payloads.readings import joined
 from streamd.ingest.decoding.problems import Unreadable, quoted
@@ -184,7 +184,7 @@ class TableSamples(Source):
                 unread[order] = read
             elif read[0] is not None:
                 numbers[order], units[order] = read[0], read[1] or units[order]
-            elif texts[order].strip(PADDING) and collector.speaking.means_none(name, texts[order]):
+            elif texts[order].strip(PADDING) and collector.status_words.means_none(name, texts[order]):
                 unread[order] = None
             else:
                 collector.no_readings += 1

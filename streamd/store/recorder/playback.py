@@ -15,7 +15,7 @@ from streamd.config.patterns import glob, wildcards
 from streamd.config.references import references_of
 from streamd.config.rules import Rule
 from streamd.config.windows import in_force
-from streamd.detect.learning.watch import stands
+from streamd.detect.learning.watch import holds_value
 from streamd.engine.changing.actions import correct
 from streamd.engine.engine import Engine
 from streamd.engine.merging import merged
@@ -126,7 +126,7 @@ class Playback:
         if not self._on_alerts:
             return
         for channel in filter(None, map(engine.table.by_name.get, action.channels)):
-            if stands(engine.table.row(channel.index)) and channel.rule.stale_after in (None, np.inf):
+            if holds_value(engine.table.row(channel.index)) and channel.rule.stale_after in (None, np.inf):
                 self._on_alerts(engine.tick(min(parse_time(record["time"]), now), channel))
             with suppress(UserError):  # under other rules there may be nothing to accept
                 self._on_alerts(correct(engine, channel, record, now))

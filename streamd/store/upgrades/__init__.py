@@ -10,7 +10,7 @@ from streamd.detect.checks.check import Depth
 from streamd.detect.checks.maintenance.state import drop_forecast
 from streamd.detect.compiling.layout import clear, view
 from streamd.detect.learning import phase as phases
-from streamd.detect.learning.precedent import DRIFT
+from streamd.detect.learning.envelope import DRIFT
 from streamd.detect.learning.watch import forget_learning
 from streamd.engine.channels.row import Row
 from streamd.store.layouts import copy_fields
@@ -26,15 +26,15 @@ def upgrade(saved: NDArray[np.void], rows: NDArray[np.void]) -> None:
     names, row = saved.dtype.names or (), view(rows, 0, Row)
     if "stale" not in names:
         _from_earlier_format(saved, rows)
-    if "survey" not in names:
-        _resume_trips(row)
+    if "subsample" not in names:
+        _resume_transients(row)
     if "status" not in names:
         _resume_kind(row)
 
 
 def _resume_kind(row: Row) -> None:
     """For a state from before flags were told from other readings, and when more names passed for a counter's."""
-    known = row.baseline.precedent.readings
+    known = row.baseline.envelope.readings
     row.analogue = not {row.clock.value, row.clock.first_value} <= {0, 1} or known.low < -1 or known.high > 2
     if row.counting.is_counter and not row.tuning.may_count:  # a counter's baseline has learnt nothing
         clear(row, "counting")
@@ -42,12 +42,12 @@ def _resume_kind(row: Row) -> None:
         checks.reset(row, Depth.BASELINE)
 
 
-def _resume_trips(row: Row) -> None:
+def _resume_transients(row: Row) -> None:
     """For a state that was kept without them. Its next review sets the thresholds that are new."""
-    excursion, precedent = row.shift.excursion, row.baseline.precedent
+    excursion, envelope = row.shift.excursion, row.baseline.envelope
     row.sudden.rare = row.sudden.plain = math.inf
-    precedent.wary_drift = precedent.plain_drift = precedent.ranges[DRIFT].ceiling
-    excursion.leap, excursion.landing = excursion.held, excursion.home + excursion.held
+    envelope.raised_drift = envelope.plain_drift = envelope.ranges[DRIFT].ceiling
+    excursion.leap, excursion.landing = excursion.held, excursion.start_level + excursion.held
 
 
 def _from_earlier_format(saved: NDArray[np.void], rows: NDArray[np.void]) -> None:
@@ -59,7 +59,7 @@ def _from_earlier_format(saved: NDArray[np.void], rows: NDArray[np.void]) -> Non
         _from_format_2(saved, rows)
     else:
         from_format_1(saved, rows)
-    if "ways" not in (saved.dtype["maintenance"].names or ()):
+    if "reversals" not in (saved.dtype["maintenance"].names or ()):
         _resume_outlook(row)
     if row.baseline.phase == phases.CLEARED:  # `relearn` left the rest of its clearing to the next sample
         forget_learning(row)
@@ -76,9 +76,9 @@ def _from_format_2(saved: NDArray[np.void], rows: NDArray[np.void]) -> None:
 
 
 def _resume_outlook(row: Row) -> None:
-    """For a state that was kept without the channel's ways. Its next bucket asks for the forecast again."""
-    state, known = row.maintenance, row.baseline.precedent.readings
+    """For a state that was kept without the channel's usual behaviour. Its next bucket asks for the forecast again."""
+    state, known = row.maintenance, row.baseline.envelope.readings
     drop_forecast(state)
     state.onset, state.origin, state.furthest = state.episode.onset, state.episode.before, state.level
     if row.baseline.phase >= phases.TRUSTED:
-        state.ways.largest_fall = state.ways.largest_rise = known.high - known.low
+        state.reversals.largest_fall = state.reversals.largest_rise = known.high - known.low

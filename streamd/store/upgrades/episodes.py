@@ -11,13 +11,13 @@ from streamd.engine.channels.row import Row
 
 def resume_shift(watch: Row) -> None:
     excursion = watch.shift.excursion
-    excursion.steady, excursion.home, excursion.peak = (
+    excursion.steady, excursion.start_level, excursion.peak = (
         watch.baseline.steady,
         watch.shift.episode.before,
         abs(excursion.held),
     )
     excursion.first = excursion.smooth = excursion.held
-    excursion.spender, excursion.abrupt = LEVEL, True
+    excursion.test_group, excursion.abrupt = LEVEL, True
     excursion.lowest, excursion.highest, excursion.boundary = math.inf, -math.inf, abs(excursion.held) / 2
 
 
@@ -32,4 +32,4 @@ def reopen(watch: Row, kind: str, time: float, onset: float, before: float, afte
         fire(watch.variance.episode, time, onset, before, after)
         watch.variance.episode.supersedes = False
         watch.variance.steady, watch.variance.peak = watch.baseline.steady_noise, watch.variance.recent_size
-    open_incident(watch.incident, watch.baseline.precedent, watch.baseline.readings, time, onset)
+    open_incident(watch.incident, watch.baseline.envelope, watch.baseline.readings, time, onset)

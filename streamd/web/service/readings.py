@@ -11,7 +11,7 @@ from streamd.config.meanings import TROUBLE, meaning_of, troubled_at
 from streamd.config.rules import spelling_of
 from streamd.detect.checks.tolerance import ON_SAMPLES, ON_SECONDS
 from streamd.detect.words import FIRST_WORD
-from streamd.engine.channels.spoken import word_for
+from streamd.engine.channels.known_words import word_for
 from streamd.engine.channels.table import Channel
 from streamd.engine.recorder.points import GAP, intervals_of
 from streamd.engine.recorder.rows import MICROS, POINT_COLUMNS, Doubles, Rows, Selection, micros
@@ -73,18 +73,18 @@ def _spans(
 ) -> Readings:
     points = points.at(points["count"] > 0)
     if stands := stands or _stands(channel, points):
-        points = _with_standing_value(recorded, channel.name, points, period[0])
+        points = _with_held_value(recorded, channel.name, points, period[0])
     heard, spells, is_exact = [], [], True
     for some, following in _sharpened(recorded, channel, points, judge):
         first, last = some["time"] / MICROS, some["last"] / MICROS
         nexts = np.append(first[1:], following)
         if not stands:  # the last sample before a gap holds for one usual interval
             usual, pauses = intervals_of(some) / MICROS, nexts - last
-            # A channel that reports in bursts or at random has long pauses as a habit.
-            habit = (
+            # A channel that reports in bursts or at random usually has long pauses.
+            long_pause = (
                 np.quantile(pauses[:-1], 0.97 if len(pauses) > 100 else 0.85, method="lower") if len(some) > 1 else 0.0
             )
-            lapses = pauses > GAP * np.maximum(usual, habit)
+            lapses = pauses > GAP * np.maximum(usual, long_pause)
             nexts = np.where(lapses, last + usual, nexts)
         own, is_down = np.column_stack([first, np.minimum(nexts, period[1])]), judge(some, "median")
         heard.append(united(own))
@@ -130,7 +130,7 @@ def _is_status(points: Rows) -> bool:
     return bool(((levels == 0) | (levels == 1) | (levels >= FIRST_WORD)).all())
 
 
-def _with_standing_value(recorded: Recorded, name: str, points: Rows, start: float) -> Rows:
+def _with_held_value(recorded: Recorded, name: str, points: Rows, start: float) -> Rows:
     if (len(points) and points["time"][0] <= micros(start)) or not len(
         before := recorded.last(Selection.of([name], end=start), 1)
     ):

@@ -115,7 +115,7 @@ class _Past:
         alerts: Sequence[PastAlert],
     ) -> None:
         self._recorded: Recorded = state.recorded()
-        self._period, self._channels, self._deaf = period, channels, united(state.history.deaf_spans())
+        self._period, self._channels, self._downtime = period, channels, united(state.history.downtime_spans())
         self._windows = [(each, spans) for each in windows if (spans := each.spans(*period))]
         self._alerts: dict[str, list[PastAlert]] = defaultdict(list)
         for alert in alerts:
@@ -147,7 +147,7 @@ class _Past:
                 own,
                 self._period,
                 under["out_of_tolerance"],
-                united(self._deaf, under["stale"]),
+                united(self._downtime, under["stale"]),
             )
             work = self._planned(channel, flags)
             heard, planned, is_exact = (

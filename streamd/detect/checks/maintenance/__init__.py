@@ -2,9 +2,9 @@
 
 from streamd.config.rules import Rule
 from streamd.detect.checks.check import Check
-from streamd.detect.checks.maintenance.outlook import step_forecast
+from streamd.detect.checks.maintenance.drift import step_forecast
+from streamd.detect.checks.maintenance.messages import tell
 from streamd.detect.checks.maintenance.state import MaintenanceWatch, drop_forecast
-from streamd.detect.checks.maintenance.telling import tell
 from streamd.detect.checks.sample import Sample
 from streamd.detect.compiling.compiled import kernel
 from streamd.detect.episode import Episode, resolve
@@ -51,5 +51,5 @@ CHECK = Check(
     retune=_retune,
     is_mended=lambda watch: watch.maintenance.life_began > watch.maintenance.episode.onset,
     tell=tell,
-    tell_return=lambda watch, wording: f"is no longer heading for its limit; it stands {wording.standing()}",
+    tell_return=lambda watch, wording: f"is no longer heading for its limit; it stands {wording.at_level()}",
 )

@@ -2,14 +2,14 @@
 
 import math
 
-from streamd.detect.checks.maintenance.ways import Ways
+from streamd.detect.checks.maintenance.reversals import Reversals
 from streamd.detect.checks.shift.state import ShiftWatch
 from streamd.detect.compiling.compiled import kernel
 from streamd.detect.compiling.layout import Cold, Record
 from streamd.detect.episode import RETURNED, Episode, fire, resolve
 from streamd.detect.trend.trend import Trend
 from streamd.detect.tuning import ADAPTIVE, THREE_LEVEL, Tuning
-from streamd.detect.wear.hindsight import Hindsight, forget_forecasts
+from streamd.detect.wear.past_errors import PastErrors, forget_forecasts
 
 NORMAL, WATCH, PLAN, ACT = range(4)
 STAGES = {NORMAL: "normal", WATCH: "watch", PLAN: "plan", ACT: "act"}
@@ -17,7 +17,7 @@ STAGES = {NORMAL: "normal", WATCH: "watch", PLAN: "plan", ACT: "act"}
 GOES_ON, BEHIND, CAME_BACK, REPAIRED = range(4)
 _BOUGHT, _QUICKER = 3, 3  # a repair buys so many lead times at least, and undoes the wear so many times as fast
 _NEARLY_OVER = 2  # lead times
-_LONGEST_SWING = 4  # lead times; a cycle that is slower than this sets no warning off, and so needs no excuse
+_LONGEST_SWING = 4  # lead times; a cycle that is slower than this sets no warning off
 _FASTEST_FOLLOWING = 4  # times the drift's own rate
 _LEAST_STRIDE = 32  # parts of the drift so far, of which the furthest level may always follow one
 _LEAST_REPAIR = 8  # parts of the drift, of which a repair undoes one at least
@@ -60,7 +60,7 @@ class Maintenance(Record):
     latest: Cold[float]
     soonest: Cold[float]  # that is worth guarding against; the warning comes a lead time before it
     speeding: Cold[bool]
-    vouched: Cold[float]  # when the readings last bore the forecast out
+    verified: Cold[float]  # when the readings last bore the forecast out
     may_be_daily: Cold[bool]  # the channel is under a day old, and only its slope speaks of wear
     onset: Cold[float]
     origin: Cold[float]  # the level before the drift
@@ -73,20 +73,20 @@ class Maintenance(Record):
     earlier_life: Cold[float]
     life_began: Cold[float]  # at the latest repair
     renewal: Cold[Renewal]
-    hindsight: Cold[Hindsight]
+    past_errors: Cold[PastErrors]
     life_ends: Cold[
         float
     ]  # when the latest life reached its limit, or would have; zero unless a fleet is to hear of it
     life_ended: Cold[bool]  # the present one has
     wanted: bool  # the laws of wear are to be weighed before the next sample
     suspected: float  # since when they have been; zero if they are not
-    due: Cold[float]  # when they next will be, unless the level strays from `seen` by `leeway` before that
+    due: Cold[float]  # when they next will be, unless the level deviations from `seen` by `leeway` before that
     seen: Cold[float]
     leeway: Cold[float]
     stage: Cold[int]
     watched_since: Cold[float]
     calm_since: Cold[float]
-    ways: Cold[Ways]
+    reversals: Cold[Reversals]
     episode: Episode
 
 
@@ -124,8 +124,8 @@ def end_life_early(state: Maintenance, tuning: Tuning, time: float) -> bool:
 @kernel
 def begin_life(state: Maintenance, time: float) -> None:
     drop_forecast(state)
-    forget_forecasts(state.hindsight)
-    state.earlier_life, state.life_began, state.ways.begun = state.life_began, time, False
+    forget_forecasts(state.past_errors)
+    state.earlier_life, state.life_began, state.reversals.begun = state.life_began, time, False
     state.life_ended, state.renewal.samples = False, 0
     state.suspected = state.due = state.behind_since = 0.0
 
@@ -139,8 +139,8 @@ def follow_drift(state: Maintenance, lead_time: float, time: float, next_look: f
         max(state.direction * (state.level - state.furthest) - state.error, 0.0), stride
     )
     retreat, drift = state.direction * (state.furthest - state.level), abs(state.furthest - state.origin)
-    comeback = state.ways.largest_fall if state.direction > 0 else state.ways.largest_rise
-    enough = min(max(_BOUGHT * lead_time * abs(state.slope), drift / _LEAST_REPAIR, 2 * comeback), drift / 2)
+    reversal = state.reversals.largest_fall if state.direction > 0 else state.reversals.largest_rise
+    enough = min(max(_BOUGHT * lead_time * abs(state.slope), drift / _LEAST_REPAIR, 2 * reversal), drift / 2)
     state.away = state.away + next_look if retreat > enough / _RETREAT_BEGINS else 0.0
     if state.behind_since == 0:
         state.quick = retreat * (time - state.onset) > _QUICKER * drift * state.away or state.away <= 2 * next_look
@@ -162,11 +162,11 @@ def is_renewed(state: Maintenance, lead_time: float, time: float, before: float,
     """Goes by the samples themselves. Where they are few, the fitted level takes a good part of a life to follow."""
     renewal, direction = state.renewal, state.direction
     if renewal.samples == 0:
-        worn = direction * (state.level - (state.ways.lowest if direction > 0 else state.ways.highest))
+        worn = direction * (state.level - (state.reversals.lowest if direction > 0 else state.reversals.highest))
         enough = max(
             min(max(2 * lead_time * abs(state.slope), worn / _LEAST_LEAP), worn / 2), _LEAP_ERRORS * state.error
         )
-        if not (state.ways.begun and direction * (before - value) > enough):
+        if not (state.reversals.begun and direction * (before - value) > enough):
             return False
         renewal.mark, renewal.leap, renewal.level = state.level - direction * enough / 2, enough, before
     if direction * (renewal.level - value) > renewal.leap / 2:  # the new life begins where the readings come to rest
@@ -206,8 +206,8 @@ def watch_maintenance(state: Maintenance, tuning: Tuning, time: float, next_look
     if not math.isnan(fixed) and (tuning.strategy != ADAPTIVE or not state.direction * (fixed - state.threshold) > 0):
         state.threshold = fixed
 
-    foreseen = tuning.strategy == ADAPTIVE and state.soonest > 0
-    remaining = state.soonest - time - next_look if foreseen else math.inf
+    predicted = tuning.strategy == ADAPTIVE and state.soonest > 0
+    remaining = state.soonest - time - next_look if predicted else math.inf
     if state.episode.firing:
         past_limit = state.direction * (state.level - state.limit) + 2 * state.error >= 0
         if stage == ACT and side != state.direction:

@@ -4,25 +4,24 @@ import math
 
 from streamd.detect.checks.sample import Sample
 from streamd.detect.checks.shift import state as shifts
-from streamd.detect.checks.shift.excusing import excuse_trip, follow_trip, has_lost_its_excuse
+from streamd.detect.checks.shift.ending import conclude_shift, held_level
 from streamd.detect.checks.shift.following import (
     JUMP_BACK_WITHIN,
     follow_steady,
     follow_wandering,
     has_held,
-    is_graver,
-    note_ways,
+    is_larger_fault,
+    note_new_level,
 )
-from streamd.detect.checks.shift.lessons import conclude_shift, held_level
 from streamd.detect.checks.shift.state import ShiftWatch
 from streamd.detect.checks.shift.sudden import is_clean_jump, is_plain_jump, is_rare_jump, is_recovery
+from streamd.detect.checks.shift.suppressing import follow_transient, outruns_its_suppression, suppress_transient
 from streamd.detect.checks.variance import state as variances
-from streamd.detect.checks.variance.lessons import end_variance
+from streamd.detect.checks.variance.ending import end_variance
 from streamd.detect.compiling.compiled import hot_kernel, kernel
 from streamd.detect.episode import ADOPTED, SUPERSEDED, resolve
 from streamd.detect.learning.budget import LEVEL, SUDDEN, Budget
-from streamd.detect.learning.margins import swing_of
-from streamd.detect.learning.precedent import (
+from streamd.detect.learning.envelope import (
     DAY_MEAN,
     DRIFT,
     LONGEST_MEAN,
@@ -31,10 +30,11 @@ from streamd.detect.learning.precedent import (
     SPANS,
     range_at,
 )
+from streamd.detect.learning.margins import swing_of
 from streamd.detect.learning.readings import JUMP_SAMPLES, newest_level, present_level, resolution
 from streamd.detect.learning.recent import drop_today
-from streamd.detect.learning.reference import CLIP
-from streamd.detect.learning.trips import longest_like
+from streamd.detect.learning.series_stats import CLIP
+from streamd.detect.learning.transients import longest_like
 from streamd.detect.learning.watch import count_alert
 from streamd.detect.tuning import Tuning
 
@@ -69,34 +69,46 @@ def _began_with_a_leap(watch: ShiftWatch) -> bool:
 
 @kernel
 def _begin_shift(
-    watch: ShiftWatch, budget: Budget, spender: int, time: float, onset: float, home: float, change: float, samples: int
+    watch: ShiftWatch,
+    budget: Budget,
+    test_group: int,
+    time: float,
+    onset: float,
+    start_level: float,
+    change: float,
+    samples: int,
 ) -> None:
     baseline, shift = watch.baseline, watch.shift
-    count_alert(watch, budget, spender, time, onset)
-    shifts.fire_shift(shift, time, onset, home, change, samples)
-    excursion, swing = shift.excursion, swing_of(baseline.precedent, resolution(baseline.readings))
-    excursion.steady, excursion.spender, excursion.smoothing, excursion.abrupt = baseline.steady, spender, 0.0, False
+    count_alert(watch, budget, test_group, time, onset)
+    shifts.fire_shift(shift, time, onset, start_level, change, samples)
+    excursion, swing = shift.excursion, swing_of(baseline.envelope, resolution(baseline.readings))
+    excursion.steady, excursion.test_group, excursion.smoothing, excursion.abrupt = (
+        baseline.steady,
+        test_group,
+        0.0,
+        False,
+    )
     least = min(watch.sudden.alarming, watch.sudden.plain)
-    excursion.boundary = min(abs(change) / (JUMP_BACK_WITHIN if spender == SUDDEN else 2), max(swing, least))
-    if spender == SUDDEN or _began_with_a_leap(watch):
+    excursion.boundary = min(abs(change) / (JUMP_BACK_WITHIN if test_group == SUDDEN else 2), max(swing, least))
+    if test_group == SUDDEN or _began_with_a_leap(watch):
         _set_abrupt(watch)
 
 
 @kernel
 def _set_abrupt(watch: ShiftWatch) -> None:
     watch.shift.excursion.abrupt = True
-    drop_today(watch.baseline.precedent.recent)  # its first samples are in there
+    drop_today(watch.baseline.envelope.recent)  # its first samples are in there
 
 
 @hot_kernel
 def judge_jump(watch: ShiftWatch, budget: Budget, sample: Sample) -> bool:
     """True if a sudden change began an episode."""
     sudden, baseline, readings = watch.sudden, watch.baseline, watch.baseline.readings
-    if watch.shift.on_a_trip and has_lost_its_excuse(watch, sample):
-        return _report_trip(watch, budget, sample)
-    if watch.shift.excused:
+    if watch.shift.in_a_transient and outruns_its_suppression(watch, sample):
+        return _report_transient(watch, budget, sample)
+    if watch.shift.suppressed:
         return False
-    if is_clean_jump(sudden, baseline.precedent, resolution(readings)):
+    if is_clean_jump(sudden, baseline.envelope, resolution(readings)):
         return _weigh_jump(watch, budget, sample, sudden.origin, sudden.jump, sudden.began)
     return abs(sample.level - sudden.before) > sudden.rare and _judge_ragged_jump(watch, budget, sample)
 
@@ -113,9 +125,9 @@ def _judge_ragged_jump(watch: ShiftWatch, budget: Budget, sample: Sample) -> boo
     if (
         watched
         and not watch.incident.open
-        and (plain or is_rare_jump(sudden, readings, watch.survey, baseline.precedent))
+        and (plain or is_rare_jump(sudden, readings, watch.subsample, baseline.envelope))
     ):
-        follow_trip(watch, sample, began, sudden.before, jump, plain)
+        follow_transient(watch, sample, began, sudden.before, jump, plain)
     return False
 
 
@@ -124,23 +136,23 @@ def _weigh_jump(watch: ShiftWatch, budget: Budget, sample: Sample, origin: float
     sudden, shift, baseline = watch.sudden, watch.shift, watch.baseline
     if not (watch.tuning.watch_up if jump > 0 else watch.tuning.watch_down) or abs(jump) <= _raised_noise(watch):
         return False
-    level, home = newest_level(baseline.readings), _expected(watch) if baseline.steady else origin
+    level, start_level = newest_level(baseline.readings), _expected(watch) if baseline.steady else origin
     if shift.episode.firing:
-        distance = level - (home if shift.excursion.steady else shift.excursion.home)
-        if not is_graver(shift, jump, began, distance, min(sudden.alarming, abs(jump)), sample.interval):
+        distance = level - (start_level if shift.excursion.steady else shift.excursion.start_level)
+        if not is_larger_fault(shift, jump, began, distance, min(sudden.alarming, abs(jump)), sample.interval):
             return False
-        home = home if baseline.steady else shift.excursion.home
+        start_level = start_level if baseline.steady else shift.excursion.start_level
     elif (
-        is_recovery(sudden, baseline.precedent, origin, origin + jump)
-        or (level - home) / jump < _MOST
-        or excuse_trip(watch, sample, began, home, level - home)
+        is_recovery(sudden, baseline.envelope, origin, origin + jump)
+        or (level - start_level) / jump < _MOST
+        or suppress_transient(watch, sample, began, start_level, level - start_level)
     ):
         return False
     boundary = shift.excursion.boundary
-    _begin_shift(watch, budget, SUDDEN, sample.time, began, home, level - home, JUMP_SAMPLES)
+    _begin_shift(watch, budget, SUDDEN, sample.time, began, start_level, level - start_level, JUMP_SAMPLES)
     if shift.episode.supersedes:
         excursion, shift.episode.before = shift.excursion, origin
-        excursion.first, excursion.beneath = level - origin, origin - home
+        excursion.first, excursion.beneath = level - origin, origin - start_level
         excursion.boundary = min(excursion.boundary, boundary)
     if watch.variance.episode.firing:
         end_variance(watch, budget, SUPERSEDED)
@@ -148,13 +160,20 @@ def _weigh_jump(watch: ShiftWatch, budget: Budget, sample: Sample, origin: float
 
 
 @kernel
-def _report_trip(watch: ShiftWatch, budget: Budget, sample: Sample) -> bool:
-    excuse = watch.shift.excuse
+def _report_transient(watch: ShiftWatch, budget: Budget, sample: Sample) -> bool:
+    transient = watch.shift.transient
     _begin_shift(
-        watch, budget, SUDDEN, sample.time, excuse.began, excuse.home, sample.level - excuse.home, JUMP_SAMPLES
+        watch,
+        budget,
+        SUDDEN,
+        sample.time,
+        transient.began,
+        transient.start_level,
+        sample.level - transient.start_level,
+        JUMP_SAMPLES,
     )
-    if excuse.seconds > excuse.allowed > 0:
-        watch.shift.outlasted = longest_like(watch.trips, excuse.size, excuse.home + excuse.size)
+    if transient.seconds > transient.allowed > 0:
+        watch.shift.outlasted = longest_like(watch.transients, transient.size, transient.start_level + transient.size)
     if watch.variance.episode.firing:
         end_variance(watch, budget, SUPERSEDED)
     return True
@@ -162,48 +181,50 @@ def _report_trip(watch: ShiftWatch, budget: Budget, sample: Sample) -> bool:
 
 @hot_kernel
 def judge_level(watch: ShiftWatch, budget: Budget, sample: Sample, news: int) -> bool:
-    """True if the episode began. `news` is the range of the precedent that the level has left, if any."""
+    """True if the episode began. `news` is the range of the envelope that the level has left, if any."""
     shift, baseline, tuning, time = watch.shift, watch.baseline, watch.tuning, sample.time
     shift.calm += 1
     if baseline.steady and not (sample.spiking and abs(shift.last) > 2 * CLIP * baseline.level.scale):
-        scale = baseline.level.scale * variances.noise_growth(watch.variance, baseline.noise) * shift.caution
+        scale = baseline.level.scale * variances.noise_growth(watch.variance, baseline.noise) * shift.threshold_factor
         if shifts.weigh_residual(shift, tuning, time, scale) and shifts.outweighs_noise(
             shift, scale, variances.suspected_growth(watch.variance, baseline.noise)
         ):
             change, onset, samples = shifts.wald_finding(shift, scale)
             jumped = _has_jumped(watch, change, scale)
-            is_trip = jumped or abs(change) > CLIP * scale
-            if is_trip and excuse_trip(watch, sample, onset, _expected(watch), change):
+            is_transient = jumped or abs(change) > CLIP * scale
+            if is_transient and suppress_transient(watch, sample, onset, _expected(watch), change):
                 return False
             _begin_shift(watch, budget, SUDDEN if jumped else LEVEL, time, onset, _expected(watch), change, samples)
             return True
-    return news != NOTHING and _leave_precedent(watch, budget, sample, news)
+    return news != NOTHING and _leave_envelope(watch, budget, sample, news)
 
 
 @kernel
 def _has_jumped(watch: ShiftWatch, change: float, scale: float) -> bool:
     """Whether what Wald's tests have found began with a jump. The sudden test may be slower on that."""
-    noise = min(scale, variances.noise_from_surprise(watch.baseline.noise.centre))
+    noise = min(scale, variances.noise_from_innovation(watch.baseline.noise.centre))
     at_once = (newest_level(watch.baseline.readings) - watch.sudden.before) / change > _MOST
-    return watch.shift.on_a_trip or (at_once and abs(change) > _PLAIN_OF_NOISE * noise)
+    return watch.shift.in_a_transient or (at_once and abs(change) > _PLAIN_OF_NOISE * noise)
 
 
 @kernel
-def _leave_precedent(watch: ShiftWatch, budget: Budget, sample: Sample, news: int) -> bool:
-    baseline, precedent, tuning, time = watch.baseline, watch.baseline.precedent, watch.tuning, sample.time
-    place, home = DAY_MEAN if news == DRIFT else news, precedent.recent.earlier_level
-    extent, span = range_at(precedent, place), 0.0 if place == READINGS else SPANS[place] * precedent.day
-    level = present_level(baseline.readings) if place == READINGS else precedent.means[place].value
-    onset = precedent.drift_began if news == DRIFT else extent.inside - span / 2
+def _leave_envelope(watch: ShiftWatch, budget: Budget, sample: Sample, news: int) -> bool:
+    baseline, envelope, tuning, time = watch.baseline, watch.baseline.envelope, watch.tuning, sample.time
+    place, start_level = DAY_MEAN if news == DRIFT else news, envelope.recent.earlier_level
+    extent, span = range_at(envelope, place), 0.0 if place == READINGS else SPANS[place] * envelope.day
+    level = present_level(baseline.readings) if place == READINGS else envelope.means[place].value
+    onset = envelope.drift_began if news == DRIFT else extent.inside - span / 2
     if news != DRIFT:
-        if math.isnan(home) or place < DAY_MEAN:
-            home = min(max(precedent.means[LONGEST_MEAN].value, precedent.recent.low), precedent.recent.high)
-        home = min(max(home, extent.low), extent.high)
-    if abs(level - home) <= _raised_noise(watch) or not (tuning.watch_up if level > home else tuning.watch_down):
+        if math.isnan(start_level) or place < DAY_MEAN:
+            start_level = min(max(envelope.means[LONGEST_MEAN].value, envelope.recent.low), envelope.recent.high)
+        start_level = min(max(start_level, extent.low), extent.high)
+    if abs(level - start_level) <= _raised_noise(watch) or not (
+        tuning.watch_up if level > start_level else tuning.watch_down
+    ):
         return False
-    if place == READINGS and excuse_trip(watch, sample, onset, home, level - home):
+    if place == READINGS and suppress_transient(watch, sample, onset, start_level, level - start_level):
         return False
-    _begin_shift(watch, budget, LEVEL, time, onset, home, level - home, JUMP_SAMPLES)
+    _begin_shift(watch, budget, LEVEL, time, onset, start_level, level - start_level, JUMP_SAMPLES)
     watch.shift.excursion.steady, watch.shift.excursion.smoothing = False, span / _SMOOTHED_PARTS
     return True
 
@@ -214,12 +235,12 @@ def follow_shift(watch: ShiftWatch, budget: Budget, tuning: Tuning, level: float
     shift, baseline, excursion = watch.shift, watch.baseline, watch.shift.excursion
     if not excursion.abrupt and _began_with_a_leap(watch):
         _set_abrupt(watch)  # another test was a sample quicker
-    note_ways(shift, watch.sudden, level)
+    note_new_level(shift, watch.sudden, level)
     if excursion.steady:
         scale = baseline.level.scale * variances.noise_growth(watch.variance, baseline.noise)
-        ended = follow_steady(shift, baseline.precedent, tuning, time, interval, _expected(watch), scale)
+        ended = follow_steady(shift, baseline.envelope, tuning, time, interval, _expected(watch), scale)
     else:
-        ended = follow_wandering(shift, watch.sudden, baseline.precedent, tuning, level, interval)
+        ended = follow_wandering(shift, watch.sudden, baseline.envelope, tuning, level, interval)
     if not ended and has_held(watch, time) and not watch.incident.confirmed:
         adopt_shift(watch, budget, time)
         return True

@@ -8,7 +8,7 @@ from streamd.detect.compiling.compiled import kernel
 from streamd.detect.compiling.layout import Cold, Record
 from streamd.detect.episode import Episode, fire
 from streamd.detect.learning.readings import JUMP_SAMPLES, median_of_three
-from streamd.detect.learning.reference import CLIP, clip
+from streamd.detect.learning.series_stats import CLIP, clip
 from streamd.detect.tuning import Tuning
 
 LEAST_ALLOWANCE = 0.25
@@ -20,8 +20,8 @@ class Excursion(Record):
     """What is known of the open episode."""
 
     direction: float
-    steady: bool  # it is measured from the baseline, and not from `home`
-    home: float
+    steady: bool  # it is measured from the baseline, and not from `start_level`
+    start_level: float
     first: float  # the change as it was first measured; once it is undone, what is left beneath it
     leap: float  # the same, whole, and where it led
     landing: float
@@ -30,7 +30,7 @@ class Excursion(Record):
     held: float  # mean distance from there, at the shifted level
     held_count: int
     peak: float  # the largest that it has been
-    spender: int  # of the budget
+    test_group: int  # of the budget
     abrupt: bool
     repeated: bool  # Wald's tests have decided a second time, which chance does not bring about
     lowest: float  # levels since it began, or last jumped
@@ -40,14 +40,14 @@ class Excursion(Record):
     back: Return
     smooth: float  # the distance lately
     smoothing: float  # seconds over which that is averaged, on a channel that wanders
-    boundary: float  # how near to home is back, on such a channel
+    boundary: float  # how near to its start is back, on such a channel
 
 
-class Excuse(Record):
-    """A trip that raises nothing for as long as it stays like earlier ones."""
+class OpenTransient(Record):
+    """A transient that raises nothing for as long as it stays like earlier ones."""
 
     began: float
-    home: float
+    start_level: float
     size: float
     seconds: float  # that it has lasted, less any gaps
     allowed: float
@@ -56,21 +56,21 @@ class Excuse(Record):
 class Shift(Record):
     rise_zone: float  # changes up to these sizes add no evidence
     fall_zone: float
-    caution: float
+    threshold_factor: float
     last: float  # the three latest residuals
     second_last: float
     third_last: float
     calm: int  # samples since the last episode
-    on_a_trip: bool  # that has raised nothing so far
-    excused: bool  # and is like earlier ones, so the other tests rest
-    came_back: bool  # from such a trip, at the latest sample
+    in_a_transient: bool  # that has raised nothing so far
+    suppressed: bool  # and is like earlier ones, so the other tests rest
+    came_back: bool  # from such a transient, at the latest sample
     episode: Episode
     up: Bank
     down: Bank
     relapses: Cold[int]  # episodes in a row that came soon after the one before
     excursion: Cold[Excursion]
-    excuse: Cold[Excuse]
-    outlasted: Cold[float]  # the longest like trip, in seconds, where the episode began by outlasting that
+    transient: Cold[OpenTransient]
+    outlasted: Cold[float]  # the longest like transient, in seconds, where the episode began by outlasting that
 
 
 class ShiftWatch(VarianceWatch):
@@ -132,25 +132,25 @@ def wald_finding(shift: Shift, scale: float) -> tuple[float, float, int]:
 
 
 @kernel
-def patience(shift: Shift) -> int:
+def samples_to_clear(shift: Shift) -> int:
     """Nothing is to be learnt between the spells of one fault, so each time the level must stay normal for longer."""
     return _SOON << shift.relapses - 2 if shift.relapses >= 2 else 0
 
 
 @kernel
-def fire_shift(shift: Shift, time: float, onset: float, home: float, change: float, samples: int) -> None:
+def fire_shift(shift: Shift, time: float, onset: float, start_level: float, change: float, samples: int) -> None:
     """Begins an episode, in place of any that is open. `samples` is how many have measured the change."""
     if not shift.episode.firing:
-        relapsed = shift.episode.fired != 0 and shift.calm < max(_SOON, 2 * patience(shift))
+        relapsed = shift.episode.fired != 0 and shift.calm < max(_SOON, 2 * samples_to_clear(shift))
         shift.relapses, shift.calm = min(shift.relapses + 1, _MOST_RELAPSES) if relapsed else 0, 0
-    fire(shift.episode, time, onset, home, home + change)
-    shift.on_a_trip = shift.excused = False
+    fire(shift.episode, time, onset, start_level, start_level + change)
+    shift.in_a_transient = shift.suppressed = False
     excursion = shift.excursion
-    excursion.direction, excursion.home, excursion.peak = math.copysign(1.0, change), home, abs(change)
+    excursion.direction, excursion.start_level, excursion.peak = math.copysign(1.0, change), start_level, abs(change)
     excursion.held, excursion.held_count, excursion.smooth = change, samples, change
     excursion.first, excursion.astray, excursion.repeated = change, 0, False
     excursion.beneath = excursion.unseen = shift.outlasted = 0.0
-    excursion.leap, excursion.landing = change, home + change
+    excursion.leap, excursion.landing = change, start_level + change
     excursion.lowest, excursion.highest = math.inf, -math.inf
     excursion.back.total, excursion.back.length = 0.0, 0
     restart_shift(shift)

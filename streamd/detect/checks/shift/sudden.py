@@ -1,21 +1,21 @@
 """Whether a jump is a sudden, large change. A clean one is known at its third sample, and another at its fourth."""
 
 from streamd.detect.compiling.compiled import kernel
+from streamd.detect.learning.envelope import Envelope
 from streamd.detect.learning.jumps import CALM_SCATTER, Sudden
 from streamd.detect.learning.margins import FEWEST_STEPS, SWINGS_OF_A_JUMP
-from streamd.detect.learning.precedent import Precedent
 from streamd.detect.learning.readings import Readings
-from streamd.detect.learning.survey import Survey, has_range
+from streamd.detect.learning.subsample import Subsample, has_range
 
 
 @kernel
-def is_clean_jump(sudden: Sudden, precedent: Precedent, step: float) -> bool:
+def is_clean_jump(sudden: Sudden, envelope: Envelope, step: float) -> bool:
     """From one calm level to another, and far larger than the channel's recent jumps."""
     size = abs(sudden.jump)
     if size <= max(sudden.alarming, FEWEST_STEPS * step) or not sudden.sharp:
         return False
     # Across a gap, the level has had time for its whole swing.
-    return sudden.began != sudden.resumed or size > SWINGS_OF_A_JUMP * (precedent.recent.high - precedent.recent.low)
+    return sudden.began != sudden.resumed or size > SWINGS_OF_A_JUMP * (envelope.recent.high - envelope.recent.low)
 
 
 @kernel
@@ -35,16 +35,16 @@ def is_plain_jump(sudden: Sudden, readings: Readings, jump: float) -> bool:
 
 
 @kernel
-def is_rare_jump(sudden: Sudden, readings: Readings, survey: Survey, precedent: Precedent) -> bool:
+def is_rare_jump(sudden: Sudden, readings: Readings, subsample: Subsample, envelope: Envelope) -> bool:
     """From where the channel spends nine tenths of its time, to well outside that."""
-    low, high = survey.core_low - sudden.rare / 2, survey.core_high + sudden.rare / 2
-    return has_range(survey, precedent.age) and low <= sudden.before <= high and _has_left(readings, low, high)
+    low, high = subsample.core_low - sudden.rare / 2, subsample.core_high + sudden.rare / 2
+    return has_range(subsample, envelope.age) and low <= sudden.before <= high and _has_left(readings, low, high)
 
 
 @kernel
-def is_recovery(sudden: Sudden, precedent: Precedent, origin: float, landing: float) -> bool:
+def is_recovery(sudden: Sudden, envelope: Envelope, origin: float, landing: float) -> bool:
     """Whether a jump only leads back from somewhere unusual, reached too raggedly or on an unwatched side."""
-    recent, known = precedent.recent, precedent.readings
+    recent, known = envelope.recent, envelope.readings
     low, high, slack = max(recent.low, known.low), min(recent.high, known.high), min(sudden.alarming, sudden.plain) / 2
     if landing > origin:
         return origin < low - slack and landing < high + slack

@@ -7,9 +7,9 @@ from streamd.detect.checks.shift.state import ShiftWatch
 from streamd.detect.checks.wald import design, smallest_decided
 from streamd.detect.compiling.compiled import kernel
 from streamd.detect.learning import phase as phases
-from streamd.detect.learning.budget import LEVEL, Budget, caution
+from streamd.detect.learning.budget import LEVEL, Budget, threshold_factor
 from streamd.detect.learning.calibration import Scales, mean_bounds
-from streamd.detect.learning.precedent import DRIFT, FALL, LEVELS, LONGEST_MEAN, RISE, drift_of, share_of_margin
+from streamd.detect.learning.envelope import DRIFT, FALL, LEVELS, LONGEST_MEAN, RISE, drift_of, share_of_margin
 from streamd.detect.learning.readings import least_visible, resolution
 from streamd.detect.learning.watch import min_shift
 from streamd.detect.tuning import SHIFT_SHARE, Tuning
@@ -35,14 +35,14 @@ def design_shift(watch: ShiftWatch, level: Scales, noise: Scales, between_alarms
 
 @kernel
 def review_shift(watch: ShiftWatch, budget: Budget, pace: float) -> None:
-    if phases.has_precedent(watch.baseline.phase):
-        watch.shift.caution = caution(budget, LEVEL)
+    if phases.has_envelope(watch.baseline.phase):
+        watch.shift.threshold_factor = threshold_factor(budget, LEVEL)
         _set_zones(watch, watch.tuning, min_shift(watch), resolution(watch.baseline.readings))
 
 
 @kernel
 def _set_zones(watch: ShiftWatch, tuning: Tuning, zone: float, step: float) -> None:
-    baseline, ranges = watch.baseline, watch.baseline.precedent.ranges
+    baseline, ranges = watch.baseline, watch.baseline.envelope.ranges
     scale = baseline.level.scale
     zone = max(zone, step * min(step / scale - 0.5, 1.0))  # a coarse reading must move by more than its step
     if tuning.is_residual:
@@ -60,7 +60,7 @@ def _set_zones(watch: ShiftWatch, tuning: Tuning, zone: float, step: float) -> N
 @kernel
 def smallest_noticed(watch: ShiftWatch, tuning: Tuning) -> tuple[float, float]:
     """The smallest sudden change and the smallest slow one that would now raise `shift`, on the duller side."""
-    baseline, precedent = watch.baseline, watch.baseline.precedent
+    baseline, envelope = watch.baseline, watch.baseline.envelope
     quick = slow = 0.0
     for direction in (1.0, -1.0):
         if not (tuning.watch_up if direction > 0 else tuning.watch_down):
@@ -68,14 +68,17 @@ def smallest_noticed(watch: ShiftWatch, tuning: Tuning) -> tuple[float, float]:
         edge = watch.sudden.ceiling if direction > 0 else watch.sudden.floor
         by_jump = min(watch.sudden.alarming, max(watch.sudden.plain, abs(edge - watch.sudden.level)))
         by_level = math.inf
-        if not math.isnan(precedent.recent.earlier_level):
-            by_level = precedent.ranges[DRIFT].ceiling
-        for place in range(precedent.shortest, LEVELS):
-            edge = precedent.ranges[place].ceiling if direction > 0 else precedent.ranges[place].floor
-            by_level = min(by_level, abs(edge - precedent.means[LONGEST_MEAN].value))
+        if not math.isnan(envelope.recent.earlier_level):
+            by_level = envelope.ranges[DRIFT].ceiling
+        for place in range(envelope.shortest, LEVELS):
+            edge = envelope.ranges[place].ceiling if direction > 0 else envelope.ranges[place].floor
+            by_level = min(by_level, abs(edge - envelope.means[LONGEST_MEAN].value))
         if baseline.steady:
             bank = watch.shift.up if direction > 0 else watch.shift.down
-            scale, zone = baseline.level.scale * watch.shift.caution, shifts.zone_toward(watch.shift, direction)
+            scale, zone = (
+                baseline.level.scale * watch.shift.threshold_factor,
+                shifts.zone_toward(watch.shift, direction),
+            )
             by_jump = min(by_jump, zone + scale * smallest_decided(bank, _A_FEW))
             by_level = min(by_level, zone + scale * smallest_decided(bank, _MANY))
         quick, slow = max(quick, by_jump), max(slow, by_level)
@@ -93,9 +96,9 @@ def shift_evidence(watch: ShiftWatch) -> float:
         return 1.0
     if watch.baseline.steady:
         return min(shifts.wald_evidence(watch.shift), 1.0)
-    precedent = watch.baseline.precedent
-    nearest = share_of_margin(precedent.readings, watch.sudden.level)
-    for place in range(max(precedent.shortest, 1), LEVELS):
-        nearest = max(nearest, share_of_margin(precedent.ranges[place], precedent.means[place].value))
-    drift = abs(drift_of(precedent)) / precedent.ranges[DRIFT].ceiling if precedent.ranges[DRIFT].ceiling else 0.0
+    envelope = watch.baseline.envelope
+    nearest = share_of_margin(envelope.readings, watch.sudden.level)
+    for place in range(max(envelope.shortest, 1), LEVELS):
+        nearest = max(nearest, share_of_margin(envelope.ranges[place], envelope.means[place].value))
+    drift = abs(drift_of(envelope)) / envelope.ranges[DRIFT].ceiling if envelope.ranges[DRIFT].ceiling else 0.0
     return min(drift if drift > nearest else nearest, 1.0)

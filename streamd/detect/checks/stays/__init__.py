@@ -11,8 +11,8 @@ from streamd.detect.checks.stays.following import (
     longest_absence,
     what_is_wrong,
 )
+from streamd.detect.checks.stays.messages import figures, tell, tell_adopted, tell_return
 from streamd.detect.checks.stays.state import NO_STATE, NOTHING, OUT_OF_HOURS, SHARE, StaysWatch
-from streamd.detect.checks.stays.telling import figures, tell, tell_adopted, tell_return
 from streamd.detect.compiling.compiled import hot_kernel, kernel
 from streamd.detect.compiling.layout import clear
 from streamd.detect.episode import ACCEPTED, ADOPTED, RETURNED, Episode, fire, resolve
@@ -31,16 +31,16 @@ def _episode(watch: StaysWatch) -> Episode:
 
 
 @hot_kernel
-def _take(watch: StaysWatch, lane: StaysWatch, sample: Sample) -> bool:
+def _take(watch: StaysWatch, mode_row: StaysWatch, sample: Sample) -> bool:
     sample.started = sample.strayed = False
-    return watch.states.count > 0 and sample.judged and _judge(watch, lane, sample)
+    return watch.states.count > 0 and sample.judged and _judge(watch, mode_row, sample)
 
 
 @kernel
-def _judge(watch: StaysWatch, lane: StaysWatch, sample: Sample) -> bool:
+def _judge(watch: StaysWatch, mode_row: StaysWatch, sample: Sample) -> bool:
     stays, time = watch.stays, sample.time
-    known = sample.outside or (lane.incident.open and sample.in_a_state)  # trouble that has its alert already
-    stays.lane_troubled = time if known else stays.lane_troubled
+    known = sample.outside or (mode_row.incident.open and sample.in_a_state)  # trouble that has its alert already
+    stays.mode_row_troubled = time if known else stays.mode_row_troubled
     follow_stay(watch, sample, known or stays.episode.firing or sample.eventful)
     finding, state, found, usual = what_is_wrong(watch, sample.interval)
     if stays.episode.firing:
@@ -52,7 +52,7 @@ def _judge(watch: StaysWatch, lane: StaysWatch, sample: Sample) -> bool:
         return False
     if known:
         stays.stay.seconds = stays.out_of_hours.seconds = 0.0
-    recently = time - stays.lane_troubled <= min(_CALM_CYCLES * cycle_of(stays), DAY)
+    recently = time - stays.mode_row_troubled <= min(_CALM_CYCLES * cycle_of(stays), DAY)
     if recently or sample.eventful or finding == NOTHING or not (watch.tuning.watch_up or watch.tuning.watch_down):
         return False
     stays.finding, stays.found_state, stays.usual, stays.longest, stays.troubled = finding, state, usual, found, time
@@ -93,7 +93,7 @@ def _follow(watch: StaysWatch, finding: int, found: float, time: float) -> bool:
 
 @kernel
 def _adopt(watch: StaysWatch, ending: int) -> None:
-    """The channel has new ways, so its states are revised and its stays are learnt afresh."""
+    """The channel has a new pattern, so its states are revised and its stays are learnt afresh."""
     resolve(watch.stays.episode, ending, watch.stays.episode.after)
     revise_states(watch, watch.stays.episode.onset)
 
@@ -102,7 +102,7 @@ def _adopt(watch: StaysWatch, ending: int) -> None:
 def revise_states(watch: StaysWatch, since: float) -> None:
     """A state that has been left alone for a few cycles since then goes."""
     stays = watch.stays
-    before = max(stays.seconds - (watch.clock.time - since), 0.0) + watch.states.surveyed * (stays.switches < 2)
+    before = max(stays.seconds - (watch.clock.time - since), 0.0) + watch.states.sampled * (stays.switches < 2)
     cycle = 2 * before / max(stays.switches, 2.0)
     outdate(watch.states, since, watch.clock.time - since < max(_CALM_CYCLES * cycle, DAY))
 

@@ -17,11 +17,11 @@ from streamd.detect.checks.stays.state import (
 )
 from streamd.detect.checks.stays.timetable import is_out_of_hours, note_hour
 from streamd.detect.compiling.compiled import kernel
-from streamd.detect.learning.budget import FROZEN, bounded_caution
+from streamd.detect.learning.budget import FROZEN, bounded_threshold_factor
 from streamd.detect.learning.faulty_levels import is_faulty
 from streamd.detect.learning.longest import largest_usual, note_size, too_long
 from streamd.detect.learning.states import BETWEEN
-from streamd.detect.learning.survey import SPAN
+from streamd.detect.learning.subsample import SPAN
 from streamd.detect.numerics import TINY
 from streamd.detect.tuning import STAYS_SHARE
 
@@ -30,7 +30,7 @@ _TWO_WEEKENDS, _QUICK_CYCLE = 15 * DAY, 3 * HOUR  # what switches more slowly ma
 _LONG_WEEKEND = 4 * DAY
 _ROUGHLY = 3.0
 _DIP = 12.0  # spreads of a state
-_HOME = 0.7  # the share of the time from which a state is where the channel belongs
+_MAIN_SHARE = 0.7  # the share of the time from which a state is where the channel belongs
 _STILL_WRONG = 0.7  # of a threshold, above which an open episode goes on
 _TRANSITS_REMEMBERED = 16
 _SHORTEST = 4  # samples, in which anything is too long
@@ -146,10 +146,10 @@ def _drop_shares(stays: Stays) -> None:
 
 
 @kernel
-def _is_unusual(stays: Stays, share: Share, wary: float) -> bool:
+def _is_unusual(stays: Stays, share: Share, factor: float) -> bool:
     """Beyond its range by a margin, and by more than chance, which few cycles say little about."""
-    margin, spans = (_LEAST_SHARE + (share.high - share.low) / 2) * wary, stays.seconds / _share_span(stays)
-    by_chance = _SHARE_DEVIATIONS * math.sqrt(share.scatter) * (1 + _FEWEST_SPANS / spans) * wary
+    margin, spans = (_LEAST_SHARE + (share.high - share.low) / 2) * factor, stays.seconds / _share_span(stays)
+    by_chance = _SHARE_DEVIATIONS * math.sqrt(share.scatter) * (1 + _FEWEST_SPANS / spans) * factor
     beyond = not share.low - margin <= share.lately <= share.high + margin
     return (
         beyond
@@ -171,24 +171,24 @@ def longest_absence(watch: StaysWatch) -> float:
 def has_left_a_state(watch: StaysWatch) -> bool:
     """For so long that going there again would be news. That is soon, if it went there only in its first days."""
     stays = watch.stays
-    at_home = watch.states.levels[stays.state].share >= _HOME and stays.stays[stays.state].count < 2
-    return longest_absence(watch) > SPAN or (at_home and stays.stay.seconds > _longest_stay(watch, 0.0))
+    in_main_state = watch.states.levels[stays.state].share >= _MAIN_SHARE and stays.stays[stays.state].count < 2
+    return longest_absence(watch) > SPAN or (in_main_state and stays.stay.seconds > _longest_stay(watch, 0.0))
 
 
 @kernel
 def _longest_stay(watch: StaysWatch, chances: float) -> float:
-    """That is no news. Until two stays are known it rests on the survey, which shows them only roughly."""
-    stays, surveyed = watch.stays, watch.states.levels[watch.stays.state].longest
-    own, age = stays.stays[stays.state], stays.seconds + watch.states.surveyed
-    longest = too_long(own, chances) if own.count >= 2 or not surveyed else _ROUGHLY * max(surveyed, largest_usual(own))
+    """That is no news. Until two stays are known it rests on the subsample, which shows them only roughly."""
+    stays, sampled = watch.stays, watch.states.levels[watch.stays.state].longest
+    own, age = stays.stays[stays.state], stays.seconds + watch.states.sampled
+    longest = too_long(own, chances) if own.count >= 2 or not sampled else _ROUGHLY * max(sampled, largest_usual(own))
     if stays.seconds > _TWO_WEEKENDS or (age > _LEARNT_OVER and cycle_of(stays) < _QUICK_CYCLE):
         return longest
     # Its longest stay may be a weekend, of which it has yet to see a second.
-    return max(longest, 2 * max(surveyed, float(own.sizes[0])) if age > _TWO_WEEKENDS else _LONG_WEEKEND)
+    return max(longest, 2 * max(sampled, float(own.sizes[0])) if age > _TWO_WEEKENDS else _LONG_WEEKEND)
 
 
 @kernel
-def _is_no_transit(watch: StaysWatch, chances: float, wary: float) -> bool:
+def _is_no_transit(watch: StaysWatch, chances: float, factor: float) -> bool:
     """Whether the channel has been between its states for longer than a move from one to another takes."""
     stays = watch.stays
     for state in range(watch.states.count):
@@ -198,27 +198,27 @@ def _is_no_transit(watch: StaysWatch, chances: float, wary: float) -> bool:
         return True
     if stays.seconds < _LEARNT_OVER and stays.switches < _TRANSITS_REMEMBERED:
         return False
-    return largest_usual(stays.transits) == 0 or stays.between.seconds > too_long(stays.transits, chances) * wary
+    return largest_usual(stays.transits) == 0 or stays.between.seconds > too_long(stays.transits, chances) * factor
 
 
 @kernel
 def what_is_wrong(watch: StaysWatch, interval: float) -> tuple[int, int, float, float]:
     """The finding, the state that it is about, how long it has lasted or its share, and what is usual."""
-    stays, state, wary = watch.stays, watch.stays.state, bounded_caution(watch.budget, FROZEN)
-    wary = _STILL_WRONG if stays.episode.firing else wary
+    stays, state, factor = watch.stays, watch.stays.state, bounded_threshold_factor(watch.budget, FROZEN)
+    factor = _STILL_WRONG if stays.episode.firing else factor
     least, chances = (_SHORTEST - 0.5) * interval, watch.tuning.false_alarm_every / STAYS_SHARE / cycle_of(stays)
-    if stays.between.seconds > least and _is_no_transit(watch, chances, wary):
+    if stays.between.seconds > least and _is_no_transit(watch, chances, factor):
         return NO_STATE, state, stays.between.seconds, largest_usual(stays.transits)
-    lapse = max(least, _LEAST_LAPSE, 2 * largest_usual(stays.lapses)) * wary
+    lapse = max(least, _LEAST_LAPSE, 2 * largest_usual(stays.lapses)) * factor
     if stays.out_of_hours.seconds > lapse and cycle_of(stays) < _SLOWEST_TIMETABLE:
         return OUT_OF_HOURS, state, stays.out_of_hours.seconds, 0.0
     is_there = stays.coming == state and (stays.settled >= _SHORTEST or stays.episode.firing)
-    if is_there and stays.stay.seconds > max(least, _longest_stay(watch, chances) * wary):
+    if is_there and stays.stay.seconds > max(least, _longest_stay(watch, chances) * factor):
         usual = max(
             largest_usual(stays.stays[state]), watch.states.levels[state].longest * (stays.stays[state].count < 2)
         )
         return TOO_LONG, state, stays.stay.seconds, usual
     for each in range(watch.states.count - 1, 0, -1):
-        if _is_unusual(stays, stays.shares[each], wary):
+        if _is_unusual(stays, stays.shares[each], factor):
             return SHARE, each, stays.shares[each].lately, stays.shares[each].usual
     return NOTHING, state, 0.0, 0.0

@@ -57,7 +57,7 @@ class Stays(Record):
     found_level: float  # that is no state
     usual: float  # the length, or the share, that the finding is held against
     longest: float  # that the finding has lasted in this episode
-    lane_troubled: float  # when a state last had an alert of its own
+    mode_row_troubled: float  # when a state last had an alert of its own
     troubled: float  # when something last was wrong
 
 

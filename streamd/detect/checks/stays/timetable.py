@@ -10,7 +10,7 @@ from streamd.detect.compiling.layout import Bytes, Record
 from streamd.detect.learning.states import MOST_STATES
 
 _HOURS, _WEEKS = 7 * 24, 7
-_USUAL = 2  # times; one holiday makes no habit
+_USUAL = 2  # times; one holiday makes no timetable
 _FEWEST_DAYS, _FEWEST_WEEKS = 9, 3  # for a daily timetable, and for a weekly one
 _REGULAR = 0.7  # the share of the hours that must have only one usual state
 _HOURS_A_DAY = 24

@@ -1,33 +1,33 @@
-"""Notices growing noise: by Wald's tests where the noise is steady, and elsewhere against the loudest it has been."""
+"""Notices growing noise: by Wald's tests where the noise is steady, and elsewhere against the noisiest it has been."""
 
 import math
 
 from streamd.detect.checks.check import Check, Fault
 from streamd.detect.checks.sample import Sample
-from streamd.detect.checks.variance.lessons import conclude_variance, end_variance, hush
+from streamd.detect.checks.variance.ending import conclude_variance, end_variance, reset_recent_noise
 from streamd.detect.checks.variance.state import (
     LEAST_ALLOWANCE,
     VarianceWatch,
-    fire_loud,
+    fire_noisy,
     follow_variance,
-    loudness,
-    measure_surprise,
-    noise_from_surprise,
+    measure_innovation,
+    noise_from_innovation,
+    noise_size,
     present_noise,
-    weigh_surprise,
+    weigh_innovation,
 )
 from streamd.detect.checks.wald import design, evidence, restart_tests
-from streamd.detect.checks.wording import Account, Details, Wording
+from streamd.detect.checks.wording import Description, Details, Wording
 from streamd.detect.compiling.compiled import hot_kernel, kernel
 from streamd.detect.episode import ACCEPTED, ADOPTED, Episode, resolve
 from streamd.detect.learning import margins
 from streamd.detect.learning import phase as phases
 from streamd.detect.learning.baseline import FEWEST_SAMPLES
-from streamd.detect.learning.budget import NOISE, Budget, caution
+from streamd.detect.learning.budget import NOISE, Budget, threshold_factor
 from streamd.detect.learning.calibration import Scales, mean_bounds
-from streamd.detect.learning.precedent import GROWTH, note, share_of_margin
+from streamd.detect.learning.envelope import GROWTH, note, share_of_margin
 from streamd.detect.learning.readings import MEDIAN_OF, Readings, resolution
-from streamd.detect.learning.recent import note_loudness
+from streamd.detect.learning.recent import note_noise_size
 from streamd.detect.learning.watch import count_alert, least_change
 from streamd.detect.precision import decimals_apart, decimals_for, written
 from streamd.detect.tuning import VARIANCE_SHARE
@@ -46,7 +46,10 @@ def _episode(watch: VarianceWatch) -> Episode:
 
 @hot_kernel
 def _observe(watch: VarianceWatch, budget: Budget, sample: Sample) -> bool:
-    sample.surprise, sample.noise_changed = measure_surprise(watch.variance, watch.baseline.noise, sample.flat), False
+    sample.innovation, sample.noise_changed = (
+        measure_innovation(watch.variance, watch.baseline.noise, sample.flat),
+        False,
+    )
     if sample.unseen:
         watch.variance.unseen += sample.unseen
     return False
@@ -56,25 +59,25 @@ def _observe(watch: VarianceWatch, budget: Budget, sample: Sample) -> bool:
 def _judge(watch: VarianceWatch, budget: Budget, sample: Sample) -> bool:
     if sample.frozen:
         return False
-    loud = note(watch.baseline.precedent.loudness, loudness(watch.variance), sample.time, sample.learning)
-    note_loudness(watch.baseline.precedent.recent, loudness(watch.variance))
-    if phases.has_precedent(watch.baseline.phase) and watch.tuning.watch_variance:
+    noisy = note(watch.baseline.envelope.noise_size, noise_size(watch.variance), sample.time, sample.learning)
+    note_noise_size(watch.baseline.envelope.recent, noise_size(watch.variance))
+    if phases.has_envelope(watch.baseline.phase) and watch.tuning.watch_variance:
         firing = watch.variance.episode.firing
-        sample.noise_changed = _follow(watch, budget, sample) if firing else _weigh(watch, budget, sample, loud)
+        sample.noise_changed = _follow(watch, budget, sample) if firing else _weigh(watch, budget, sample, noisy)
     return sample.noise_changed
 
 
 @hot_kernel
-def _weigh(watch: VarianceWatch, budget: Budget, sample: Sample, loud: bool) -> bool:
-    """True if the episode began. `loud` says that the noise has passed its precedent."""
+def _weigh(watch: VarianceWatch, budget: Budget, sample: Sample, noisy: bool) -> bool:
+    """True if the episode began. `noisy` says that the noise has passed its envelope."""
     variance, baseline = watch.variance, watch.baseline
     if sample.covers_noise:
         return False
-    if not (baseline.steady_noise and weigh_surprise(variance, baseline.noise, sample.time, sample.shifted)):
-        if not loud or sample.shifted:
+    if not (baseline.steady_noise and weigh_innovation(variance, baseline.noise, sample.time, sample.shifted)):
+        if not noisy or sample.shifted:
             return False
-        fire_loud(variance, baseline.noise, baseline.precedent.loudness, sample.time, sample.interval)
-    # The tests see each surprise clipped, and so cannot say how large a great noise is.
+        fire_noisy(variance, baseline.noise, baseline.envelope.noise_size, sample.time, sample.interval)
+    # The tests see each innovation clipped, and so cannot say how large a great noise is.
     if _latest_noise(baseline.readings) > 2 * variance.episode.after:
         variance.episode.after = _latest_noise(baseline.readings)
     count_alert(watch, budget, NOISE, sample.time, variance.episode.onset)
@@ -96,7 +99,7 @@ def _latest_noise(readings: Readings) -> float:
 def _follow(watch: VarianceWatch, budget: Budget, sample: Sample) -> bool:
     """True if the episode ended."""
     variance, baseline = watch.variance, watch.baseline
-    if not follow_variance(variance, baseline.noise, baseline.precedent.loudness, sample.time):
+    if not follow_variance(variance, baseline.noise, baseline.envelope.noise_size, sample.time):
         held = sample.time - max(variance.episode.fired + variance.unseen, watch.incident.outside)
         if held < watch.tuning.adopt_after or variance.raised < FEWEST_SAMPLES or watch.incident.confirmed:
             return False
@@ -122,16 +125,16 @@ def _review(watch: VarianceWatch, budget: Budget, pace: float) -> None:
     variance, baseline, tuning = watch.variance, watch.baseline, watch.tuning
     # A coarse reading flickers more when its level nears the edge of a step; that is not noise.
     variance.least_size = max(
-        _FLICKER * resolution(baseline.readings), least_change(watch), watch.trifle / _SHIFT_A_NOISE
+        _FLICKER * resolution(baseline.readings), least_change(watch), watch.negligible / _SHIFT_A_NOISE
     )
     if not math.isnan(tuning.min_shift):
-        variance.least_size = max(variance.least_size, tuning.min_shift / noise_from_surprise(_SHIFT_A_NOISE))
-    if phases.has_precedent(baseline.phase):
-        wary, precedent = caution(budget, NOISE), baseline.precedent
+        variance.least_size = max(variance.least_size, tuning.min_shift / noise_from_innovation(_SHIFT_A_NOISE))
+    if phases.has_envelope(baseline.phase):
+        factor, envelope = threshold_factor(budget, NOISE), baseline.envelope
         margins.set_noise_threshold(
-            precedent, tuning, pace, baseline.noise.centre, _OVER_FLICKER * variance.least_size, wary
+            envelope, tuning, pace, baseline.noise.centre, _OVER_FLICKER * variance.least_size, factor
         )
-        variance.tolerated = max(precedent.ranges[GROWTH].high, 1.0) * wary
+        variance.tolerated = max(envelope.ranges[GROWTH].high, 1.0) * factor
 
 
 @kernel
@@ -145,14 +148,14 @@ def _restart(watch: VarianceWatch, wholly: bool) -> None:
 def _abandon(watch: VarianceWatch, ending: int) -> None:
     resolve(watch.variance.episode, ending, watch.variance.episode.after)
     restart_tests(watch.variance.tests)
-    hush(watch)
+    reset_recent_noise(watch)
 
 
 @kernel
-def assume_surprise(watch: VarianceWatch, value: float) -> float:
-    """The surprise of a made-up value, where the settings give the noise."""
+def assume_innovation(watch: VarianceWatch, value: float) -> float:
+    """The innovation of a made-up value, where the settings give the noise."""
     watch.variance.least_size = watch.tuning.noise
-    return measure_surprise(watch.variance, watch.baseline.noise, value)
+    return measure_innovation(watch.variance, watch.baseline.noise, value)
 
 
 @kernel
@@ -160,11 +163,11 @@ def noise_evidence(watch: VarianceWatch) -> float:
     """How near it is to an alert, from 0 to 1."""
     if watch.variance.episode.firing:
         return 1.0
-    loud = share_of_margin(watch.baseline.precedent.loudness, loudness(watch.variance))
-    return min(max(evidence(watch.variance.tests), loud), 1.0)
+    noisy = share_of_margin(watch.baseline.envelope.noise_size, noise_size(watch.variance))
+    return min(max(evidence(watch.variance.tests), noisy), 1.0)
 
 
-def _tell(watch: VarianceWatch, wording: Wording) -> Account:
+def _tell(watch: VarianceWatch, wording: Wording) -> Description:
     before, after, (about, level) = wording.before, wording.after, wording.noisy_about()
     decimals = decimals_apart(before, after, min(decimals_for(after), wording.read_to + 1))
     audible = before > 10**-wording.read_to / _PARTS_OF_A_DIGIT and before > after / _LARGEST_GROWTH

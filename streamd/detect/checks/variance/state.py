@@ -1,6 +1,6 @@
-"""Measures the size of each sample's surprise against a quick running level, and weighs it.
+"""Measures the size of each sample's innovation against a quick running level, and weighs it.
 
-A step in the level so counts as one surprise, and not as many.
+A step in the level so counts as one innovation, and not as many.
 """
 
 import math
@@ -18,22 +18,22 @@ from streamd.detect.checks.wald import (
 from streamd.detect.compiling.compiled import hot_kernel, kernel
 from streamd.detect.compiling.layout import Cold, Record
 from streamd.detect.episode import RETURNED, Episode, fire, resolve
-from streamd.detect.learning.precedent import Range
-from streamd.detect.learning.reference import CLIP, SEED, Reference, clip
+from streamd.detect.learning.envelope import Range
+from streamd.detect.learning.series_stats import CLIP, SEED, SeriesStats, clip
 from streamd.detect.learning.watch import Watch
 from streamd.detect.numerics import OUTLIER_CAP
 
 LEAST_ALLOWANCE = 0.35  # noise must grow by about a third to count
-_MEMORY = 0.6  # share of the last surprise that the running level has not yet followed
+_MEMORY = 0.6  # share of the last innovation that the running level has not yet followed
 _SUSPECT = 0.25  # evidence from which the level tests allow for more noise
-_LOUDNESS_OVER = 32  # samples
+_NOISE_SIZE_OVER = 32  # samples
 _RAISED_OVER = 64  # samples over which a raised noise is measured
 _RECENT_OVER = 8  # samples over which the present noise is measured
 _SIGN_OVER = 3  # samples; so few, because a ramp must be known before Wald's tests decide
 _QUICK_OVER = 4  # samples, for the same reason
 _SUSPECT_GROWTH = 1.5  # times the usual noise, from which the level tests widen though that growth is no news
 _RAMP_SIGN = 0.8  # four samples in a row on one side
-_RAMP_IN_A_SHIFT = 0.4  # the share of the surprises that goes one way on a ramp, during a `shift`
+_RAMP_IN_A_SHIFT = 0.4  # the share of the innovations that goes one way on a ramp, during a `shift`
 _RAMP = 0.85  # and at other times
 _FALLEN_BY = 50  # a noise that has fallen so many times is over, even on a channel that had none
 
@@ -43,14 +43,14 @@ class Variance(Record):
     leapt: bool
     level: float
     last_value: float
-    surprise: float
-    recent_size: float  # running mean of |surprise|
+    innovation: float
+    recent_size: float  # running mean of |innovation|
     recent_sign: float  # running mean of its sign: near ±1 on a steep ramp
-    lean: float  # quick running means of the surprise and of its size: alike on a ramp
+    bias: float  # quick running means of the innovation and of its size: alike on a ramp
     swing: float
-    slow_lean: float  # the same, slower
+    slow_bias: float  # the same, slower
     slow_swing: float
-    tolerated: float  # growth that is no news, from the precedent and the budget
+    tolerated: float  # growth that is no news, from the envelope and the budget
     least_size: float  # below this it is flicker, or too small to matter
     episode: Episode
     tests: Bank
@@ -69,28 +69,28 @@ class VarianceWatch(Watch):
 @kernel
 def present_noise(watch: VarianceWatch) -> float:
     """The standard deviation of the last few samples."""
-    return noise_from_surprise(watch.variance.recent_size)
+    return noise_from_innovation(watch.variance.recent_size)
 
 
 @kernel
-def noise_from_surprise(size: float) -> float:
-    """The standard deviation of white noise whose surprises have this mean size."""
+def noise_from_innovation(size: float) -> float:
+    """The standard deviation of white noise whose innovations have this mean size."""
     return size * math.sqrt(math.pi * (1 + _MEMORY) / 4)
 
 
 @hot_kernel
-def measure_surprise(variance: Variance, noise: Reference, value: float) -> float:
+def measure_innovation(variance: Variance, noise: SeriesStats, value: float) -> float:
     if not variance.started:
         variance.level, variance.started, variance.leapt = value, True, False
     # After a wild sample either the old level or the new one may hold. Taking the nearer makes a
-    # spike, like a step, one surprise.
+    # spike, like a step, one innovation.
     if variance.leapt and abs(value - variance.last_value) < abs(value - variance.level):
         variance.level = variance.last_value
-    variance.surprise, variance.last_value = value - variance.level, value
-    size = abs(variance.surprise)
+    variance.innovation, variance.last_value = value - variance.level, value
+    size = abs(variance.innovation)
     variance.leapt = noise.count >= SEED and size > noise.centre + CLIP * noise.scale * noise_growth(variance, noise)
     if not variance.leapt:
-        variance.level += (1 - _MEMORY) * variance.surprise
+        variance.level += (1 - _MEMORY) * variance.innovation
     # Bounded growth keeps one step or spike from passing for lasting noise.
     counted = min(size, OUTLIER_CAP * max(variance.recent_size, variance.least_size)) if noise.count >= SEED else size
     if variance.episode.firing:
@@ -98,24 +98,24 @@ def measure_surprise(variance: Variance, noise: Reference, value: float) -> floa
         variance.raised += 1
     else:
         variance.recent_size += (counted - variance.recent_size) / _RECENT_OVER
-    variance.recent_sign += ((variance.surprise > 0) * 2 - 1 - variance.recent_sign) / _SIGN_OVER
-    variance.lean += (variance.surprise - variance.lean) / _QUICK_OVER
+    variance.recent_sign += ((variance.innovation > 0) * 2 - 1 - variance.recent_sign) / _SIGN_OVER
+    variance.bias += (variance.innovation - variance.bias) / _QUICK_OVER
     variance.swing += (size - variance.swing) / _QUICK_OVER
     if noise.count >= SEED:
         counted = min(size, OUTLIER_CAP * max(variance.slow_swing, noise.centre, variance.least_size))
-        variance.slow_lean += (math.copysign(counted, variance.surprise) - variance.slow_lean) / _LOUDNESS_OVER
-        variance.slow_swing += (counted - variance.slow_swing) / _LOUDNESS_OVER
+        variance.slow_bias += (math.copysign(counted, variance.innovation) - variance.slow_bias) / _NOISE_SIZE_OVER
+        variance.slow_swing += (counted - variance.slow_swing) / _NOISE_SIZE_OVER
     return size
 
 
 @kernel
-def loudness(variance: Variance) -> float:
-    """The mean size of the latest surprises, less what a ramp accounts for."""
-    return variance.slow_swing - abs(variance.slow_lean)
+def noise_size(variance: Variance) -> float:
+    """The mean size of the latest innovations, less what a ramp accounts for."""
+    return variance.slow_swing - abs(variance.slow_bias)
 
 
 @kernel
-def noise_growth(variance: Variance, noise: Reference) -> float:
+def noise_growth(variance: Variance, noise: SeriesStats) -> float:
     """The factor by which the level tests must widen while the noise is up."""
     if not variance.episode.firing:
         return 1.0
@@ -126,7 +126,7 @@ def noise_growth(variance: Variance, noise: Reference) -> float:
 
 
 @kernel
-def suspected_growth(variance: Variance, noise: Reference) -> float:
+def suspected_growth(variance: Variance, noise: SeriesStats) -> float:
     """How far the noise may have grown while its own test is still undecided, or takes that for no news."""
     suspect = evidence(variance.tests) >= _SUSPECT or (
         variance.tolerated > 1 and variance.recent_size > _SUSPECT_GROWTH * noise.centre
@@ -142,12 +142,12 @@ def _is_ramp(variance: Variance) -> bool:
 
 
 @kernel
-def _standardised(variance: Variance, noise: Reference) -> float:
-    return (abs(variance.surprise) / variance.tolerated - noise.centre) / noise.scale
+def _standardised(variance: Variance, noise: SeriesStats) -> float:
+    return (abs(variance.innovation) / variance.tolerated - noise.centre) / noise.scale
 
 
 @hot_kernel
-def weigh_surprise(variance: Variance, noise: Reference, time: float, shifted: bool) -> bool:
+def weigh_innovation(variance: Variance, noise: SeriesStats, time: float, shifted: bool) -> bool:
     """Wald's tests. True if the episode began."""
     if not add(variance.tests, clip(_standardised(variance, noise)), time):
         return False
@@ -155,7 +155,7 @@ def weigh_surprise(variance: Variance, noise: Reference, time: float, shifted: b
     found = variance.tolerated * (noise.centre + mean_since_onset(variance.tests, test) * noise.scale)
     size, onset = max(found, variance.recent_size), float(variance.tests.onsets[test])
     restart_tests(variance.tests)
-    if _is_ramp(variance) or abs(variance.lean) > (_RAMP_IN_A_SHIFT if shifted else _RAMP) * variance.swing:
+    if _is_ramp(variance) or abs(variance.bias) > (_RAMP_IN_A_SHIFT if shifted else _RAMP) * variance.swing:
         return False
     if size < variance.least_size:
         return False
@@ -164,31 +164,31 @@ def weigh_surprise(variance: Variance, noise: Reference, time: float, shifted: b
 
 
 @kernel
-def fire_loud(variance: Variance, noise: Reference, known: Range, time: float, interval: float) -> None:
-    """Begins the episode for noise beyond its precedent."""
+def fire_noisy(variance: Variance, noise: SeriesStats, known: Range, time: float, interval: float) -> None:
+    """Begins the episode for noise beyond its envelope."""
     # From a constant, the bounded means have had no time to grow to the true size.
     size = variance.swing if noise.centre < variance.least_size else variance.recent_size
     size = max(size, variance.slow_swing)
-    variance.slow_swing, variance.slow_lean = size, 0.0
-    _fire(variance, noise, time, max(known.inside, time - 2 * _LOUDNESS_OVER * interval), size, False)
+    variance.slow_swing, variance.slow_bias = size, 0.0
+    _fire(variance, noise, time, max(known.inside, time - 2 * _NOISE_SIZE_OVER * interval), size, False)
 
 
 @kernel
-def _fire(variance: Variance, noise: Reference, time: float, onset: float, size: float, steady: bool) -> None:
-    fire(variance.episode, time, onset, noise_from_surprise(max(noise.centre, 0.0)), noise_from_surprise(size))
+def _fire(variance: Variance, noise: SeriesStats, time: float, onset: float, size: float, steady: bool) -> None:
+    fire(variance.episode, time, onset, noise_from_innovation(max(noise.centre, 0.0)), noise_from_innovation(size))
     variance.recent_size, variance.peak, variance.raised = size, size, 0
     variance.steady, variance.repeated, variance.back.total, variance.unseen = steady, False, 0.0, 0.0
     restart_tests(variance.tests)
 
 
 @kernel
-def follow_variance(variance: Variance, noise: Reference, known: Range, time: float) -> bool:
+def follow_variance(variance: Variance, noise: SeriesStats, known: Range, time: float) -> bool:
     """True if the episode ended."""
-    variance.peak = max(variance.peak, loudness(variance))
+    variance.peak = max(variance.peak, noise_size(variance))
     if not variance.steady:
         if variance.slow_swing > max(known.ceiling / 2, variance.peak / _FALLEN_BY):
             return False
-        resolve(variance.episode, RETURNED, noise_from_surprise(variance.swing))
+        resolve(variance.episode, RETURNED, noise_from_innovation(variance.swing))
         return True
     z = _standardised(variance, noise)
     variance.repeated = variance.repeated or add(variance.tests, clip(z), time)
@@ -196,5 +196,5 @@ def follow_variance(variance: Variance, noise: Reference, known: Range, time: fl
     if not has_returned(variance.back, variance.tests, z, LEAST_ALLOWANCE, 2 * LEAST_ALLOWANCE, 0):
         return False
     size = variance.tolerated * max(noise.centre + variance.back.mean * noise.scale, 0.0)
-    resolve(variance.episode, RETURNED, noise_from_surprise(size))
+    resolve(variance.episode, RETURNED, noise_from_innovation(size))
     return True

@@ -35,7 +35,7 @@ class Readings(NamedTuple):
     variant: Variant | None = None
     unit: str = ""  # as a field gives it
     relative: bool = False  # its time is counted from its arrival
-    standing: bool = False  # the broker has kept it: the present state, which may be known already
+    is_retained: bool = False  # the broker has kept it: the present state, which may be known already
 
 
 @dataclass

@@ -6,9 +6,9 @@ from functools import partial
 from streamd.config.durations import format_duration
 from streamd.detect import episode as endings
 from streamd.detect.checks.check import AnyCheck
-from streamd.detect.checks.wording import Account, Subject, Wording
+from streamd.detect.checks.wording import Description, Subject, Wording
+from streamd.engine.channels.known_words import word_for
 from streamd.engine.channels.row import Row
-from streamd.engine.channels.spoken import word_for
 from streamd.engine.channels.table import Channel
 from streamd.engine.records import Alert
 
@@ -66,19 +66,19 @@ def subject_of(holder: Channel, row: Row, ahead: float) -> Subject:
     )
 
 
-def tell_start(check: AnyCheck, speaker: Row, wording: Wording) -> Account:
+def tell_start(check: AnyCheck, speaker: Row, wording: Wording) -> Description:
     sentence, details = check.tell(speaker, wording)
     return sentence, check.figures(wording) | details
 
 
-def tell_replaced(earlier: Alert, wording: Wording, ending: int) -> Account:
+def tell_replaced(earlier: Alert, wording: Wording, ending: int) -> Description:
     """The ending of an episode whose place the row has already given to another."""
     figures = {name: earlier.details.get(name) for name in ("before", "after", "unit")}
     why = _ADMINISTRATIVE.get(ending, "it had stopped coming and going")
     return f"{wording.name}: {earlier.alert} closed because {why}", figures | {"reason": REASONS[ending]}
 
 
-def tell_end(check: AnyCheck, speaker: Row, wording: Wording) -> Account:
+def tell_end(check: AnyCheck, speaker: Row, wording: Wording) -> Description:
     ending = wording.episode.ending
     details = check.figures(wording) | {"reason": REASONS[ending]}
     if speaker.incident.confirmed and speaker.incident.onset <= wording.episode.fired:

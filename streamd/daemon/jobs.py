@@ -10,15 +10,15 @@ from streamd.store.durable import DurableEngine
 
 log = logging.getLogger(__name__)
 
-WAITING = True  # what a chore yields while it has nothing to do but wait
+WAITING = True  # what a job yields while it has nothing to do but wait
 _SLICE = 0.02
 _EXPIRED_AT_ONCE = 100
 _MOST_CHANGED = 250  # rows, all of which the next commit has to save
 
-Chore = Iterator[bool | None]
+Job = Iterator[bool | None]
 
 
-def under(lock: threading.Lock, steps: Iterator[None]) -> Chore:
+def under(lock: threading.Lock, steps: Iterator[None]) -> Job:
     """Holds the lock for each step, and lets readers in between."""
     while True:
         with lock:
@@ -43,21 +43,21 @@ def expire(store: DurableEngine, now: float) -> Iterator[None]:
         log.info("%d channels have expired", count)
 
 
-class Chores:
+class Jobs:
     """They are done one after the other. Each yields wherever messages may be taken."""
 
     def __init__(self, changed: set[int]) -> None:
         self._changed = changed
-        self._queue: deque[tuple[str, Chore]] = deque()
+        self._queue: deque[tuple[str, Job]] = deque()
         self.is_busy = False
 
     def __contains__(self, name: str) -> bool:
         return any(name == queued for queued, _ in self._queue)
 
-    def add(self, name: str, chore: Chore) -> None:
+    def add(self, name: str, job: Job) -> None:
         """Unless one of that name is still to be finished."""
         if name not in self:
-            self._queue.append((name, chore))
+            self._queue.append((name, job))
             self.is_busy = True
 
     def do_a_slice(self) -> None:

@@ -50,8 +50,8 @@ def test_flicker_between_neighbouring_steps_is_nothing(level, step):
 
 @pytest.mark.parametrize("level", [0, 1.4, 1.09e9])
 def test_rounding_dust_is_never_noise(level):
-    dust = noise(20 * DAY, level=0, size=1e-16 * max(level, 1)) * np.linspace(0, 30 if level else 1, 20 * DAY)
-    assert alerts_on(level + dust, {}, EVERY) == []
+    rounding_error = noise(20 * DAY, level=0, size=1e-16 * max(level, 1)) * np.linspace(0, 30 if level else 1, 20 * DAY)
+    assert alerts_on(level + rounding_error, {}, EVERY) == []
 
 
 def test_one_number_in_two_precisions_is_one_number():

@@ -2,7 +2,7 @@
 
 from streamd.config.durations import format_duration
 from streamd.detect.checks.stays.state import NO_STATE, OUT_OF_HOURS, SHARE, TOO_LONG, StaysWatch
-from streamd.detect.checks.wording import Account, Details, Wording
+from streamd.detect.checks.wording import Description, Details, Wording
 from streamd.detect.precision import decimals_for
 
 FINDINGS = {NO_STATE: "no_state", TOO_LONG: "long_stay", OUT_OF_HOURS: "out_of_hours", SHARE: "share"}
@@ -19,7 +19,7 @@ def _names(watch: StaysWatch, wording: Wording) -> list[str]:
     return [f"at {wording.level(centre)}" for centre in centres]
 
 
-def tell(watch: StaysWatch, wording: Wording) -> Account:
+def tell(watch: StaysWatch, wording: Wording) -> Description:
     stays, names = watch.stays, _names(watch, wording)
     state, lasted = names[stays.found_state], format_duration(stays.longest)
     details: Details = {"finding": FINDINGS[stays.finding]}

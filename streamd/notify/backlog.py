@@ -3,11 +3,11 @@
 import contextlib
 from collections.abc import Callable, Iterable, Sequence
 
-from streamd.engine.outbox import Delivery, Ledger, Outbox, Rewrite, Standing, Told
+from streamd.engine.outbox import Delivery, Ledger, Outbox, QueueState, Rewrite, Told
 from streamd.engine.records import ACKNOWLEDGED, Alert
 
 
-class Account:
+class Backlog:
     """Its methods wait for the disk, so they are called off the event loop, one at a time."""
 
     def __init__(self, destination: str, name: str, outbox: Outbox, ledger: Ledger) -> None:
@@ -23,7 +23,7 @@ class Account:
     def rewrite(self, changes: Rewrite) -> None:
         self._outbox.rewrite(self._destination, changes)
 
-    def settle(self, decide: Callable[[Standing], Rewrite]) -> None:
+    def settle(self, decide: Callable[[QueueState], Rewrite]) -> None:
         self.save(surely=True)
         self._outbox.settle(self._destination, decide)
 

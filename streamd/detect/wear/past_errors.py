@@ -18,7 +18,7 @@ _LEAST_STATED = 0.01  # no forecast is better than this
 _PRIOR_CHECKS = 0.5  # that are assumed to have found no error
 
 
-class Hindsight(Record):
+class PastErrors(Record):
     made: float  # when the forecast that is next to be checked was; zero if there is none
     left: Single  # the time that it gave, and its error by its own account
     stated: Single
@@ -29,39 +29,39 @@ class Hindsight(Record):
 
 
 @kernel
-def forget_forecasts(hindsight: Hindsight) -> None:
-    hindsight.made = hindsight.checks = hindsight.errors = hindsight.scores = hindsight.excesses = 0.0
+def forget_forecasts(past_errors: PastErrors) -> None:
+    past_errors.made = past_errors.checks = past_errors.errors = past_errors.scores = past_errors.excesses = 0.0
 
 
 @kernel
-def check_forecast(hindsight: Hindsight, time: float, left: float, stated: float, lead_time: float) -> None:
+def check_forecast(past_errors: PastErrors, time: float, left: float, stated: float, lead_time: float) -> None:
     """Takes the time that the laws now give."""
-    since = time - hindsight.made
-    if hindsight.made and since < min(max(left / _CHECKS, lead_time / 2), 2 * lead_time):
+    since = time - past_errors.made
+    if past_errors.made and since < min(max(left / _CHECKS, lead_time / 2), 2 * lead_time):
         return
-    if hindsight.made and left > 0 and hindsight.left > 0:
-        error = math.log((left + since) / hindsight.left)
-        whole = _within(error * math.sqrt(max(hindsight.left / since, 1.0)), _LARGEST_ERROR)  # had it run to its end
-        score = error / hindsight.stated
-        hindsight.checks = _KEPT * hindsight.checks + 1
-        hindsight.errors = _KEPT * hindsight.errors + whole
-        hindsight.scores = _KEPT * hindsight.scores + _within(score, _LARGEST_SCORE)
-        hindsight.excesses = _KEPT * hindsight.excesses + whole**2 * (1 - 1 / max(score**2, 1.0))
-    hindsight.made, hindsight.left, hindsight.stated = time, left, max(stated, _LEAST_STATED)
+    if past_errors.made and left > 0 and past_errors.left > 0:
+        error = math.log((left + since) / past_errors.left)
+        whole = _within(error * math.sqrt(max(past_errors.left / since, 1.0)), _LARGEST_ERROR)  # had it run to its end
+        score = error / past_errors.stated
+        past_errors.checks = _KEPT * past_errors.checks + 1
+        past_errors.errors = _KEPT * past_errors.errors + whole
+        past_errors.scores = _KEPT * past_errors.scores + _within(score, _LARGEST_SCORE)
+        past_errors.excesses = _KEPT * past_errors.excesses + whole**2 * (1 - 1 / max(score**2, 1.0))
+    past_errors.made, past_errors.left, past_errors.stated = time, left, max(stated, _LEAST_STATED)
 
 
 @kernel
-def lasting_error(hindsight: Hindsight) -> float:
+def lasting_error(past_errors: PastErrors) -> float:
     """The mean of the errors, as far as noise does not account for it."""
-    weight = hindsight.checks + _PRIOR_CHECKS
-    score = (hindsight.scores / weight) ** 2
-    return hindsight.errors / weight * score / (score + _BY_CHANCE)
+    weight = past_errors.checks + _PRIOR_CHECKS
+    score = (past_errors.scores / weight) ** 2
+    return past_errors.errors / weight * score / (score + _BY_CHANCE)
 
 
 @kernel
-def unforeseen_error(hindsight: Hindsight) -> float:
+def unforeseen_error(past_errors: PastErrors) -> float:
     """The size of the errors that the forecasts did not allow for. Until they are checked, it is the usual one."""
-    return math.sqrt((_USUAL_WEIGHT * USUAL_ERROR**2 + hindsight.excesses) / (_USUAL_WEIGHT + hindsight.checks))
+    return math.sqrt((_USUAL_WEIGHT * USUAL_ERROR**2 + past_errors.excesses) / (_USUAL_WEIGHT + past_errors.checks))
 
 
 @kernel

@@ -5,14 +5,14 @@ import math
 from streamd.config.durations import DAY, HOUR, format_duration
 from streamd.config.moments import rfc3339
 from streamd.detect.checks.maintenance.state import STAGES, Maintenance, MaintenanceWatch
-from streamd.detect.checks.wording import Account, Wording
+from streamd.detect.checks.wording import Description, Wording
 from streamd.detect.learning.readings import present_level
 from streamd.detect.precision import decimals_for, finite_or_none, written
 
 _PARTS_SHOWN = 10  # of the drift, which the figures must tell apart
 
 
-def tell(watch: MaintenanceWatch, wording: Wording) -> Account:
+def tell(watch: MaintenanceWatch, wording: Wording) -> Description:
     state, rule = watch.maintenance, wording.rule
     side, limit = ("high", rule.limits.high) if state.direction > 0 else ("low", rule.limits.low)
     wording.show(max(abs(wording.after - wording.before), abs(state.limit - state.level)) / _PARTS_SHOWN)

@@ -13,9 +13,9 @@ from streamd.detect.episode import FORGOTTEN
 from streamd.detect.timing.clock import Present, date_of
 from streamd.detect.tuning import MEASUREMENT
 from streamd.engine.alerting.episodes import Episodes
+from streamd.engine.alerting.messages import REASONS
 from streamd.engine.alerting.models import Models
 from streamd.engine.alerting.quarantine import Quarantine
-from streamd.engine.alerting.telling import REASONS
 from streamd.engine.channels.table import Channel, ChannelTable
 from streamd.engine.fleets import Fleets
 from streamd.engine.records import Alert
@@ -26,7 +26,7 @@ from streamd.engine.routing.references import References
 IGNORED, FULL = -1, -2  # in place of a channel's index
 
 
-class Roster:
+class Registry:
     def __init__(self, rules: Sequence[Rule], capacity: int, live: bool) -> None:
         self.table, self.capacity, self.live = ChannelTable(rules), capacity, live
         self.episodes = Episodes(self.table)
@@ -36,12 +36,12 @@ class Roster:
         self.references = References(self.table, self.links.switches)
         self.models = Models(self.table, self.episodes)
         self.fleets = Fleets(self.table)
-        self.deaf_seconds = 0.0  # time in which no sample could have been heard, so silence proves nothing
+        self.downtime_seconds = 0.0  # time in which no sample could have been heard, so silence proves nothing
         self.generation = 0  # changes whenever an index given out earlier may no longer hold
         self.links_changed = False  # and the changeover has yet to see what that means for each channel
 
     def present(self, now: float) -> Present:
-        return Present(float(now), self.live, float(self.deaf_seconds))
+        return Present(float(now), self.live, float(self.downtime_seconds))
 
     def channel(
         self, name: str, labels: Mapping[str, str] | None = None, traits: Mapping[str, Any] | None = None
@@ -61,7 +61,7 @@ class Roster:
         """Changes what the source says of a channel. Its open alerts follow."""
         if channel.labels == labels and channel.traits == traits:
             return
-        for holder in self.table.with_lanes(channel):
+        for holder in self.table.with_mode_rows(channel):
             holder.labels, holder.traits = labels, traits
             if self.table.tune(holder):
                 self.table.unjournaled.add(holder.index)
@@ -82,15 +82,15 @@ class Roster:
                 trait: channel.traits[trait] for trait in ("topic", "payload_labels") if trait in channel.traits
             }
             if (index := self.channel(name, channel.labels, {"topic": name} | inherited)) >= 0:
-                self.inherit_standing(self.table[index])
+                self.inherit_on_change(self.table[index])
         for derived in list(self.links.feeds.get(channel.name, {}).values()):
-            self.inherit_standing(derived)
+            self.inherit_on_change(derived)
 
-    def inherit_standing(self, derived: Channel) -> None:
+    def inherit_on_change(self, derived: Channel) -> None:
         """What is derived from channels that all report on change does so too."""
-        standing = self.links.inputs_stand(derived)
-        if derived.rule.derive and standing != derived.traits.get("on_change", False):
-            self.describe(derived, derived.labels, {**derived.traits, "on_change": standing})
+        on_change = self.links.inputs_stand(derived)
+        if derived.rule.derive and on_change != derived.traits.get("on_change", False):
+            self.describe(derived, derived.labels, {**derived.traits, "on_change": on_change})
 
     def release_switches(self) -> None:
         self.links.release_switches()
@@ -106,12 +106,14 @@ class Roster:
         """The channels that have been silent for longer than their `expire_after`, with derived ones last."""
         rows = self.table.rows[: len(self.table.channels)]
         clocks = rows["clock"]
-        silences = np.where(clocks["samples"] > 0, now - clocks["arrival"] - (self.deaf_seconds - clocks["deaf"]), 0)
+        silences = np.where(
+            clocks["samples"] > 0, now - clocks["arrival"] - (self.downtime_seconds - clocks["downtime"]), 0
+        )
         # Silence is normal for a channel that reports on change while its source lives, and for a failure log.
-        standing = (rows["tuning"]["holds"] | rows["on_change"] | rows["suspended"]) & ~rows["stale"]["episode"][
+        on_change = (rows["tuning"]["holds"] | rows["on_change"] | rows["suspended"]) & ~rows["stale"]["episode"][
             "firing"
         ]
-        silences[standing | rows["set_aside"] | (rows["tuning"]["failure_kind"] != MEASUREMENT)] = 0
+        silences[on_change | rows["set_aside"] | (rows["tuning"]["failure_kind"] != MEASUREMENT)] = 0
         shortest = min(rule.expire_after for rule in (Rule(), *self.table.rules))
         candidates = np.flatnonzero(silences > shortest).tolist()
         overdue = (
@@ -127,7 +129,7 @@ class Roster:
         alerts: list[Alert] = []
         neighbours: list[str] = []
         for channel in channels:
-            for holder in self.table.with_lanes(channel):
+            for holder in self.table.with_mode_rows(channel):
                 alerts += self.close(holder, CHECKS, FORGOTTEN, now)
             alerts += self.episodes.abandon(channel, "forgotten", "the channel was removed", now)
             if self.links.involves(channel):
@@ -142,7 +144,7 @@ class Roster:
             self.link(neighbour)
         return alerts
 
-    def standing(self) -> list[Channel]:
+    def on_change(self) -> list[Channel]:
         """The channels whose last value stands for as long as they are silent."""
         holds = self.table.rows["tuning"]["holds"] | self.table.rows["on_change"]
         return [channel for channel in self.table.by_name.values() if holds[channel.index]]
@@ -153,15 +155,15 @@ class Roster:
 
     def start_afresh(self, channel: Channel, depth: Depth, ending: int, now: float | None = None) -> list[Alert]:
         """The one way to have a channel forget, in all its modes. Returns the endings of the outdated alerts."""
-        holders, outdated = self.table.with_lanes(channel), [check for check in CHECKS if check.rests_on <= depth]
+        holders, outdated = self.table.with_mode_rows(channel), [check for check in CHECKS if check.rests_on <= depth]
         alerts = [alert for holder in holders for alert in self.close(holder, outdated, ending, now)]
         if self.quarantine.holds(channel):  # nothing in its row can be trusted
             depth, date = Depth.EVERYTHING, date_of(self.table.row(channel.index).clock) if now is None else now
             alerts += self.episodes.abandon(channel, REASONS[ending], "the channel had been set aside", date)
         for holder in holders:
             if holder.is_state:
-                self.table.remove_lane(holder)
-                self.table.row(channel.index).lane = channel.index
+                self.table.remove_mode_row(holder)
+                self.table.row(channel.index).mode_row = channel.index
             else:
                 self.table.reset(holder, depth)
         return alerts

@@ -9,8 +9,8 @@ from streamd.detect.words import (
     FAULTY,
     FAULTY_AS_A_CHANGE,
     HEALTHY,
-    SPOKEN,
-    Glossary,
+    KNOWN,
+    WordTable,
     code_of,
     is_word,
     key_of,
@@ -29,13 +29,13 @@ def _parsed(trait: str) -> dict[str, tuple[str, float]]:
     return {plain(word): (word, float(number) if number else code_of(word)) for word, _, number in lines}
 
 
-def spoken(traits: Mapping[str, Any]) -> dict[str, tuple[str, float]]:
+def known_words(traits: Mapping[str, Any]) -> dict[str, tuple[str, float]]:
     """By their plain form: each word as it was first spelt, and its value."""
     return _parsed(traits.get(WORDS, ""))
 
 
 def has_room(traits: Mapping[str, Any], word: str) -> bool:
-    known = spoken(traits)
+    known = known_words(traits)
     return plain(word) in known or len(known) < MOST_WORDS + _MORE_FOR_TROUBLE * (meaning_of(word) == TROUBLE)
 
 
@@ -52,7 +52,7 @@ def with_word(traits: Mapping[str, Any], word: str, number: float | None = None)
 
 def with_earlier_words(traits: Mapping[str, Any], earlier: Mapping[str, Any]) -> Mapping[str, Any]:
     """For reading old samples. Past a limit, the oldest words are lost."""
-    known = spoken(traits)
+    known = known_words(traits)
     lost = [line for line in earlier.get(WORDS, "").split("\n") if line and plain(line.partition("\t")[0]) not in known]
     lines = [*lost, *filter(None, traits.get(WORDS, "").split("\n"))]
     return {**traits, WORDS: "\n".join(lines[-_MOST_RECORDED:])} if lost else traits
@@ -61,7 +61,7 @@ def with_earlier_words(traits: Mapping[str, Any], earlier: Mapping[str, Any]) ->
 def word_for(traits: Mapping[str, Any], value: float) -> str | None:
     """The word that a value stands for, if it stands for one."""
     if WORDS in traits:
-        for word, own in spoken(traits).values():
+        for word, own in known_words(traits).values():
             if is_word(own) == is_word(value) and key_of(own) == key_of(value):
                 return word
     if not is_word(value):
@@ -69,13 +69,13 @@ def word_for(traits: Mapping[str, Any], value: float) -> str | None:
     return ANOTHER_FAULT if meaning_in(value) == TROUBLE else ANOTHER_WORD
 
 
-def fill_glossary(glossary: Glossary, traits: Mapping[str, Any], healthy_words: Iterable[str]) -> None:
-    entries, values = glossary.entries, [_value_of(word) for word in healthy_words]
+def fill_word_table(word_table: WordTable, traits: Mapping[str, Any], healthy_words: Iterable[str]) -> None:
+    entries, values = word_table.entries, [_value_of(word) for word in healthy_words]
     entries.count = 0
-    glossary.lists_words, glossary.lists_numbers = bool(values), not all(map(is_word, values))
-    for word, value in spoken(traits).values():
+    word_table.lists_words, word_table.lists_numbers = bool(values), not all(map(is_word, values))
+    for word, value in known_words(traits).values():
         if not is_word(value):
-            worse = FAULTY_AS_A_CHANGE if meaning_of(word) == TROUBLE else SPOKEN
+            worse = FAULTY_AS_A_CHANGE if meaning_of(word) == TROUBLE else KNOWN
             set_mark(entries, value, FAULTY if meaning_of(word, of_a_status=False) == TROUBLE else worse)
     for value in values:
         set_mark(entries, value, HEALTHY)

@@ -1,4 +1,4 @@
-"""A channel's precedent: what it has done and come back from, which is no news the next time.
+"""A channel's envelope: what it has done and come back from, which is no news the next time.
 
 It is a range for each of several figures: the readings, their running means over a minute to four days, and the
 sizes of drifts, jumps and noise. A new extreme is set aside, and joins the range only once the figure has come
@@ -24,16 +24,16 @@ from streamd.detect.learning.recent import (
     restart_recent,
 )
 
-# Places in `Precedent.ranges`. The levels come first: the readings, then their means from the shortest on.
+# Places in `Envelope.ranges`. The levels come first: the readings, then their means from the shortest on.
 READINGS, DAY_MEAN, LONGEST_MEAN = 0, 6, 7
 LEVELS = 8
 # Sizes, from zero up. Only episodes teach the last three. One place is free, as saved rows have it.
-DRIFT, LOUDNESS, _, RISE, FALL, GROWTH = range(LEVELS, LEVELS + 6)
+DRIFT, NOISE_SIZE, _, RISE, FALL, GROWTH = range(LEVELS, LEVELS + 6)
 RANGES = GROWTH + 1
 NOTHING = -1  # in place of a range
 
 SPANS = 4.0 ** (np.arange(LEVELS) - DAY_MEAN)  # of the means, in days
-_DRIFTS_OF_ITS_WAY = 1.2  # two in a budget period, of which the first has faded
+_RECURRING_DRIFTS = 1.2  # two in a budget period, of which the first has faded
 _UPDATES_IN_A_SPAN = 8
 _FEWEST_IN_AN_UPDATE = 4  # samples
 
@@ -60,7 +60,7 @@ class Mean(Record):
     seconds: float
 
 
-class Precedent(Record):
+class Envelope(Record):
     age: float  # seconds of samples taken
     total: float  # gathered for the shortest mean
     seconds: float
@@ -68,12 +68,12 @@ class Precedent(Record):
     shortest: Short  # the first mean that holds enough samples at this cadence
     day: float  # in seconds
     readings: Range
-    loudness: Range
+    noise_size: Range
     recent: Recent
     drift_began: Cold[float]
     drifts: Cold[float]  # that were reported and never confirmed; the count fades
-    drift_way: Cold[float]  # seconds for which the last such one excuses its like; negative if it fell
-    wary_drift: Cold[float]  # the threshold that they and the budget call for
+    drift_allowance: Cold[float]  # seconds for which the last such one suppresses its like; negative if it fell
+    raised_drift: Cold[float]  # the threshold that they and the budget call for
     plain_drift: Cold[float]  # and that for a drift unlike them
     means: Cold[Annotated[list[Mean], LEVELS]]
     ranges: Cold[Annotated[list[Range], RANGES]]
@@ -82,11 +82,11 @@ class Precedent(Record):
 
 
 @kernel
-def range_at(precedent: Precedent, place: int) -> Range:
+def range_at(envelope: Envelope, place: int) -> Range:
     """The two that every sample touches lie apart from the rest."""
     if place == READINGS:
-        return precedent.readings
-    return precedent.loudness if place == LOUDNESS else precedent.ranges[place]
+        return envelope.readings
+    return envelope.noise_size if place == NOISE_SIZE else envelope.ranges[place]
 
 
 @kernel
@@ -96,44 +96,44 @@ def set_range(extent: Range, low: float, high: float) -> None:
 
 
 @kernel
-def start_precedent(precedent: Precedent, low: float, high: float) -> None:
+def start_envelope(envelope: Envelope, low: float, high: float) -> None:
     """Begins again, from a channel that has been between two levels."""
-    precedent.age = precedent.total = precedent.seconds = 0.0
-    precedent.gathered, precedent.wary_drift, precedent.plain_drift = 0, math.inf, math.inf
-    restart_recent(precedent.recent)
+    envelope.age = envelope.total = envelope.seconds = 0.0
+    envelope.gathered, envelope.raised_drift, envelope.plain_drift = 0, math.inf, math.inf
+    restart_recent(envelope.recent)
     for place in range(RANGES):
-        extent = range_at(precedent, place)
+        extent = range_at(envelope, place)
         set_range(extent, low if place < LEVELS else 0.0, high if place < LEVELS else 0.0)
         extent.floor, extent.ceiling = -math.inf, math.inf
     for place in range(LEVELS):
-        mean = precedent.means[place]
+        mean = envelope.means[place]
         mean.value, mean.total, mean.seconds = (low + high) / 2, 0.0, 0.0
-    keep_precedent(precedent)
+    keep_envelope(envelope)
 
 
 @kernel
-def assume_precedent(precedent: Precedent, low: float, high: float, jump: float, noise: float, time: float) -> None:
+def assume_envelope(envelope: Envelope, low: float, high: float, jump: float, noise: float, time: float) -> None:
     """Begins from what is known of a channel by other means than its samples."""
-    start_precedent(precedent, low, high)
-    set_range(precedent.loudness, 0.0, noise)
+    start_envelope(envelope, low, high)
+    set_range(envelope.noise_size, 0.0, noise)
     for place in range(RANGES):
-        range_at(precedent, place).inside = time
-    note_recent(precedent.recent, low, jump, 0.0)
-    note_recent(precedent.recent, high, jump, 0.0)
-    close_day(precedent.recent, time, 0.0, DAY)
-    keep_precedent(precedent)
+        range_at(envelope, place).inside = time
+    note_recent(envelope.recent, low, jump, 0.0)
+    note_recent(envelope.recent, high, jump, 0.0)
+    close_day(envelope.recent, time, 0.0, DAY)
+    keep_envelope(envelope)
 
 
 @kernel
-def set_cadence(precedent: Precedent, interval: float) -> None:
-    precedent.day = max(DAY, FEWEST_IN_A_DAY * interval)
+def set_cadence(envelope: Envelope, interval: float) -> None:
+    envelope.day = max(DAY, FEWEST_IN_A_DAY * interval)
     shortest = 1
-    while shortest < DAY_MEAN and SPANS[shortest] * precedent.day < 2 * _FEWEST_IN_AN_UPDATE * interval:
+    while shortest < DAY_MEAN and SPANS[shortest] * envelope.day < 2 * _FEWEST_IN_AN_UPDATE * interval:
         shortest += 1
-    for place in range(shortest, precedent.shortest):  # they come into use, and know no better than the next one
-        precedent.means[place].value = precedent.means[precedent.shortest].value
-        set_range(precedent.ranges[place], precedent.readings.low, precedent.readings.high)
-    precedent.shortest = shortest
+    for place in range(shortest, envelope.shortest):  # they come into use, and know no better than the next one
+        envelope.means[place].value = envelope.means[envelope.shortest].value
+        set_range(envelope.ranges[place], envelope.readings.low, envelope.readings.high)
+    envelope.shortest = shortest
 
 
 @hot_kernel
@@ -154,7 +154,7 @@ def _note_extreme(extent: Range, value: float, time: float, learning: int) -> bo
         learning = SET_ASIDE
     extent.lowest, extent.highest = min(extent.lowest, value), max(extent.highest, value)
     if learning != SET_ASIDE:
-        # What was news but raised nothing, as on an unwatched side, has had no episode to vouch for it.
+        # What was news but raised nothing, as on an unwatched side, has had no episode to show that it was harmless.
         if extent.lowest < extent.floor:
             extent.lowest = extent.low
         if extent.highest > extent.ceiling:
@@ -177,70 +177,72 @@ def share_of_margin(extent: Range, value: float) -> float:
 
 
 @hot_kernel
-def note_level(precedent: Precedent, level: float, seconds: float, time: float, learning: int) -> int:
+def note_level(envelope: Envelope, level: float, seconds: float, time: float, learning: int) -> int:
     """Takes the present level. Returns the range of which it is news, if any."""
-    precedent.age += seconds
-    news = READINGS if note(precedent.readings, level, time, learning) else NOTHING
-    precedent.total += level * seconds
-    precedent.seconds += seconds
-    precedent.gathered = min(precedent.gathered + 1, _FEWEST_IN_AN_UPDATE)
-    due = SPANS[precedent.shortest] * precedent.day / _UPDATES_IN_A_SPAN
-    if precedent.gathered < _FEWEST_IN_AN_UPDATE or precedent.seconds <= due:
+    envelope.age += seconds
+    news = READINGS if note(envelope.readings, level, time, learning) else NOTHING
+    envelope.total += level * seconds
+    envelope.seconds += seconds
+    envelope.gathered = min(envelope.gathered + 1, _FEWEST_IN_AN_UPDATE)
+    due = SPANS[envelope.shortest] * envelope.day / _UPDATES_IN_A_SPAN
+    if envelope.gathered < _FEWEST_IN_AN_UPDATE or envelope.seconds <= due:
         return news
-    slow_news = _update_means(precedent, time, learning if news == NOTHING else SET_ASIDE)
+    slow_news = _update_means(envelope, time, learning if news == NOTHING else SET_ASIDE)
     return slow_news if news == NOTHING else news
 
 
 @kernel
-def _update_means(precedent: Precedent, time: float, learning: int) -> int:
+def _update_means(envelope: Envelope, time: float, learning: int) -> int:
     """Each mean hands what it has gathered on to the next, so a sample costs the same however many there are."""
-    total, seconds, news = precedent.total, precedent.seconds, NOTHING
-    precedent.total = precedent.seconds = 0.0
-    precedent.gathered = 0
-    for place in range(precedent.shortest, LEVELS):
-        mean, span = precedent.means[place], SPANS[place] * precedent.day
+    total, seconds, news = envelope.total, envelope.seconds, NOTHING
+    envelope.total = envelope.seconds = 0.0
+    envelope.gathered = 0
+    for place in range(envelope.shortest, LEVELS):
+        mean, span = envelope.means[place], SPANS[place] * envelope.day
         total, seconds = total + mean.total, seconds + mean.seconds
         if seconds < span / _UPDATES_IN_A_SPAN:
             mean.total, mean.seconds = total, seconds
             break
         mean.total = mean.seconds = 0.0
-        mean.value += (total / seconds - mean.value) * min(seconds / min(span + seconds / 2, precedent.age), 1.0)
-        if note(precedent.ranges[place], mean.value, time, learning) and news == NOTHING:
+        mean.value += (total / seconds - mean.value) * min(seconds / min(span + seconds / 2, envelope.age), 1.0)
+        if note(envelope.ranges[place], mean.value, time, learning) and news == NOTHING:
             news = place
-        if place == DAY_MEAN and _note_drift(precedent, time, learning) and news == NOTHING:
+        if place == DAY_MEAN and _note_drift(envelope, time, learning) and news == NOTHING:
             news = DRIFT
     return news
 
 
 @kernel
-def drift_of(precedent: Precedent) -> float:
+def drift_of(envelope: Envelope) -> float:
     """How far today's mean lies from the level of one to three weeks ago; NaN until that is known."""
-    return precedent.means[DAY_MEAN].value - precedent.recent.earlier_level
+    return envelope.means[DAY_MEAN].value - envelope.recent.earlier_level
 
 
 @kernel
-def _note_drift(precedent: Precedent, time: float, learning: int) -> bool:
-    drift, extent = drift_of(precedent), precedent.ranges[DRIFT]
-    if not abs(drift) > precedent.plain_drift / _DRIFT_BEGINS:
-        precedent.drift_began = time - precedent.day
-    set_drift_threshold(precedent, time)
+def _note_drift(envelope: Envelope, time: float, learning: int) -> bool:
+    drift, extent = drift_of(envelope), envelope.ranges[DRIFT]
+    if not abs(drift) > envelope.plain_drift / _DRIFT_BEGINS:
+        envelope.drift_began = time - envelope.day
+    set_drift_threshold(envelope, time)
     return not math.isnan(drift) and note(extent, abs(drift), time, learning)
 
 
 @kernel
-def set_drift_threshold(precedent: Precedent, time: float) -> None:
-    """One earlier drift excuses only another that goes the same way, and is over as soon."""
-    like = drift_of(precedent) * precedent.drift_way > 0 and time - precedent.drift_began < abs(precedent.drift_way)
-    excused = like or precedent.drifts > _DRIFTS_OF_ITS_WAY
-    precedent.ranges[DRIFT].ceiling = precedent.wary_drift if excused else precedent.plain_drift
+def set_drift_threshold(envelope: Envelope, time: float) -> None:
+    """One earlier drift suppresses only another that goes the same way, and is over as soon."""
+    like = drift_of(envelope) * envelope.drift_allowance > 0 and time - envelope.drift_began < abs(
+        envelope.drift_allowance
+    )
+    suppressed = like or envelope.drifts > _RECURRING_DRIFTS
+    envelope.ranges[DRIFT].ceiling = envelope.raised_drift if suppressed else envelope.plain_drift
 
 
 @kernel
-def fade(precedent: Precedent, share: float, level: float) -> None:
+def fade(envelope: Envelope, share: float, level: float) -> None:
     """Draws every range in toward the present level, so that what the channel no longer does becomes news again."""
-    precedent.drifts *= 1 - share
+    envelope.drifts *= 1 - share
     for place in range(RANGES):
-        extent = range_at(precedent, place)
+        extent = range_at(envelope, place)
         middle = min(max(level if place < LEVELS else 0.0, extent.low), extent.high)
         above, below = share * (extent.high - middle), share * (middle - extent.low)
         extent.high, extent.highest = extent.high - above, extent.highest - above
@@ -254,40 +256,40 @@ def teach(extent: Range, most: float) -> None:
 
 
 @kernel
-def calm_means(precedent: Precedent, level: float) -> None:
+def calm_means(envelope: Envelope, level: float) -> None:
     """Takes what is left of an episode out of the means, where it would be news a second time."""
-    precedent.total = precedent.seconds = 0.0
+    envelope.total = envelope.seconds = 0.0
     for place in range(1, LEVELS):
-        mean, extent = precedent.means[place], precedent.ranges[place]
+        mean, extent = envelope.means[place], envelope.ranges[place]
         slack = (extent.high - extent.low) / _SLACK_PARTS
-        mean.value = median_of_three(mean.value, level, (precedent.recent.low + precedent.recent.high) / 2)
+        mean.value = median_of_three(mean.value, level, (envelope.recent.low + envelope.recent.high) / 2)
         mean.value = min(max(mean.value, extent.low - slack), extent.high + slack)
         mean.total = mean.seconds = 0.0
 
 
 @kernel
-def move_precedent(precedent: Precedent, change: float) -> None:
-    """Carries all that is known of the channel's ways over to a new level."""
+def move_envelope(envelope: Envelope, change: float) -> None:
+    """Carries all that is known of the channel's usual behaviour over to a new level."""
     for place in range(LEVELS):
-        extent = range_at(precedent, place)
+        extent = range_at(envelope, place)
         set_range(extent, extent.low + change, extent.high + change)
         extent.floor, extent.ceiling = extent.floor + change, extent.ceiling + change
-        precedent.kept_lows[place] += change
-        precedent.kept_highs[place] += change
-    move_recent(precedent.recent, change)
+        envelope.kept_lows[place] += change
+        envelope.kept_highs[place] += change
+    move_recent(envelope.recent, change)
 
 
 @kernel
-def keep_precedent(precedent: Precedent) -> None:
+def keep_envelope(envelope: Envelope) -> None:
     for place in range(RANGES):
-        extent = range_at(precedent, place)
-        precedent.kept_lows[place], precedent.kept_highs[place] = extent.low, extent.high
+        extent = range_at(envelope, place)
+        envelope.kept_lows[place], envelope.kept_highs[place] = extent.low, extent.high
 
 
 @kernel
-def restore_precedent(precedent: Precedent, level: float) -> None:
-    """Unlearns everything since `keep_precedent`."""
+def restore_envelope(envelope: Envelope, level: float) -> None:
+    """Unlearns everything since `keep_envelope`."""
     for place in range(RANGES):
-        set_range(range_at(precedent, place), precedent.kept_lows[place], precedent.kept_highs[place])
-    drop_today(precedent.recent)
-    calm_means(precedent, level)
+        set_range(range_at(envelope, place), envelope.kept_lows[place], envelope.kept_highs[place])
+    drop_today(envelope.recent)
+    calm_means(envelope, level)

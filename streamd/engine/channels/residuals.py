@@ -15,26 +15,26 @@ EXPLANATION = dtype_of(Explanation)
 
 
 @kernel
-def is_explained(lane: Row, explanations: Sequence[Explanation]) -> bool:
+def is_explained(mode_row: Row, explanations: Sequence[Explanation]) -> bool:
     """Whether the residual is judged just now, in place of the readings."""
-    return lane.tuning.references > 0 and explanations[lane.annex].in_charge
+    return mode_row.tuning.references > 0 and explanations[mode_row.residual_slot].in_charge
 
 
 @kernel
-def in_charge(lane: Row, residuals: Sequence[Row], explanations: Sequence[Explanation]) -> Row:
+def in_charge(mode_row: Row, residuals: Sequence[Row], explanations: Sequence[Explanation]) -> Row:
     """The row whose baseline and forecast speak for the channel just now."""
-    return residuals[lane.annex] if is_explained(lane, explanations) else lane
+    return residuals[mode_row.residual_slot] if is_explained(mode_row, explanations) else mode_row
 
 
 @kernel
-def forecast_offset(lane: Row, residuals: Sequence[Row], explanations: Sequence[Explanation]) -> float:
+def forecast_offset(mode_row: Row, residuals: Sequence[Row], explanations: Sequence[Explanation]) -> float:
     """Turns a level of that row's forecast into a reading. It is what the references usually give at worst."""
-    if not is_explained(lane, explanations):
+    if not is_explained(mode_row, explanations):
         return 0.0
-    return worst_expected(explanations[lane.annex], residuals[lane.annex].maintenance.direction)
+    return worst_expected(explanations[mode_row.residual_slot], residuals[mode_row.residual_slot].maintenance.direction)
 
 
-class Annex:
+class ResidualTable:
     """For each such row: its explanation, and a second row that watches what is left unexplained."""
 
     def __init__(self) -> None:

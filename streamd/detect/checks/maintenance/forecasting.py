@@ -3,18 +3,19 @@
 import math
 from collections.abc import Sequence
 
-from streamd.detect.checks.maintenance import outlook
+from streamd.detect.checks.maintenance import drift
 from streamd.detect.checks.maintenance.state import Maintenance, MaintenanceWatch, drop_forecast, has_forecast
 from streamd.detect.compiling.compiled import kernel
 from streamd.detect.compiling.layout import Doubles
-from streamd.detect.learning.budget import FORECAST, Budget, caution
+from streamd.detect.learning.budget import FORECAST, Budget, threshold_factor
 from streamd.detect.learning.readings import resolution
 from streamd.detect.numerics import MEDIAN
 from streamd.detect.tuning import ADAPTIVE, Tuning
-from streamd.detect.wear.course import trace_course
-from streamd.detect.wear.hindsight import check_forecast
-from streamd.detect.wear.prospect import (
-    Prospect,
+from streamd.detect.wear.history import trace_history
+from streamd.detect.wear.model_average import weigh
+from streamd.detect.wear.past_errors import check_forecast
+from streamd.detect.wear.posterior import (
+    Posterior,
     allow_for_errors,
     chance_beyond,
     level_at,
@@ -24,7 +25,6 @@ from streamd.detect.wear.prospect import (
     time_by_laws,
 )
 from streamd.detect.wear.sisters import Life, consult_sisters
-from streamd.detect.wear.weighing import weigh
 
 _TAIL = 0.05  # on either side of the interval
 _FEWEST_POINTS = 5
@@ -48,70 +48,70 @@ _BISECTIONS = 16  # which give a level finer than a pixel
 
 @kernel
 def make_forecast(
-    watch: MaintenanceWatch, budget: Budget, prospect: Prospect, lives: Sequence[Life], time: float, interval: float
+    watch: MaintenanceWatch, budget: Budget, posterior: Posterior, lives: Sequence[Life], time: float, interval: float
 ) -> bool:
     """If one is wanted. True if the episode began or ended."""
     state, tuning = watch.maintenance, watch.tuning
     if not state.wanted:
         return False
     state.wanted = False
-    _survey(watch, prospect, lives, time)
-    left = time_by_laws(prospect, MEDIAN) if prospect.wear > 1 - _DOUBT_TO_END else math.inf
+    _fit_models(watch, posterior, lives, time)
+    left = time_by_laws(posterior, MEDIAN) if posterior.wear > 1 - _DOUBT_TO_END else math.inf
     if 0 < left < math.inf:
-        stated = math.log(left / max(time_by_laws(prospect, _TAIL), left / _WIDEST_RATIO)) / -normal_score(_TAIL)
-        check_forecast(state.hindsight, time, left, stated, tuning.lead_time)
-    allow_for_errors(prospect, state.hindsight)
-    _foresee(state, prospect, tuning, time, outlook.next_look(tuning, interval), caution(budget, FORECAST))
-    return outlook.decide(state, watch, budget, tuning, time, interval, False)
+        stated = math.log(left / max(time_by_laws(posterior, _TAIL), left / _WIDEST_RATIO)) / -normal_score(_TAIL)
+        check_forecast(state.past_errors, time, left, stated, tuning.lead_time)
+    allow_for_errors(posterior, state.past_errors)
+    _set_forecast(state, posterior, tuning, time, drift.next_look(tuning, interval), threshold_factor(budget, FORECAST))
+    return drift.decide(state, watch, budget, tuning, time, interval, False)
 
 
 @kernel
-def _survey(watch: MaintenanceWatch, prospect: Prospect, lives: Sequence[Life], time: float) -> None:
+def _fit_models(watch: MaintenanceWatch, posterior: Posterior, lives: Sequence[Life], time: float) -> None:
     """Finds no wear while the present life has too few readings."""
     state, readings, lead_time = watch.maintenance, watch.baseline.readings, watch.tuning.lead_time
-    trace_course(prospect.weighing.course, watch.trend, time, state.life_began, state.direction)
-    prospect.limit, prospect.lead_time, prospect.wear = state.direction * state.limit, lead_time, 0.0
-    prospect.kinship.trust = prospect.kinship.middle = prospect.kinship.spread = prospect.speeding = (
-        prospect.lawless
+    trace_history(posterior.average.history, watch.trend, time, state.life_began, state.direction)
+    posterior.limit, posterior.lead_time, posterior.wear = state.direction * state.limit, lead_time, 0.0
+    posterior.fleet.trust = posterior.fleet.middle = posterior.fleet.spread = posterior.speeding = (
+        posterior.irregular
     ) = 0.0
-    if prospect.weighing.course.used >= _FEWEST_POINTS:
+    if posterior.average.history.used >= _FEWEST_POINTS:
         step = readings.least_change if resolution(readings) else 0.0
-        weigh(prospect.weighing, state.direction * (state.limit - state.level), step, lead_time)
-        sum_up(prospect)
-        consult_sisters(prospect.kinship, prospect.weighing, prospect.limit, lives, state.direction)
+        weigh(posterior.average, state.direction * (state.limit - state.level), step, lead_time)
+        sum_up(posterior)
+        consult_sisters(posterior.fleet, posterior.average, posterior.limit, lives, state.direction)
 
 
 @kernel
-def _foresee(
-    state: Maintenance, prospect: Prospect, tuning: Tuning, time: float, next_look: float, wary: float
+def _set_forecast(
+    state: Maintenance, posterior: Posterior, tuning: Tuning, time: float, next_look: float, factor: float
 ) -> None:
     lead = tuning.lead_time
     state.seen, state.leeway = state.level, max(abs(state.limit - state.level) / _LOOKS_ON_THE_WAY, 2 * state.error)
-    doubtful = 1 - prospect.wear > (_DOUBT_TO_END if has_forecast(state) else _DOUBT_TO_BEGIN / wary)
-    if doubtful and prospect.wear > _LIKELY * wary:  # little time is left in which to become surer
-        doubtful = time_by(prospect, MEDIAN) > _IMMINENT * (lead + next_look)
-    left = math.inf if doubtful else time_by(prospect, MEDIAN)
+    doubtful = 1 - posterior.wear > (_DOUBT_TO_END if has_forecast(state) else _DOUBT_TO_BEGIN / factor)
+    if doubtful and posterior.wear > _LIKELY * factor:  # little time is left in which to become surer
+        doubtful = time_by(posterior, MEDIAN) > _IMMINENT * (lead + next_look)
+    left = math.inf if doubtful else time_by(posterior, MEDIAN)
     if math.isinf(left):
-        _doubt(state, time, lead, prospect.weighing.course.used >= _FEWEST_POINTS)
+        _doubt(state, time, lead, posterior.average.history.used >= _FEWEST_POINTS)
         return
-    _describe(state, prospect, time, left)
+    _describe(state, posterior, time, left)
     if tuning.strategy != ADAPTIVE or state.episode.firing:
         state.soonest, state.due = (
             state.earliest,
-            time + max(min(left / _LOOKS_IN_TIME_LEFT, prospect.age / _LOOKS_IN_AGE), lead / _LOOKS_WHILE_FIRING),
+            time + max(min(left / _LOOKS_IN_TIME_LEFT, posterior.age / _LOOKS_IN_AGE), lead / _LOOKS_WHILE_FIRING),
         )
         state.leeway = max(state.leeway, abs(state.limit - state.origin) / _LOOKS_IN_A_LIFE)
         return
     # The further off the limit probably is, the more life an early warning throws away, and the more risk is taken.
     leads = max(left / (lead + next_look), 1.0)
     risk = min(_LEAST_RISK * leads**_RISK_POWER, _USUAL_RISK * max(leads / _FAR_OFF, 1.0) ** 2)
-    soonest, first_doubt = time_by(prospect, min(risk * wary**2, MEDIAN)), time_by(prospect, _LEAST_RISK)
-    if state.may_be_daily and 2 * prospect.age > time - state.ways.since:
+    soonest, first_doubt = time_by(posterior, min(risk * factor**2, MEDIAN)), time_by(posterior, _LEAST_RISK)
+    if state.may_be_daily and 2 * posterior.age > time - state.reversals.since:
         # It has hardly done anything else, and a cycle's flank bends too. So neither doubt nor a bend counts yet.
         soonest = first_doubt = max(left, (state.limit - state.level) / state.slope)
     state.soonest = time + soonest
     state.due = time + min(
-        ((soonest + first_doubt) / 2 - lead - next_look) / _LOOKS_IN_TIME_LEFT, prospect.age / _LOOKS_IN_AGE
+        ((soonest + first_doubt) / 2 - lead - next_look) / _LOOKS_IN_TIME_LEFT, posterior.age / _LOOKS_IN_AGE
     )
 
 
@@ -119,7 +119,7 @@ def _foresee(
 def _doubt(state: Maintenance, time: float, lead_time: float, weighed: bool) -> None:
     """A forecast stands through a short recovery, but raises nothing meanwhile."""
     state.soonest = math.nan
-    if time - state.vouched > lead_time / 2:
+    if time - state.verified > lead_time / 2:
         drop_forecast(state)
     pause = (
         lead_time / _LOOKS_IN_DOUBT
@@ -130,38 +130,38 @@ def _doubt(state: Maintenance, time: float, lead_time: float, weighed: bool) -> 
 
 
 @kernel
-def _describe(state: Maintenance, prospect: Prospect, time: float, left: float) -> None:
-    direction, moment = state.direction, prospect.lead_time / _SLOPE_PARTS
-    state.level = direction * level_at(prospect, 0.0)
-    state.slope = (state.level - direction * level_at(prospect, -moment)) / moment
-    state.threshold = direction * min(level_at(prospect, left - prospect.lead_time), prospect.limit)
+def _describe(state: Maintenance, posterior: Posterior, time: float, left: float) -> None:
+    direction, moment = state.direction, posterior.lead_time / _SLOPE_PARTS
+    state.level = direction * level_at(posterior, 0.0)
+    state.slope = (state.level - direction * level_at(posterior, -moment)) / moment
+    state.threshold = direction * min(level_at(posterior, left - posterior.lead_time), posterior.limit)
     if not state.episode.firing:
-        state.onset, state.origin = time - prospect.age, direction * level_at(prospect, -prospect.age)
+        state.onset, state.origin = time - posterior.age, direction * level_at(posterior, -posterior.age)
         state.furthest = state.furthest if has_forecast(state) else state.level
-    state.earliest, state.latest = time + time_by(prospect, _TAIL), time + time_by(prospect, 1 - _TAIL)
-    state.reaches, state.vouched, state.speeding = time + left, time, prospect.speeding > _SPEEDING
+    state.earliest, state.latest = time + time_by(posterior, _TAIL), time + time_by(posterior, 1 - _TAIL)
+    state.reaches, state.verified, state.speeding = time + left, time, posterior.speeding > _SPEEDING
 
 
 @kernel
 def draw_forecast(
-    watch: MaintenanceWatch, prospect: Prospect, lives: Sequence[Life], time: float, fan: Doubles
+    watch: MaintenanceWatch, posterior: Posterior, lives: Sequence[Life], time: float, fan: Doubles
 ) -> None:
     """Each row has a horizon, and gets the level with its interval. Far beyond the limit that would flatten a chart."""
-    _survey(watch, prospect, lives, time)
-    if prospect.wear <= 0:
+    _fit_models(watch, posterior, lives, time)
+    if posterior.wear <= 0:
         return
     state = watch.maintenance
-    allow_for_errors(prospect, state.hindsight)
+    allow_for_errors(posterior, state.past_errors)
     whole = abs(state.limit - state.origin) + abs(state.level - state.origin) + _CHART_ERRORS * state.error
     for column in range(1, 4):
         chance = MEDIAN + (2 - column) * (MEDIAN - _TAIL)
-        pace = time_by_laws(prospect, chance) / time_by(
-            prospect, chance
+        pace = time_by_laws(posterior, chance) / time_by(
+            posterior, chance
         )  # so that it meets the limit when the alert says
         for row in range(len(fan)):
-            level_at(prospect, fan[row, 0] * (pace if 0 < pace < math.inf else 1.0))
-            level, reach = prospect.limit - whole / 2, whole
+            level_at(posterior, fan[row, 0] * (pace if 0 < pace < math.inf else 1.0))
+            level, reach = posterior.limit - whole / 2, whole
             for _ in range(_BISECTIONS):
                 reach /= 2
-                level += reach if chance_beyond(prospect, level) > chance else -reach
+                level += reach if chance_beyond(posterior, level) > chance else -reach
             fan[row, column if state.direction > 0 else 4 - column] = state.direction * level

@@ -4,6 +4,7 @@ import math
 
 from streamd.config.durations import DAY
 from streamd.detect.checks.maintenance import state as maintenance
+from streamd.detect.checks.maintenance.reversals import exceeds_its_reversals, has_left_its_envelope, note_reversals
 from streamd.detect.checks.maintenance.state import (
     Maintenance,
     MaintenanceWatch,
@@ -12,23 +13,22 @@ from streamd.detect.checks.maintenance.state import (
     end_life_early,
     has_forecast,
 )
-from streamd.detect.checks.maintenance.ways import dwarfs_its_comebacks, has_left_its_precedent, note_ways
 from streamd.detect.checks.sample import Sample
 from streamd.detect.checks.variance.state import present_noise
 from streamd.detect.compiling.compiled import hot_kernel, kernel
 from streamd.detect.learning import phase as phases
 from streamd.detect.learning.baseline import usual_level
-from streamd.detect.learning.budget import FORECAST, Budget, caution
+from streamd.detect.learning.budget import FORECAST, Budget, threshold_factor
 from streamd.detect.learning.incident import prove_real
-from streamd.detect.learning.lessons import known_width, most_taught, teach_levels
 from streamd.detect.learning.watch import count_alert
+from streamd.detect.learning.widening import known_width, most_taught, teach_levels
 from streamd.detect.trend.regression import error_at, slope_at, value_at
 from streamd.detect.trend.trend import FINE_PER_LEAD, Trend, add_to_trend, fit_trend, retire_windows
 from streamd.detect.tuning import Tuning
-from streamd.detect.wear.hindsight import forget_forecasts
+from streamd.detect.wear.past_errors import forget_forecasts
 
 _SHORTEST_LIFE = 2  # lead times
-_TRIFLING_SHARE = 0.02  # of the way to a limit; a move under that and under the noise is not worth a forecast
+_NEGLIGIBLE_SHARE = 0.02  # of the way to a limit; a move under that and under the noise is not worth a forecast
 _QUIET_FITS = 8  # in a lead time, or in the age of a younger channel
 _OVERSTATED = 1.5  # the noise power is the largest of several estimates
 
@@ -76,7 +76,7 @@ def _follow_curve(watch: MaintenanceWatch, budget: Budget, time: float, interval
     if not tuning.watch_trend:
         return False
     state.limit = _limit_toward(watch, tuning, state.direction)
-    state.may_be_daily = time - state.ways.since < DAY and not state.worn and not watch.shift.episode.firing
+    state.may_be_daily = time - state.reversals.since < DAY and not state.worn and not watch.shift.episode.firing
     strayed = abs(state.level - state.seen) > state.leeway
     state.wanted = state.suspected > 0 and fate == maintenance.GOES_ON and (strayed or time >= state.due)
     at_its_limit = has_forecast(state) and state.direction * (state.level - state.limit) >= 0
@@ -106,7 +106,7 @@ def decide(
     if changed and state.episode.firing:
         count_alert(watch, budget, FORECAST, time, state.episode.onset)
     elif changed and not (watch.incident.real or watch.shift.episode.firing):  # a `shift` teaches when it ends
-        teach_levels(watch.baseline.precedent, most_taught(budget, FORECAST, known_width(watch)))
+        teach_levels(watch.baseline.envelope, most_taught(budget, FORECAST, known_width(watch)))
         watch.next_review = 0
     return changed
 
@@ -144,13 +144,13 @@ def _end_drift(
     state: Maintenance, watch: MaintenanceWatch, budget: Budget, tuning: Tuning, time: float, repaired: bool
 ) -> None:
     if not repaired:
-        note_ways(state.ways, state.furthest, 0.0, time)
+        note_reversals(state.reversals, state.furthest, 0.0, time)
         drop_forecast(state)
-        forget_forecasts(state.hindsight)
+        forget_forecasts(state.past_errors)
         state.suspected = state.behind_since = state.deepest = 0.0
         return
     if state.episode.firing and state.behind_since - state.episode.onset >= _SHORTEST_LIFE * tuning.lead_time:
-        prove_real(watch.incident, budget, watch.baseline.precedent, watch.baseline.readings, time)
+        prove_real(watch.incident, budget, watch.baseline.envelope, watch.baseline.readings, time)
     end_life_early(state, tuning, state.behind_since)
     state.worn = state.direction
     begin_life(state, state.behind_since)
@@ -160,27 +160,29 @@ def _end_drift(
 def _look_around(
     trend: Trend, state: Maintenance, watch: MaintenanceWatch, budget: Budget, tuning: Tuning, time: float
 ) -> None:
-    """While there is no forecast: learns the channel's ways, and sees whether it is leaving them."""
-    curve, ways = trend.curve, state.ways
+    """While there is no forecast: learns the channel's usual behaviour, and sees whether it is leaving them."""
+    curve, reversals = trend.curve, state.reversals
     drop_forecast(state)
-    if not ways.begun and state.life_began < curve.start:
-        note_ways(ways, value_at(curve, curve.start), error_at(curve, curve.start), curve.start)
+    if not reversals.begun and state.life_began < curve.start:
+        note_reversals(reversals, value_at(curve, curve.start), error_at(curve, curve.start), curve.start)
     if state.behind_since == 0:
-        note_ways(ways, state.level, state.error, time)
-    state.slope, wary, leaving = slope_at(curve, time), caution(budget, FORECAST), False
+        note_reversals(reversals, state.level, state.error, time)
+    state.slope, factor, leaving = slope_at(curve, time), threshold_factor(budget, FORECAST), False
     if not state.episode.firing:
         measured = phases.is_measured(watch.baseline.phase)
         state.direction, state.onset = 1.0 if state.slope > 0 else -1.0, curve.start
         state.origin = usual_level(watch.baseline) if measured else value_at(curve, curve.start)
-    grown = state.worn != 0 or time - ways.since >= min(_SHORTEST_LIFE * tuning.lead_time, DAY)
+    grown = state.worn != 0 or time - reversals.since >= min(_SHORTEST_LIFE * tuning.lead_time, DAY)
     for direction in (state.direction, state.direction if state.episode.firing else -state.direction):
         limit = tuning.high if direction > 0 else tuning.low
         if leaving or math.isinf(limit) or not tuning.watch_trend:
             continue
-        trifle = min(present_noise(watch), _TRIFLING_SHARE * direction * (limit - state.level))
-        leaving = grown and dwarfs_its_comebacks(ways, state.level, state.error, direction, wary, max(trifle, 0.0))
-        leaving = leaving or has_left_its_precedent(
-            watch, state.level + _peak(watch, direction), limit, direction, wary
+        negligible = min(present_noise(watch), _NEGLIGIBLE_SHARE * direction * (limit - state.level))
+        leaving = grown and exceeds_its_reversals(
+            reversals, state.level, state.error, direction, factor, max(negligible, 0.0)
+        )
+        leaving = leaving or has_left_its_envelope(
+            watch, state.level + _peak(watch, direction), limit, direction, factor
         )
         state.direction = direction if leaving else state.direction
     limit = _limit_toward(watch, tuning, state.direction)
