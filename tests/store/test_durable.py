@@ -31,7 +31,7 @@ RULES = [
     {"match": "moded", "mode_from": "mode"},
     {"match": "gap", "derive": {"difference": ["step", "drift"]}},
     {"match": "follower", "explained_by": "swing", "mode_from": "mode"},
-    {"match": "transients", "failures": {"kind": "counter", "mtbf": "3h"}},
+    {"match": "trips", "failures": {"kind": "counter", "mtbf": "3h"}},
 ]
 SAMPLES = np.arange(1200)
 COLUMNS = {
@@ -42,7 +42,7 @@ COLUMNS = {
     "gappy": np.where(SAMPLES % 100 < 70, noise(1200, 3), np.nan),
     "follower": noise(1200, 4, size=0.2) + 9 * np.sin(SAMPLES / 20) + 4 * (SAMPLES > 1150),
     "swing": np.where(SAMPLES % 400 < 380, noise(1200, 5, size=0.1) + 9 * np.sin(SAMPLES / 20), -273),
-    "transients": SAMPLES // 180 + np.maximum(SAMPLES - 800, 0) // 10,
+    "trips": SAMPLES // 180 + np.maximum(SAMPLES - 800, 0) // 10,
 }
 
 
@@ -135,7 +135,7 @@ NEW_RULES = [
     {"match": "step", "maintenance_from": "mode"},
     {"match": "gap", "derive": {"ratio": ["step", "drift"]}},
     {"match": "follower", "explained_by": ["swing", "gappy"], "mode_from": "mode"},
-    {"match": "transients", "failures": {"kind": "counter", "mtbf": "4h"}},
+    {"match": "trips", "failures": {"kind": "counter", "mtbf": "4h"}},
 ]
 
 

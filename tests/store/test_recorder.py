@@ -1,3 +1,4 @@
+import contextlib
 import gzip
 import shutil
 import sqlite3
@@ -191,6 +192,17 @@ def test_a_damaged_file_costs_only_its_own_samples_and_is_never_misread(tmp_path
         expected = as_pairs(COLUMNS)["a"]
         assert site.exported()["a"] == (expected[:450] + expected[600:] if site.files.damaged else expected)
         assert site.files.damaged or not isinstance(harm, str)
+
+
+def test_no_damaged_byte_of_a_files_footer_loses_samples_in_silence(tmp_path):
+    with site_in(tmp_path) as site:
+        site.feed({"a": COLUMNS["a"][:150]})
+        whole, counts = (file := site.files.samples[0]).path.read_bytes(), set()
+        for place in range(len(whole) // 2, len(whole)):
+            file.path.write_bytes(whole[:place] + bytes([whole[place] ^ 0x55]) + whole[place + 1 :])
+            with contextlib.suppress(parquet.Damaged):
+                counts.add(sum(map(len, parquet.read_all(file))))
+        assert counts == {150}
 
 
 def test_a_chart_falls_back_on_the_summary_of_a_damaged_file(tmp_path):

@@ -205,7 +205,8 @@ def _update_means(envelope: Envelope, time: float, learning: int) -> int:
             break
         mean.total = mean.seconds = 0.0
         mean.value += (total / seconds - mean.value) * min(seconds / min(span + seconds / 2, envelope.age), 1.0)
-        if note(envelope.ranges[place], mean.value, time, learning) and news == NOTHING:
+        forming = learning == ON_RETURN and envelope.age < 2 * span  # it has had no time to come back from anything
+        if note(envelope.ranges[place], mean.value, time, AT_ONCE if forming else learning) and news == NOTHING:
             news = place
         if place == DAY_MEAN and _note_drift(envelope, time, learning) and news == NOTHING:
             news = DRIFT

@@ -1,7 +1,7 @@
 """How an episode's learning widens the envelope. Each check decides what its own episodes teach."""
 
 from streamd.detect.compiling.compiled import kernel
-from streamd.detect.learning.budget import Budget, threshold_factor
+from streamd.detect.learning.budget import Budget, overspent_by, threshold_factor
 from streamd.detect.learning.envelope import DRIFT, Envelope, Range, calm_means, range_at, set_range, teach
 from streamd.detect.learning.readings import present_level, resolution
 from streamd.detect.learning.watch import Watch
@@ -19,9 +19,12 @@ def raise_to(extent: Range, size: float) -> None:
 
 
 @kernel
-def most_taught(budget: Budget, test_group: int, width: float) -> float:
-    """How far an episode may widen a range. The first at most doubles it, so that a fault far beyond is found again."""
-    return width * threshold_factor(budget, test_group)
+def most_taught(budget: Budget, test_group: int, width: float, size: float) -> float:
+    """How far an episode of this size may widen a range.
+
+    The first at most doubles it, so that a fault far beyond is found again. One that outruns the budget teaches more.
+    """
+    return max(width * threshold_factor(budget, test_group), size * overspent_by(budget, test_group) / 2)
 
 
 @kernel

@@ -15,6 +15,7 @@ from streamd.detect.trend.window import PAST, WINDOW, Bucket, bucket_at, length
 MOST_POINTS = 40
 _FINEST = 1 / 7  # of its age, the width of a point
 _CLEAR = 6.0  # standard errors
+_POINTS_A_REST = 4  # at least; with more rests they are its noise
 _NEARBY = 4  # points on either side
 _TOO_FEW = 3  # points to tell noise from a step
 _MERGED_WITHIN = 0.75  # of a point's width, since its neighbour's middle lies further off than its own edge
@@ -57,7 +58,9 @@ def trace_history(history: History, trend: Trend, now: float, since: float, dire
         in_fine -= bucket_at(trend.fine, index).count
     if history.used > _TOO_FEW:
         _thin(history)
-        _close_steps(history, _error(history))
+        error = _error(history)
+        _drop_rests(history, error)
+        _close_steps(history, error)
         recent = min(history.used - 1, 2 * _NEARBY - 1)
         gaps = np.empty(recent)
         for index in range(recent):
@@ -126,6 +129,24 @@ def _usual_move(history: History, index: int, moves: Doubles, sizes: Doubles) ->
         moves[offset] = history.points[place + 1].value - history.points[place].value
         sizes[offset] = abs(moves[offset])
     return ranked(sizes, _NEARBY)
+
+
+@kernel
+def _drop_rests(history: History, error: float) -> None:
+    """A rest is a short recovery: points far behind both an earlier and a later one, though not back at the start."""
+    before, resting = np.empty(history.used), np.zeros(history.used)
+    rests, furthest, start = 0, -math.inf, history.points[0].value
+    for index in range(history.used):
+        before[index] = furthest = max(furthest, history.points[index].value)
+    furthest = -math.inf
+    for index in range(history.used - 1, -1, -1):
+        value = history.points[index].value
+        furthest = max(furthest, value)
+        if min(before[index], furthest) - value > _CLEAR * error and value > start:
+            resting[index], rests = 1.0, rests + 1
+    for index in range(history.used - 1 if rests <= history.used // _POINTS_A_REST else 0, 0, -1):
+        if resting[index]:
+            _remove(history, index)
 
 
 @kernel

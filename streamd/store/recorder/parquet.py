@@ -137,23 +137,33 @@ def _opened(file: File) -> Iterator[Any]:
 def read(file: File, selection: Selection, columns: Sequence[str], *, named: bool = False) -> Iterator[Rows]:
     """The selected channels' rows in each group that reaches into the selected times. Raises `Damaged`."""
     with _opened(file) as opened:
-        for group in _groups(opened.metadata.metadata, selection):
+        for group, count in _groups(opened.metadata, selection):
             wanted = [*columns, *Described._fields * named]
             table = opened.read_row_group(group, wanted, use_threads=False)
+            _check_count(len(table), count)
             if not (chosen := selection.has_keys(table["key"].to_numpy())).all():
                 table = table.take(np.flatnonzero(chosen))
             if len(table):
                 yield _as_rows(table, columns, named)
 
 
-def _groups(metadata: dict[bytes, bytes], selection: Selection) -> list[int]:
+def _check_count(read: int, stated: int) -> None:
+    """Parquet has no checksum for its own counts, and gives fewer rows in silence where one is damaged."""
+    if read != stated:
+        raise ValueError(f"{read} rows were read in place of {stated}")
+
+
+def _groups(about: Any, selection: Selection) -> list[tuple[int, int]]:
+    """Each with the number of its rows."""
+    metadata, counts = about.metadata, [about.row_group(group).num_rows for group in range(about.num_row_groups)]
+    _check_count(sum(counts), about.num_rows)
     if zlib.crc32(metadata[_INDEX]) != int(metadata[_CHECKSUM]):
         raise ValueError("its index fails its checksum")
     first, last, start, end = np.array(orjson.loads(metadata[_INDEX]), np.int64).reshape(-1, 4).T
     wanted = selection.overlaps(start, end)
     if selection.keys is not None:
         wanted &= selection.keys.searchsorted(first) < selection.keys.searchsorted(last, "right")
-    return list(np.flatnonzero(wanted).tolist())
+    return [(group, counts[group]) for group in np.flatnonzero(wanted).tolist()]
 
 
 def _as_rows(table: Any, columns: Sequence[str], named: bool) -> Rows:
@@ -179,6 +189,9 @@ def _as_rows(table: Any, columns: Sequence[str], named: bool) -> Rows:
 
 def read_all(file: File, at_once: int = _GROUP) -> Iterator[Rows]:
     with _opened(file) as opened:
-        for group in _groups(opened.metadata.metadata, Selection()):
+        for group, count in _groups(opened.metadata, Selection()):
+            found = 0
             for batch in opened.iter_batches(at_once, [group], use_threads=False):
+                found += len(batch)
                 yield _as_rows(pa.Table.from_batches([batch]), columns_of(file.kind), named=True)
+            _check_count(found, count)

@@ -106,7 +106,8 @@ def decide(
     if changed and state.episode.firing:
         count_alert(watch, budget, FORECAST, time, state.episode.onset)
     elif changed and not (watch.incident.real or watch.shift.episode.firing):  # a `shift` teaches when it ends
-        teach_levels(watch.baseline.envelope, most_taught(budget, FORECAST, known_width(watch)))
+        size = abs(state.furthest - state.origin)
+        teach_levels(watch.baseline.envelope, most_taught(budget, FORECAST, known_width(watch), size))
         watch.next_review = 0
     return changed
 

@@ -105,7 +105,9 @@ def _tell_return(watch: ShiftWatch, wording: Wording) -> str:
     if (
         excursion.abrupt
         and not is_faulty(watch.faulty, excursion.landing)
-        and is_recurring(watch.transients, excursion.leap, excursion.landing, time, day, wording.rule.false_alarm_every)
+        and is_recurring(
+            watch.transients, excursion.leap, excursion.landing, time, day, wording.rule.false_alarm_every, 1.0
+        )
     ):
         warning = "It has done this on several days, so the same again will not be reported, unless you confirm it"
         return f"{wording.is_back()}. {warning}"

@@ -54,7 +54,7 @@ def conclude_shift(watch: ShiftWatch, budget: Budget, time: float) -> None:
     baseline, episode, excursion = watch.baseline, watch.shift.episode, watch.shift.excursion
     envelope, returned = baseline.envelope, episode.ending == RETURNED
     teaches = not excursion.abrupt and not watch.incident.real and episode.ending != ACCEPTED
-    most = most_taught(budget, excursion.test_group, known_width(watch)) if teaches else 0.0
+    most = most_taught(budget, excursion.test_group, known_width(watch), excursion.peak) if teaches else 0.0
     # A jump that lasts is far more likely a fault than one that passes, so it must outrun the budget to be suppressed.
     if excursion.abrupt and not watch.incident.real and (returned or overspent_by(budget, SUDDEN) > _LASTING_JUMPS):
         _remember_as_transient(watch, time)

@@ -104,7 +104,7 @@ def _set_abrupt(watch: ShiftWatch) -> None:
 def judge_jump(watch: ShiftWatch, budget: Budget, sample: Sample) -> bool:
     """True if a sudden change began an episode."""
     sudden, baseline, readings = watch.sudden, watch.baseline, watch.baseline.readings
-    if watch.shift.in_a_transient and outruns_its_suppression(watch, sample):
+    if watch.shift.in_a_transient and outruns_its_suppression(watch, budget, sample):
         return _report_transient(watch, budget, sample)
     if watch.shift.suppressed:
         return False
@@ -127,7 +127,7 @@ def _judge_ragged_jump(watch: ShiftWatch, budget: Budget, sample: Sample) -> boo
         and not watch.incident.open
         and (plain or is_rare_jump(sudden, readings, watch.subsample, baseline.envelope))
     ):
-        follow_transient(watch, sample, began, sudden.before, jump, plain)
+        follow_transient(watch, budget, sample, began, sudden.before, jump, plain)
     return False
 
 
@@ -145,7 +145,7 @@ def _weigh_jump(watch: ShiftWatch, budget: Budget, sample: Sample, origin: float
     elif (
         is_recovery(sudden, baseline.envelope, origin, origin + jump)
         or (level - start_level) / jump < _MOST
-        or suppress_transient(watch, sample, began, start_level, level - start_level)
+        or suppress_transient(watch, budget, sample, began, start_level, level - start_level)
     ):
         return False
     boundary = shift.excursion.boundary
@@ -173,7 +173,9 @@ def _report_transient(watch: ShiftWatch, budget: Budget, sample: Sample) -> bool
         JUMP_SAMPLES,
     )
     if transient.seconds > transient.allowed > 0:
-        watch.shift.outlasted = longest_like(watch.transients, transient.size, transient.start_level + transient.size)
+        watch.shift.outlasted = longest_like(
+            watch.transients, transient.size, transient.start_level + transient.size, 1.0
+        )
     if watch.variance.episode.firing:
         end_variance(watch, budget, SUPERSEDED)
     return True
@@ -192,7 +194,7 @@ def judge_level(watch: ShiftWatch, budget: Budget, sample: Sample, news: int) ->
             change, onset, samples = shifts.wald_finding(shift, scale)
             jumped = _has_jumped(watch, change, scale)
             is_transient = jumped or abs(change) > CLIP * scale
-            if is_transient and suppress_transient(watch, sample, onset, _expected(watch), change):
+            if is_transient and suppress_transient(watch, budget, sample, onset, _expected(watch), change):
                 return False
             _begin_shift(watch, budget, SUDDEN if jumped else LEVEL, time, onset, _expected(watch), change, samples)
             return True
@@ -222,7 +224,7 @@ def _leave_envelope(watch: ShiftWatch, budget: Budget, sample: Sample, news: int
         tuning.watch_up if level > start_level else tuning.watch_down
     ):
         return False
-    if place == READINGS and suppress_transient(watch, sample, onset, start_level, level - start_level):
+    if place == READINGS and suppress_transient(watch, budget, sample, onset, start_level, level - start_level):
         return False
     _begin_shift(watch, budget, LEVEL, time, onset, start_level, level - start_level, JUMP_SAMPLES)
     watch.shift.excursion.steady, watch.shift.excursion.smoothing = False, span / _SMOOTHED_PARTS

@@ -7,26 +7,38 @@ from streamd.detect.checks.shift.state import ShiftWatch, restart_shift
 from streamd.detect.checks.variance.ending import reset_recent_noise
 from streamd.detect.compiling.compiled import kernel
 from streamd.detect.learning.baseline import AUTO_SECONDS
+from streamd.detect.learning.budget import SUDDEN, Budget, threshold_factor
 from streamd.detect.learning.faulty_levels import is_faulty
 from streamd.detect.learning.transients import OUTLASTS, count_like, is_recurring, longest_like, remember_transient
 
 _BRIEF = 10  # samples, which any transient may last that goes no further than the channel does on most days
 _LASTING = 16  # samples
 _OUTGROWS = 1.5
+_LATELY = 14  # days
+_FREE_FACTOR = 1.6  # about four alerts owed, up to which a debt widens no likeness
 _FEWEST_LIKE = 4  # transients, from which it is known how long one lasts that is no news in itself
 _SLACK_PARTS = 4  # of a plain jump; by one, a transient may pass the usual range
 _BACK_WITHIN = 3  # parts of the transient; within one of its start, it is over
 
 
 @kernel
-def suppressed_for(watch: ShiftWatch, size: float, landing: float, time: float, interval: float) -> float:
+def _latitude(watch: ShiftWatch, budget: Budget, time: float) -> float:
+    """Above one while unlike transients keep outrunning the budget. An older debt widens nothing."""
+    lately = time - watch.shift.episode.fired < _LATELY * watch.baseline.envelope.day
+    return max(threshold_factor(budget, SUDDEN) / _FREE_FACTOR, 1.0) if lately else 1.0
+
+
+@kernel
+def suppressed_for(
+    watch: ShiftWatch, budget: Budget, size: float, landing: float, time: float, interval: float
+) -> float:
     """The seconds for which such a transient raises nothing."""
-    envelope = watch.baseline.envelope
+    envelope, latitude = watch.baseline.envelope, _latitude(watch, budget, time)
     if is_faulty(watch.faulty, landing):
         return 0.0
     day = envelope.day * min(envelope.age / AUTO_SECONDS, 1.0)
-    like = OUTLASTS * longest_like(watch.transients, size, landing)
-    if is_recurring(watch.transients, size, landing, time, day, watch.tuning.false_alarm_every):
+    like = OUTLASTS * latitude * longest_like(watch.transients, size, landing, latitude)
+    if is_recurring(watch.transients, size, landing, time, day, watch.tuning.false_alarm_every, latitude):
         return max(like, _BRIEF * interval)
     slack = watch.sudden.plain / _SLACK_PARTS
     often_there = (
@@ -36,7 +48,9 @@ def suppressed_for(watch: ShiftWatch, size: float, landing: float, time: float, 
 
 
 @kernel
-def suppress_transient(watch: ShiftWatch, sample: Sample, onset: float, start_level: float, size: float) -> bool:
+def suppress_transient(
+    watch: ShiftWatch, budget: Budget, sample: Sample, onset: float, start_level: float, size: float
+) -> bool:
     """True if it is suppressed."""
     shift, transient = watch.shift, watch.shift.transient
     transient.began, transient.start_level, transient.size, transient.seconds = (
@@ -45,7 +59,7 @@ def suppress_transient(watch: ShiftWatch, sample: Sample, onset: float, start_le
         size,
         sample.time - onset,
     )
-    transient.allowed = suppressed_for(watch, size, start_level + size, sample.time, sample.interval)
+    transient.allowed = suppressed_for(watch, budget, size, start_level + size, sample.time, sample.interval)
     if sample.spiking:  # a few spikes in a row
         transient.allowed = max(transient.allowed, _BRIEF * sample.interval)
     shift.in_a_transient = shift.suppressed = transient.allowed > transient.seconds and not sample.outside
@@ -54,7 +68,7 @@ def suppress_transient(watch: ShiftWatch, sample: Sample, onset: float, start_le
 
 @kernel
 def follow_transient(
-    watch: ShiftWatch, sample: Sample, onset: float, start_level: float, size: float, plain: bool
+    watch: ShiftWatch, budget: Budget, sample: Sample, onset: float, start_level: float, size: float, plain: bool
 ) -> None:
     """For one that is no news in itself. The other tests go on, and it is reported only if it lasts."""
     shift, transient = watch.shift, watch.shift.transient
@@ -65,7 +79,8 @@ def follow_transient(
             size,
             sample.time - onset,
         )
-        like = OUTLASTS * longest_like(watch.transients, size, start_level + size)
+        latitude = _latitude(watch, budget, sample.time)
+        like = OUTLASTS * latitude * longest_like(watch.transients, size, start_level + size, latitude)
         if count_like(watch.transients, size, start_level + size) >= _FEWEST_LIKE:
             transient.allowed = max(like, _BRIEF * sample.interval)
         else:
@@ -74,7 +89,7 @@ def follow_transient(
 
 
 @kernel
-def outruns_its_suppression(watch: ShiftWatch, sample: Sample) -> bool:
+def outruns_its_suppression(watch: ShiftWatch, budget: Budget, sample: Sample) -> bool:
     """Follows a transient. One that comes back is remembered."""
     shift, transient = watch.shift, watch.shift.transient
     transient.seconds += sample.elapsed
@@ -90,11 +105,12 @@ def outruns_its_suppression(watch: ShiftWatch, sample: Sample) -> bool:
         shift.in_a_transient, shift.suppressed, shift.came_back = False, False, True
     elif share > _OUTGROWS and shift.suppressed:
         transient.size = sample.level - transient.start_level
-        transient.allowed = suppressed_for(watch, transient.size, sample.level, sample.time, sample.interval)
+        transient.allowed = suppressed_for(watch, budget, transient.size, sample.level, sample.time, sample.interval)
     elif share > _OUTGROWS:
         shift.in_a_transient = False
         follow_transient(
             watch,
+            budget,
             sample,
             transient.began,
             transient.start_level,

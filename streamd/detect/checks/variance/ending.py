@@ -61,11 +61,11 @@ def conclude_variance(watch: VarianceWatch, budget: Budget, teaching: bool) -> N
         adopt_noise(watch)
         return
     teaches = ending == RETURNED and teaching
-    teach(envelope.noise_size, most_taught(budget, NOISE, envelope.noise_size.high) if teaches else 0.0)
+    teach(envelope.noise_size, most_taught(budget, NOISE, envelope.noise_size.high, variance.peak) if teaches else 0.0)
     reset_recent_noise(watch)
     real = (
         variance.repeated or variance.peak > _BEYOND_CHANCE * baseline.noise.centre or overspent_by(budget, NOISE) > 1
     )
     if teaches and variance.steady and real:
         known, growth = max(envelope.ranges[GROWTH].high, 1.0), variance.peak / baseline.noise.centre
-        raise_to(envelope.ranges[GROWTH], min(growth, known + most_taught(budget, NOISE, known)))
+        raise_to(envelope.ranges[GROWTH], min(growth, known + most_taught(budget, NOISE, known, growth)))
