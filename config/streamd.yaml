@@ -26,7 +26,7 @@ channels:                      # every matching rule applies, in order; later ke
     lead_time: 4h              # how long the crew needs before the limit is reached
     min_shift: 1.5             # a smaller change of level raises nothing
     adopt_after: 7d            # a level that has held this long becomes the baseline; or never
-    stale_after: 5m            # left out, it is learnt from the cadence
+    stale_after: 5m            # left out, it is learnt from the usual time between samples
     # mode_from: ./active_transmitter   # one baseline for each transmitter
     # timezone: Europe/Berlin           # of its daily and weekly rhythm
     # maintenance_from: ./in_maintenance

@@ -10,14 +10,23 @@ from streamd.config.errors import UserError
 
 
 def add_selection(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("channel", metavar="CHANNEL", nargs="?")
-    parser.add_argument("--match", metavar="PATTERN", help="in place of a channel: all that match, as in a rule")
+    parser.add_argument("channel", metavar="CHANNEL", nargs="?", help="a channel's full name")
     parser.add_argument(
-        "--label", action="append", default=[], type=_label, metavar="NAME=VALUE", help="or all that have these labels"
+        "--match", metavar="PATTERN", help="act on all channels that match this pattern, such as **/vor1/*"
+    )
+    parser.add_argument(
+        "--label",
+        action="append",
+        default=[],
+        type=_label,
+        metavar="NAME=VALUE",
+        help="act on all channels that have this label; may be repeated",
     )
     for label in ("site", "equipment"):
         parser.add_argument(f"--{label}", help=f"short for --label {label}=...")
-    parser.add_argument("--dry-run", action="store_true", help="say which channels it would touch, and do nothing")
+    parser.add_argument(
+        "--dry-run", action="store_true", help="list the channels that would be affected, and change nothing"
+    )
 
 
 def _label(text: str) -> tuple[str, str]:

@@ -62,12 +62,14 @@ def add_config(parser: argparse.ArgumentParser, *, required: bool = False) -> No
 
 
 def add_state_dir(parser: Any) -> None:
-    parser.add_argument("--state-dir", type=Path, metavar="FOLDER", help="in place of the settings' state_dir")
+    parser.add_argument(
+        "--state-dir", type=Path, metavar="FOLDER", help="the state's folder, in place of state_dir in the settings"
+    )
 
 
 def add_broker(parser: argparse.ArgumentParser) -> None:
     add_config(parser)
-    parser.add_argument("--broker", metavar="URL", help="such as mqtt://127.0.0.1:1883")
+    parser.add_argument("--broker", metavar="URL", help="the broker's address, such as mqtt://127.0.0.1:1883")
     parser.add_argument("--topic", action="append", metavar="FILTER", help="what to subscribe to; may be repeated")
 
 
@@ -115,18 +117,23 @@ def add_file_reading(
     parser: argparse.ArgumentParser, time_units: Sequence[str] = ("s", "ms", "us", "ns", "m", "h", "d", "excel")
 ) -> Any:
     group = parser.add_argument_group("reading files (worked out from the file unless given)")
-    group.add_argument("--time-column", metavar="NAME")
+    group.add_argument("--time-column", metavar="NAME", help="the column that has the times")
     if time_units:
-        group.add_argument("--time-unit", choices=time_units, help="of numeric times")
-    group.add_argument("--timezone", type=zone, metavar="ZONE", help="of times that state none (default UTC)")
-    group.add_argument("--date-order", choices=["dmy", "mdy", "ymd"])
-    group.add_argument("--decimal", choices=["point", "comma"])
-    group.add_argument("--delimiter", type=_delimiter, metavar="CHAR")
-    group.add_argument("--encoding", type=_encoding, metavar="NAME")
+        group.add_argument("--time-unit", choices=time_units, help="the unit of times that are written as numbers")
     group.add_argument(
-        "--header-line", type=whole_number(0, 10**9), metavar="N", help="that has the columns' names; 0 if none has"
+        "--timezone", type=zone, metavar="ZONE", help="the time zone of times that state none (default UTC)"
     )
-    group.add_argument("--sheet", metavar="NAME", help="of a workbook, by name or number")
+    group.add_argument("--date-order", choices=["dmy", "mdy", "ymd"], help="the order of day, month and year in a date")
+    group.add_argument("--decimal", choices=["point", "comma"], help="the decimal mark")
+    group.add_argument("--delimiter", type=_delimiter, metavar="CHAR", help="the character between columns")
+    group.add_argument("--encoding", type=_encoding, metavar="NAME", help="the text encoding, such as cp1251")
+    group.add_argument(
+        "--header-line",
+        type=whole_number(0, 10**9),
+        metavar="N",
+        help="the number of the line that has the columns' names; 0 if there is none",
+    )
+    group.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook, by name or number")
     return group
 
 
@@ -139,8 +146,15 @@ def _pattern(text: str) -> str:
 def add_selection(parser: Any) -> None:
     """Of the recorder's samples."""
     parser.add_argument("--match", type=_pattern, metavar="PATTERN", help="only these channels, as in a rule's match")
-    parser.add_argument("--from", dest="start", metavar="TIME", help="such as 2026-03-01 or 2026-03-01T10:00:00Z")
-    parser.add_argument("--to", dest="end", metavar="TIME", help="a date takes in the whole of that day")
+    parser.add_argument(
+        "--from",
+        dest="start",
+        metavar="TIME",
+        help="the start of the period, such as 2026-03-01 or 2026-03-01T10:00:00Z",
+    )
+    parser.add_argument(
+        "--to", dest="end", metavar="TIME", help="the end of the period; a date includes that whole day"
+    )
     add_state_dir(parser)
 
 
@@ -165,7 +179,7 @@ def wanted_from(options: argparse.Namespace) -> "Wanted":
 
 def add_recordings(parser: argparse.ArgumentParser) -> None:
     recorder = parser.add_argument_group("the recorder's samples, in place of files")
-    recorder.add_argument("--recorded", action="store_true", help="read what the daemon has kept")
+    recorder.add_argument("--recorded", action="store_true", help="read the samples that the daemon has recorded")
     add_selection(recorder)
     parser.add_argument(
         "files",
@@ -175,9 +189,9 @@ def add_recordings(parser: argparse.ArgumentParser) -> None:
     )
     reading = add_file_reading(parser)
     for flag, metavar, meaning in (
-        ("--channel-column", "NAME", "that names the channels of a long table"),
-        ("--value-column", "NAME", "that holds readings"),
-        ("--no-reading", "VALUE", "such as -99.9"),
+        ("--channel-column", "NAME", "the column that has the channel names, in a long table"),
+        ("--value-column", "NAME", "a column that has readings"),
+        ("--no-reading", "VALUE", "a value that stands for no reading, such as -99.9"),
     ):
         reading.add_argument(flag, action="append", default=[], metavar=metavar, help=f"{meaning}; may be repeated")
     reading.add_argument(
@@ -187,7 +201,11 @@ def add_recordings(parser: argparse.ArgumentParser) -> None:
         metavar="RECORDED=LIVE",
         help="gives a channel its live name, as in '*=telemetry/north/radar/*'; may be repeated",
     )
-    reading.add_argument("--map-file", metavar="FILE", help="a table of such pairs, in two columns")
+    reading.add_argument(
+        "--map-file",
+        metavar="FILE",
+        help="a table with recorded names in its first column, and live names in its second",
+    )
 
 
 def file_options(options: argparse.Namespace) -> "FileOptions":

@@ -8,16 +8,16 @@ from streamd.cli import acting, client
 from streamd.config.errors import UserError, counted, printable
 
 _ACTIONS = {
-    "acknowledge": ("Say that you are on the open alerts", "is acknowledged"),
+    "acknowledge": ("Say that you are working on the open alerts", "is acknowledged"),
     "note": ("Write a note in the logbook", "has a new note"),
-    "shelve": ("Hold the channel's alerts back for a while", "is shelved until {until}"),
+    "shelve": ("Send no alerts of the channel for a while", "is shelved until {until}"),
     "unshelve": ("End the shelving now", "is no longer shelved"),
     "confirm": ("Say that the open or latest alert was a real fault", "had a real fault, which teaches it nothing"),
     "accept": ("Take the present level as the baseline", "has its present state as the baseline"),
-    "strike": ("Strike out a state that was learnt, so that going there alerts", "no longer has a state at {level}"),
+    "strike": ("Mark a learnt state as not healthy, so that it alerts", "no longer has a state at {level}"),
     "relearn": ("Learn the baseline again, as after a repair", "is learning its baseline again"),
-    "replaced": ("Say that the part was replaced, so that its wear starts afresh", "has a new part"),
-    "rename": ("Give a new name all that the old one has learnt and recorded", "is now {to}"),
+    "replaced": ("Say that the part was replaced, so that its wear is followed from now", "has a new part"),
+    "rename": ("Move a channel to a new name, with all that was learnt and recorded", "is now {to}"),
     "forget": ("Remove the channel and all that was learnt", "is forgotten"),
 }
 _ASKING = ("forget", "relearn", "replaced", "rename")  # before they touch many channels
@@ -32,9 +32,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
             "--reason", required=name in ("shelve", "note"), default="", help="the text for the logbook"
         )
         if name == "shelve":
-            action.add_argument("--for", dest="duration", required=True, help="such as 8h")
+            action.add_argument("--for", dest="duration", required=True, help="for how long, such as 8h")
         if name == "strike":
-            action.add_argument("--level", required=True, help="of the state, as the channel's page shows it")
+            action.add_argument("--level", required=True, help="the level of the state, as the channel's page shows it")
         if name == "rename":
             action.add_argument(
                 "--to", required=True, help="the new name; with --match, a pattern with as many wildcards"
@@ -43,7 +43,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
             action.add_argument("--alert", metavar="ID", help="one alert, in place of a channel")
         if name == "accept":
             action.add_argument(
-                "--window", metavar="ID", help="after this work: a level that has raised no alert is learnt again"
+                "--window",
+                metavar="ID",
+                help="the id of a maintenance window; a new level after it is accepted even if it has raised no alert",
             )
         if name in _ASKING:
             action.add_argument("--yes", action="store_true", help="do not ask before acting on many channels")

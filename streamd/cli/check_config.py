@@ -16,7 +16,7 @@ _WEEK = 7 * 86400.0
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("config", type=Path, metavar="FILE")
+    parser.add_argument("config", type=Path, metavar="FILE", help="the settings file")
     parser.add_argument(
         "--channel", action="append", default=[], metavar="NAME", help="show the rules for this channel"
     )
@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=arguments.whole_number(1, 10**9),
         default=100,
         metavar="N",
-        help="how many channels to budget for",
+        help="estimate the false alerts for this many channels",
     )
     parser.add_argument("--skip-secrets", action="store_true", help="do not look for secrets and certificates")
 

@@ -19,10 +19,13 @@ _PATIENCE, _ACTION_PATIENCE = 30.0, 900.0  # the second is for an action on very
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     arguments.add_config(parser)
     arguments.add_state_dir(parser)
-    parser.add_argument("--url", help="of the daemon (default: from the settings, or http://127.0.0.1:9877)")
-    parser.add_argument("--ca-file", type=Path, metavar="FILE", help="trusts an https --url by these certificates")
+    parser.add_argument("--url", help="the daemon's address (default: from the settings, or http://127.0.0.1:9877)")
+    parser.add_argument("--ca-file", type=Path, metavar="FILE", help="the certificate authority of an https --url")
     parser.add_argument(
-        "--token-file", type=Path, metavar="FILE", help="default: $STREAMD_TOKEN, or the settings' or the state's token"
+        "--token-file",
+        type=Path,
+        metavar="FILE",
+        help="a file that holds the token (default: $STREAMD_TOKEN, or the token in the settings or the state)",
     )
 
 

@@ -13,7 +13,7 @@ _STORY = """\
 A simulated site is publishing over MQTT, on a fast clock: a VOR, a DME and a secondary radar.
 After six simulated hours of warm-up, four of its twelve channels go wrong:
   vor1/forward_power steps down             dme1/reply_delay drifts toward its limit
-  ssr1/vswr grows noisy                     ssr1/cabinet_temperature falls silent
+  ssr1/vswr becomes noisy                   ssr1/cabinet_temperature stops sending
 
 Status page:  http://{address}/#token={token}
 Metrics:      http://{address}/metrics
@@ -22,7 +22,9 @@ Stop with Ctrl-C.
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--listen", metavar="HOST:PORT", help="for HTTP (default 127.0.0.1:9877, or a free port)")
+    parser.add_argument(
+        "--listen", metavar="HOST:PORT", help="the address of the status page (default 127.0.0.1:9877, or a free port)"
+    )
     parser.add_argument("--duration", type=arguments.duration, help="stop after this long, such as 1m")
 
 

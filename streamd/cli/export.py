@@ -11,7 +11,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     arguments.add_config(parser)
     arguments.add_selection(parser)
     parser.add_argument(
-        "--timezone", type=arguments.zone, metavar="ZONE", help="of --from and --to, if they state none"
+        "--timezone", type=arguments.zone, metavar="ZONE", help="the time zone of --from and --to, if they state none"
     )
 
 

@@ -7,17 +7,26 @@ from urllib.parse import urlencode
 from streamd.cli import arguments, client
 from streamd.cli.output import print_json, print_table, selected
 
-_FILTERS = ("from", "to", "site", "equipment", "channel", "match", "timezone")
+_FILTERS = {
+    "from": ("TIME", "the start of the period"),
+    "to": ("TIME", "the end of the period"),
+    "site": ("NAME", "only this site"),
+    "equipment": ("NAME", "only this equipment"),
+    "channel": ("NAME", "only this channel"),
+    "match": ("PATTERN", "only the channels that match this pattern"),
+    "timezone": ("ZONE", "the time zone of --from and --to, if they state none"),
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    for name in _FILTERS:
-        parser.add_argument(
-            f"--{name}",
-            metavar={"from": "TIME", "to": "TIME", "match": "PATTERN", "timezone": "ZONE"}.get(name, "NAME"),
-        )
-    parser.add_argument("--limit", type=arguments.whole_number(1, 1000), default=200, help="of the latest entries")
-    parser.add_argument("--output", choices=["table", "jsonl"], default="table")
+    for name, (metavar, meaning) in _FILTERS.items():
+        parser.add_argument(f"--{name}", metavar=metavar, help=meaning)
+    parser.add_argument(
+        "--limit", type=arguments.whole_number(1, 1000), default=200, help="show this many of the latest entries"
+    )
+    parser.add_argument(
+        "--output", choices=["table", "jsonl"], default="table", help="the form of the output (default table)"
+    )
     client.add_arguments(parser)
 
 

@@ -16,8 +16,8 @@ from streamd.config.errors import UserError, printable
 COMMANDS = {
     "run": "Watch a broker's telemetry, send alerts and serve metrics",
     "demo": "Run a broker, a simulated site and the daemon together",
-    "replay": "Run recorded data through the same engine",
-    "learn": "Teach the daemon's state from recordings",
+    "replay": "Show which alerts recorded data would have raised",
+    "learn": "Learn what is normal from files, before the daemon starts",
     "export": "Write recorded samples as CSV",
     "check-config": "Validate a settings file, and say what it will do",
     "inspect": "Show what a broker or a recording holds, and suggest settings",

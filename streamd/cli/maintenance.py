@@ -12,7 +12,7 @@ _VERBS = {
     "add": "Plan a window, in which nothing alerts and nothing is learnt",
     "list": "List the coming and the past windows",
     "extend": "Move the end of a window",
-    "end": "End a window now, or leave one of its times out",
+    "end": "End a window now, or skip one of its repeats",
     "cancel": "End a window now, with all its repeats",
     "after": "Show how each channel stood before and after a window",
 }
@@ -22,26 +22,32 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     verbs = parser.add_subparsers(dest="verb", metavar="VERB", required=True)
     own = {name: verbs.add_parser(name, help=summary, description=f"{summary}.") for name, summary in _VERBS.items()}
     acting.add_selection(add := own["add"])
-    add.add_argument("--from", dest="start", metavar="TIME", help="default: now")
+    add.add_argument("--from", dest="start", metavar="TIME", help="the start of the window (default: now)")
     ending = add.add_mutually_exclusive_group(required=True)
-    ending.add_argument("--until", metavar="TIME")
-    ending.add_argument("--for", dest="duration", help="such as 4h")
-    add.add_argument("--every", help="whole days, such as 7d; or month")
-    add.add_argument("--repeat-until", metavar="TIME")
-    add.add_argument("--timezone", metavar="ZONE", help="default: that of the channels' rules")
-    own["extend"].add_argument("--until", metavar="TIME", required=True)
-    own["list"].add_argument("--from", dest="start", metavar="TIME")
-    own["list"].add_argument("--to", dest="end", metavar="TIME")
+    ending.add_argument("--until", metavar="TIME", help="the end of the window")
+    ending.add_argument("--for", dest="duration", help="the length of the window, such as 4h")
+    add.add_argument("--every", help="repeat the window: whole days such as 7d, or month")
+    add.add_argument("--repeat-until", metavar="TIME", help="no repeat begins after this time")
+    add.add_argument(
+        "--timezone", metavar="ZONE", help="the time zone of the window (default: that of the channels' rules)"
+    )
+    own["extend"].add_argument("--until", metavar="TIME", required=True, help="the end of the window")
+    own["list"].add_argument("--from", dest="start", metavar="TIME", help="the start of the period to list")
+    own["list"].add_argument("--to", dest="end", metavar="TIME", help="the end of the period to list")
     for name in ("extend", "end", "after"):
-        own[name].add_argument("--from", dest="start", metavar="TIME", help="the start of one time, if it repeats")
+        own[name].add_argument(
+            "--from", dest="start", metavar="TIME", help="the start of the repeat that is meant, if the window repeats"
+        )
     own["after"].add_argument("--equipment", metavar="NAME", help="as the page heads it, such as 'north / vor1'")
     for name, verb in own.items():
         if name not in ("add", "list"):
-            verb.add_argument("window", metavar="ID")
+            verb.add_argument("window", metavar="ID", help="the window's id, as `list` shows it")
         if name in ("list", "after"):
-            verb.add_argument("--output", choices=["table", "json"], default="table")
+            verb.add_argument(
+                "--output", choices=["table", "json"], default="table", help="the form of the output (default table)"
+            )
         else:
-            verb.add_argument("--reason", required=name == "add", default="")
+            verb.add_argument("--reason", required=name == "add", default="", help="the reason, for the logbook")
         client.add_arguments(verb)
 
 

@@ -18,27 +18,33 @@ _NAMES = {"run_to_failure": "run to failure", "fixed": "fixed", "three_level": "
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     positive, cost = arguments.number(0, 1e15), arguments.number(0, 1e15, closed=True)
     add = parser.add_argument
-    add("--example", action="store_true", help="take what is not given from a published scenario")
+    add("--example", action="store_true", help="use a published example for every value that you do not give")
     add("--level", type=arguments.number(-1e15, 1e15), help="the healthy level")
-    add("--noise", type=positive, help="its standard deviation")
-    add("--limit", type=arguments.number(-1e15, 1e15), help="the limit that it drifts toward")
-    add("--interval", type=arguments.hours, metavar="DURATION", help="between samples (default 1h)")
+    add("--noise", type=positive, help="the standard deviation of the noise")
+    add("--limit", type=arguments.number(-1e15, 1e15), help="the limit that the level drifts toward")
+    add("--interval", type=arguments.hours, metavar="DURATION", help="the time between samples (default 1h)")
     add("--onset", type=arguments.hours, nargs=2, metavar=("FROM", "TO"), help="when a drift begins, such as 230h 270h")
-    add("--speed", type=positive, nargs=2, metavar=("FROM", "TO"), help="of a drift, in units an hour")
-    add("--maintenance-cost", type=cost, metavar="COST")
-    add("--maintenance-time", type=arguments.hours, metavar="DURATION")
-    add("--repair-cost", type=positive, metavar="COST")
-    add("--repair-time", type=arguments.hours, metavar="DURATION")
-    add("--processing-cost", type=cost, metavar="COST", help="of monitoring, an hour (default 0)")
+    add(
+        "--speed",
+        type=positive,
+        nargs=2,
+        metavar=("FROM", "TO"),
+        help="the slowest and the fastest drift, in units per hour",
+    )
+    add("--maintenance-cost", type=cost, metavar="COST", help="the cost of one planned visit")
+    add("--maintenance-time", type=arguments.hours, metavar="DURATION", help="the downtime of one planned visit")
+    add("--repair-cost", type=positive, metavar="COST", help="the cost of one repair after a failure")
+    add("--repair-time", type=arguments.hours, metavar="DURATION", help="the downtime of one such repair")
+    add("--processing-cost", type=cost, metavar="COST", help="the cost of monitoring, per hour (default 0)")
     add(
         "--lead-time",
         type=arguments.hours,
         metavar="DURATION",
-        help="that the crew needs (default: the maintenance time)",
+        help="the time that the crew needs (default: the maintenance time)",
     )
     add("--runs", type=arguments.whole_number(10, 10_000), default=300, help="lives to simulate (default 300)")
-    add("--seed", type=arguments.whole_number(0, 2**32), default=0)
-    add("--output", choices=["table", "json"], default="table")
+    add("--seed", type=arguments.whole_number(0, 2**32), default=0, help="another number gives other random lives")
+    add("--output", choices=["table", "json"], default="table", help="the form of the output (default table)")
     add("--plot", type=Path, metavar="FILE", help="draw the cost against the fixed threshold")
 
 

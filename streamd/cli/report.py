@@ -12,14 +12,21 @@ from streamd.config.errors import printable
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     arguments.add_config(parser)
-    parser.add_argument("--from", metavar="TIME", help="default: 30 days before the end")
-    parser.add_argument("--to", metavar="TIME", help="a date takes in the whole of that day (default: now)")
-    parser.add_argument("--month", metavar="YYYY-MM", help="in place of --from and --to")
-    parser.add_argument("--timezone", metavar="ZONE", help="of those times (default: that of the rules)")
-    parser.add_argument("--site", metavar="NAME")
-    parser.add_argument("--equipment", metavar="NAME")
+    parser.add_argument("--from", metavar="TIME", help="the start of the period (default: 30 days before its end)")
+    parser.add_argument(
+        "--to", metavar="TIME", help="the end of the period; a date includes that whole day (default: now)"
+    )
+    parser.add_argument("--month", metavar="YYYY-MM", help="one month, in place of --from and --to")
+    parser.add_argument("--timezone", metavar="ZONE", help="the time zone of the period (default: that of the rules)")
+    parser.add_argument("--site", metavar="NAME", help="only this site")
+    parser.add_argument("--equipment", metavar="NAME", help="only this equipment")
     arguments.add_state_dir(parser)
-    parser.add_argument("--output", choices=["table", "json", "csv", "html"], default="table")
+    parser.add_argument(
+        "--output",
+        choices=["table", "json", "csv", "html"],
+        default="table",
+        help="the form of the output (default table)",
+    )
 
 
 def run(options: argparse.Namespace) -> None:

@@ -13,9 +13,16 @@ from streamd.config.errors import UserError
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     arguments.add_broker(parser)
-    parser.add_argument("--listen", metavar="HOST:PORT", help="for HTTP (default 127.0.0.1:9877)")
+    parser.add_argument(
+        "--listen", metavar="HOST:PORT", help="the address of the status page and the metrics (default 127.0.0.1:9877)"
+    )
     parser.add_argument("--state-dir", type=Path, metavar="FOLDER", help="where state is kept (default ./state)")
-    parser.add_argument("--log-level", choices=["debug", "info", "warning", "error"], default="info")
+    parser.add_argument(
+        "--log-level",
+        choices=["debug", "info", "warning", "error"],
+        default="info",
+        help="how much to log (default info)",
+    )
 
 
 def run(options: argparse.Namespace) -> None:

@@ -27,9 +27,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     target.add_argument("--csv", metavar="FILE", help="write a table; - for standard output")
     target.add_argument("--settings", action="store_true", help="print the settings that suit the site")
     parser.add_argument("--duration", type=arguments.duration, default=_DAY, help="simulated time (default 1d)")
-    parser.add_argument("--speed", type=arguments.number(0), default=1000.0, help="of the clock (default 1000)")
-    parser.add_argument("--site", default="north", metavar="NAME")
-    parser.add_argument("--seed", type=arguments.whole_number(0, 2**32), default=0)
+    parser.add_argument(
+        "--speed",
+        type=arguments.number(0),
+        default=1000.0,
+        help="how many times faster than real time the clock runs (default 1000)",
+    )
+    parser.add_argument("--site", default="north", metavar="NAME", help="the name of the site, in the topics")
+    parser.add_argument(
+        "--seed", type=arguments.whole_number(0, 2**32), default=0, help="another number gives other random noise"
+    )
 
 
 def run(options: argparse.Namespace) -> None:

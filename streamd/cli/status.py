@@ -16,7 +16,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--limit", type=arguments.whole_number(1, 1000), default=40, help="channels to show (default 40)"
     )
-    parser.add_argument("--output", choices=["table", "json"], default="table")
+    parser.add_argument(
+        "--output", choices=["table", "json"], default="table", help="the form of the output (default table)"
+    )
     client.add_arguments(parser)
 
 
@@ -66,7 +68,7 @@ def _forecast_row(entry: dict[str, Any]) -> list[str]:
     )
     interval = f"{soonest} to {latest}" if latest else f"no sooner than {soonest}"
     mode = f" (mode {entry['mode']})" if entry.get("mode") else ""
-    since = {"stale": "silent", "idle": "idle"}.get(entry["state"])
+    since = entry["state"] if entry["state"] in ("stale", "idle") else None
     left += f", but {since} since {entry['last_time']}" if since else ""
     return [entry["site"], entry["channel"] + mode, left, interval, lead]
 

@@ -21,10 +21,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     arguments.add_config(parser, required=True)
     arguments.add_state_dir(parser)
     parser.add_argument("--sink", action="append", metavar="NAME", help="try only this sink; may be repeated")
-    parser.add_argument("--severity", choices=["info", "warning", "critical"], default="warning")
+    parser.add_argument(
+        "--severity",
+        choices=["info", "warning", "critical"],
+        default="warning",
+        help="the severity of the test alert (default warning)",
+    )
     parser.add_argument(
         "--hold", type=arguments.duration, default=0.0, metavar="DURATION",
-        help="wait before resolving it; Alertmanager pages only after its group_wait",
+        help='how long the alert stays open; Alertmanager pages only after its group_wait',
     )  # fmt: skip
 
 

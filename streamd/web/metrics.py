@@ -40,13 +40,15 @@ PER_CHANNEL = [
     Series("baseline_noise", "usual_noise", "Standard deviation of healthy values."),
     Series("noise", "noise", "Standard deviation of the latest values."),
     Series("evidence_ratio", "evidence", "Evidence of a shift as a fraction of the alarm threshold.", basic=True),
-    Series("noise_evidence_ratio", "noise_evidence", "The same for growing noise."),
-    Series("alerts_raised", "alerts_raised", "Alerts that count against the budget; a confirmed one is taken off."),
-    Series("alerts_allowed", "alerts_allowed", "Alerts that the budget allows in the time watched."),
+    Series("noise_evidence_ratio", "noise_evidence", "Evidence of growing noise as a fraction of the alarm threshold."),
+    Series(
+        "alerts_raised", "alerts_raised", "Alerts that may be false. One that was confirmed or accepted is not counted."
+    ),
+    Series("alerts_allowed", "alerts_allowed", "False alerts that false_alarm_every allows in the time watched."),
     Series(
         "threshold_factor",
         "threshold_factor",
-        "How far an overspent budget has raised the thresholds; 1 if not at all.",
+        "The factor by which too many alerts have raised the thresholds; 1 if not at all.",
     ),
     Series("smallest_sudden_change", "smallest_sudden", "Smallest sudden change that would now raise shift."),
     Series("smallest_slow_change", "smallest_slow", "Smallest slow change that would now raise shift."),

@@ -1,3 +1,5 @@
+import argparse
+import importlib
 import json
 import subprocess
 import sys
@@ -72,3 +74,18 @@ def test_the_example_rules_pass_healthy_readings_and_catch_bad_ones(cli, tmp_pat
     records = [json.loads(line) for line in result.out.splitlines()]
     assert {(record["alert"], record["onset"]) for record in records} == {("out_of_tolerance", "2026-01-01T00:20:00Z")}
     assert f"of {len(healthy) + derived} channels" in result.err
+
+
+def options_of(parser):
+    for action in parser._actions:
+        if isinstance(action, argparse._SubParsersAction):
+            yield from (each for verb in action.choices.values() for each in options_of(verb))
+        else:
+            yield action
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_every_option_has_help(command):
+    parser = argparse.ArgumentParser()
+    importlib.import_module(f"streamd.cli.{command.replace('-', '_')}").add_arguments(parser)
+    assert [action.dest for action in options_of(parser) if not action.help] == []

@@ -19,7 +19,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for name, (module, summary) in _VERBS.items():
         verb = verbs.add_parser(name, help=summary, description=f"{summary}.")
         module.add_arguments(verb)
-        verb.add_argument("--output", choices=["table", "json"], default="table")
+        verb.add_argument(
+            "--output", choices=["table", "json"], default="table", help="the form of the output (default table)"
+        )
 
 
 def run(options: argparse.Namespace) -> None:

@@ -15,14 +15,21 @@ _LAWS = (
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--limit", type=arguments.number(0), required=True, help="of the product of the stages")
+    parser.add_argument(
+        "--limit",
+        type=arguments.number(0),
+        required=True,
+        help="the lowest acceptable product of the stages' efficiencies",
+    )
     kind = parser.add_mutually_exclusive_group(required=True)
     kind.add_argument("--stage", action="append", metavar="LAW", help=f"once for each stage: {_LAWS}")
     kind.add_argument(
         "--wearing-stage", action="append", nargs=3, type=arguments.number(0), metavar=("START", "WEAR", "VARIATION"),
         help="once for each stage: its efficiency now, its loss an hour, and that loss's coefficient of variation",
     )  # fmt: skip
-    parser.add_argument("--hours", type=answers.hours, nargs="+", help="at which to give a wearing chain's survival")
+    parser.add_argument(
+        "--hours", type=answers.hours, nargs="+", help="give the chance that a wearing chain lasts for these times"
+    )
     answers.add_plot(parser, "the chance against the limit, or against time")
 
 

@@ -17,10 +17,27 @@ _NEEDS_ORDER = "This test needs them in the order in which they came; for a list
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     answers.add_failure_log(parser)
-    parser.add_argument("--model", choices=["step", "linear", "quadratic", "ceiling"], default="step")
-    parser.add_argument("--detector", choices=["likelihood", "estimate", "gap"], default="likelihood")
-    parser.add_argument("--mtbf", type=answers.hours, metavar="HOURS", help="before any change (default: estimated)")
-    parser.add_argument("--ratio", type=arguments.number(0), help="of the step to look for (default: any)")
+    parser.add_argument(
+        "--model",
+        choices=["step", "linear", "quadratic", "ceiling"],
+        default="step",
+        help="how the failure rate changes (default step)",
+    )
+    parser.add_argument(
+        "--detector",
+        choices=["likelihood", "estimate", "gap"],
+        default="likelihood",
+        help="the test to use (default likelihood, the most sensitive)",
+    )
+    parser.add_argument(
+        "--mtbf",
+        type=answers.hours,
+        metavar="HOURS",
+        help="the mean time between failures before any change (default: estimated)",
+    )
+    parser.add_argument(
+        "--ratio", type=arguments.number(0), help="the factor by which the rate is expected to change (default: any)"
+    )
     answers.add_significance(parser)
     answers.add_plot(parser, "the failures against time")
 

@@ -9,12 +9,34 @@ from streamd.config.errors import UserError
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add, spread = parser.add_argument, arguments.number(0, closed=True)
-    add("--failures", type=arguments.whole_number(0, 10**9), required=True, metavar="N", help="counted in the period")
-    add("--expected", type=arguments.number(0), metavar="N", help="at the usual rate; or give --hours and --mtbf")
-    add("--hours", type=answers.hours, help="that the fleet ran")
-    add("--mtbf", type=answers.hours, metavar="HOURS")
-    add("--uncertainty", type=spread, default=0.0, metavar="SD", help="of --expected or --hours, whichever is given")
-    add("--ratio", type=arguments.number(1), default=2.0, help="of the rise that must not be missed (default 2)")
+    add(
+        "--failures",
+        type=arguments.whole_number(0, 10**9),
+        required=True,
+        metavar="N",
+        help="the number of failures in the period",
+    )
+    add(
+        "--expected",
+        type=arguments.number(0),
+        metavar="N",
+        help="the number expected at the usual rate; or give --hours and --mtbf",
+    )
+    add("--hours", type=answers.hours, help="the hours that all units ran together")
+    add("--mtbf", type=answers.hours, metavar="HOURS", help="the usual mean time between failures")
+    add(
+        "--uncertainty",
+        type=spread,
+        default=0.0,
+        metavar="SD",
+        help="the standard deviation of --expected or of --hours",
+    )
+    add(
+        "--ratio",
+        type=arguments.number(1),
+        default=2.0,
+        help="the rise of the rate that must not be missed (default 2)",
+    )
     answers.add_significance(parser)
 
 

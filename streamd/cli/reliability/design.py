@@ -10,8 +10,12 @@ from streamd.cli.reliability import answers
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     chance = arguments.number(0, 1)
     parser.add_argument("--alpha", type=chance, default=0.01, help="one test's chance of a false alarm (default 0.01)")
-    parser.add_argument("--beta", type=chance, default=0.02, help="its chance of missing the rise (default 0.02)")
-    parser.add_argument("--ratio", type=arguments.number(1), default=2.0, help="of the rise in rate (default 2)")
+    parser.add_argument(
+        "--beta", type=chance, default=0.02, help="one test's chance of missing the rise (default 0.02)"
+    )
+    parser.add_argument(
+        "--ratio", type=arguments.number(1), default=2.0, help="the rise of the failure rate to look for (default 2)"
+    )
     answers.add_plot(parser, "the operating characteristic")
 
 

@@ -18,10 +18,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--mission", type=answers.hours, metavar="HOURS", help="give the chance of lasting this long")
     parser.add_argument(
         "--quantiles", type=arguments.number(0, 1), nargs="+", default=[0.9, 0.99, 0.999], metavar="P",
-        help="default 0.9 0.99 0.999",
+        help='give the times by which these shares have failed (default 0.9 0.99 0.999)',
     )  # fmt: skip
     parser.add_argument(
-        "--join", type=answers.hours, metavar="HOURS", help="of the exponential Q-Q fit (default: best)"
+        "--join",
+        type=answers.hours,
+        metavar="HOURS",
+        help="where the two lines of the exponential Q-Q fit meet (default: the best place)",
     )
     answers.add_plot(parser, "the fits against the data")
 

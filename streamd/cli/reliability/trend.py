@@ -32,8 +32,10 @@ _TESTS = {
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help="a table of the parameter against time, or against another")
-    parser.add_argument("--column", metavar="NAME", help="of the parameter, if there are several")
-    parser.add_argument("--join", type=arguments.number(), metavar="X", help="of the joined fits (default: best)")
+    parser.add_argument("--column", metavar="NAME", help="the column of the parameter, if there are several")
+    parser.add_argument(
+        "--join", type=arguments.number(), metavar="X", help="where the joined fits meet (default: the best place)"
+    )
     arguments.add_file_reading(parser, time_units=[])
     answers.add_plot(parser, "the fit and its residuals")
 

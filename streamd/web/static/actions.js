@@ -2,20 +2,20 @@
 "use strict";
 
 const ACTIONS = {
-  acknowledge: ["I am on it", "The alert goes on firing, and shows your name. That lapses if the fault gets graver."],
-  note: ["Add a note", "It stands in the logbook, and in the report beside its outage."],
-  maintenance: ["Plan maintenance", "Inside the window nothing alerts and nothing is learnt. What is still wrong afterwards alerts then."],
-  shelve: ["Shelve", "Detection goes on, but the alerts reach nobody until the time is up."],
-  unshelve: ["Unshelve", "Any alert that was held back is sent now."],
-  confirm: ["Confirm as a real fault", "The open alert, or else the latest, was right. It then teaches the channel nothing and spends none of its budget, so the same fault is found again."],
-  accept: ["Accept as baseline", "The present level, noise or failure rate becomes the usual one, and its alert ends."],
-  strike: ["Strike out", "This level is not a healthy state. Going there alerts from now on, until the channel is told to learn again."],
-  relearn: ["Learn again", "For after a repair: the baseline and the trend are forgotten, and a new warm-up starts."],
-  replaced: ["Part replaced", "The new part's wear is followed from now on, and its level is learnt in a new warm-up."],
+  acknowledge: ["Acknowledge", "Tells others that you are working on this alert. The alert stays open and shows your name. If the fault gets worse, it must be acknowledged again."],
+  note: ["Add a note", "The note goes into the logbook. The service report shows it beside the outage."],
+  maintenance: ["Plan maintenance", "During the window, streamd raises no alerts and learns nothing. A fault that is still there afterwards alerts then."],
+  shelve: ["Shelve", "streamd keeps watching, but sends no alerts of this channel until the time is over."],
+  unshelve: ["Unshelve", "Ends the shelving. Alerts that are open are sent now."],
+  confirm: ["Confirm as a real fault", "Tells streamd that the open alert, or else the latest one, was a real fault. streamd does not learn it as normal, so the same fault alerts again."],
+  accept: ["Accept as baseline", "The present level, noise or failure rate becomes the baseline, and its alert ends."],
+  strike: ["Strike this state", "Tells streamd that this level is not healthy. A reading at this level alerts from now on. Relearn undoes this."],
+  relearn: ["Relearn", "Use this after a repair. streamd forgets what it has learnt about the channel, and starts a new warm-up."],
+  replaced: ["Part replaced", "streamd follows the wear of the new part from now on, and learns its level in a new warm-up."],
   rename: ["Rename", "The new name takes over what was learnt, the history, the recorded samples and the open alerts."],
-  forget: ["Forget", "The channel and all that was learnt are removed. If it reports again, it starts afresh."],
-  extend_maintenance: ["Extend", "Moves the end of this time of the window."],
-  end_maintenance: ["End", "A window that is under way ends now. One that has not begun is left out this time."],
+  forget: ["Forget", "The channel and all that was learnt are removed. If it sends again, it is a new channel."],
+  extend_maintenance: ["Extend", "Moves the end of the window. If the window repeats, only this repeat changes."],
+  end_maintenance: ["End", "A window that is under way ends now. A window that has not begun is skipped this time."],
   cancel_maintenance: ["Cancel all repeats", "The window ends now, and does not come again."],
 };
 const ON_MANY = ["acknowledge", "note", "maintenance", "shelve", "unshelve", "confirm", "accept", "relearn", "replaced", "rename", "forget"];

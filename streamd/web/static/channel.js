@@ -120,14 +120,14 @@ function facts(channel) {
     fact("Latest value", latestValue(channel), channel.last_time && when(channel.last_time)),
     channel.baseline !== null && fact("Baseline", amount(channel.baseline, noise, unit), `noise ±${amount(noise, noise, unit)}`),
     channel.counter
-      ? fact("Taken for", "A counter", "only its silence alerts; a rule can watch its rate")
+      ? fact("Taken for", "A counter", "It alerts only when it is stale. A rule can watch its rate.")
       : channel.warmup < 1
       ? fact("Warm-up", `${Math.floor(100 * channel.warmup)}%`, `${channel.samples.toLocaleString("en")} samples so far`)
-      : channel.last_value !== null && fact("Evidence of a shift", `${Math.round(100 * channel.evidence)}%`, "100% raises an alert"),
+      : channel.last_value !== null && fact("Evidence of a shift", `${Math.round(100 * channel.evidence)}%`, "At 100%, streamd raises a shift alert."),
     limited && fact("Time to the limit", left === null ? "No drift" : left > 0 ? duration(left) : "Reached", range),
-    left !== null && fact("Drift an hour", `${slope > 0 ? "+" : ""}${+slope.toPrecision(2)} ${unit}`, `threshold ${amount(channel.threshold, noise, unit)}`),
-    channel.mtbf_hours !== null && fact("Between failures", duration(3600 * channel.mtbf_hours), "on average"),
-    channel.mttr_hours !== null && fact("To repair", duration(3600 * channel.mttr_hours), `available ${(100 * channel.availability).toFixed(2)}%`),
+    left !== null && fact("Drift per hour", `${slope > 0 ? "+" : ""}${+slope.toPrecision(2)} ${unit}`, `At ${amount(channel.threshold, noise, unit)}, one lead time is left.`),
+    channel.mtbf_hours !== null && fact("Time between failures", duration(3600 * channel.mtbf_hours), "on average"),
+    channel.mttr_hours !== null && fact("Time to repair", duration(3600 * channel.mttr_hours), `available ${(100 * channel.availability).toFixed(2)}%`),
     watchFacts(channel),
   ];
 }

@@ -127,7 +127,7 @@ class Charts {
     const has = (figure) => inside.some((point) => point[figure] !== null);
     if (!this.brief && has("evidence")) {
       const alarm = { value: 1, label: "raises an alert", tone: "warning", dash: [7, 4] };
-      plot("Wald evidence", 120, [0, 1.3], (pen) => [drawFigure(pen, points, "evidence"), drawLevels(pen, [alarm])]);
+      plot("Evidence of a shift (1 raises an alert)", 120, [0, 1.3], (pen) => [drawFigure(pen, points, "evidence"), drawLevels(pen, [alarm])]);
     }
     if (!this.brief && inside.some((point) => point.noise)) {
       const usual = (pen) => traceRuns(points, "usual_noise").forEach((run) => [pen.style("ok", { dash: [7, 4] }), pen.path(run.map((point) => [point.last, point.usual_noise])).stroke()]);

@@ -19,7 +19,7 @@ class Overview {
     const filters = h("div.bar.tight", {}, this.buttons.map(([, button]) => button), search, button("many", "Act on many…", () => confirmAction(null, {}, refresh)));
     this.renames = h("div.stack");
     this.renameCard = ({ channels, ...fixed }) =>
-      h("div.card.bar.apart", {}, h("span", {}, breakable(inWords(fixed)), " fell silent as ", breakable(fixed.to), " appeared. Is that its new name?"), actionButton("rename", fixed, refresh));
+      h("div.card.bar.apart", {}, h("span", {}, breakable(inWords(fixed)), " stopped sending when ", breakable(fixed.to), " appeared. Is that its new name?"), actionButton("rename", fixed, refresh));
     this.notices = h("details.card.notices", { hidden: true }, h("summary"), h("ul"));
     this.elements = [this.health, this.notices, this.renames, filters, this.groups, h("div.bar", {}, this.rest, this.more)];
   }
@@ -44,7 +44,7 @@ class Overview {
     refill(this.renames, overview.renames.map(this.renameCard));
     for (const [state, button] of this.buttons) {
       const [tone, text] = STATES[state];
-      button.textContent = `${MARKS[tone]} ${(overview.states[state] ?? 0).toLocaleString("en")} ${text.toLowerCase()}`;
+      button.textContent = `${MARKS[tone]} ${(overview.states[state] ?? 0).toLocaleString("en")} ${state === "ok" ? text : text.toLowerCase()}`;
       button.hidden = !overview.states[state] && filter.state !== state;
       button.ariaPressed = filter.state === state;
     }

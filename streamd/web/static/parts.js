@@ -51,47 +51,60 @@ const linkTo = (name, asked = {}) => addressOf("channel", name, asked);
 
 // Each tone has its own mark, so that colour is never the only sign.
 const MARKS = { critical: "■", warning: "▲", info: "●", ok: "✓", idle: "○" };
+// Each label is the name that the settings and the API use, so that one thing has one name.
 const STATES = {
   alerting: ["warning", "Alerting"],
-  stale: ["warning", "Silent"],
+  stale: ["warning", "Stale"],
   set_aside: ["critical", "Set aside after an error"],
   shelved: ["idle", "Shelved"],
   maintenance: ["idle", "In maintenance"],
   warming_up: ["idle", "Warming up"],
-  awaited: ["idle", "Taught, not heard yet"],
-  ok: ["ok", "Normal"],
+  awaited: ["idle", "Awaited"],
+  ok: ["ok", "OK"],
 };
 const KINDS = {
   out_of_tolerance: "Out of tolerance",
   maintenance_due: "Maintenance due",
-  shift: "Changed",
-  variance: "Noisier",
-  stale: "Silent",
+  shift: "Shift",
+  variance: "Variance",
+  stale: "Stale",
   stuck: "Stuck",
-  failure_rate: "Failing more often",
-  model: "Unusual to its model",
+  failure_rate: "Failure rate",
+  model: "Model",
+};
+const MEANINGS = {
+  "Out of tolerance": "The readings are outside their limits.",
+  "Maintenance due": "The readings drift toward a limit, and may reach it within the lead time.",
+  Shift: "The level or the status has changed.",
+  Variance: "The noise has grown.",
+  Stale: "The channel has stopped sending.",
+  Stuck: "The reading has stopped changing.",
+  "Failure rate": "Failures, spikes or other events come more often.",
+  Model: "The model that a rule names has found something.",
+  Awaited: "This channel was learnt from a file, and has not sent a live sample yet.",
+  Shelved: "The alerts of this channel are not sent for now.",
 };
 
-const badge = (tone, text) => h(`span.badge.${tone}`, {}, `${MARKS[tone]}\u00a0${text}`);
+const badge = (tone, text) => h(`span.badge.${tone}`, { title: MEANINGS[text.split(",")[0]] ?? "" }, `${MARKS[tone]}\u00a0${text}`);
 
 const fact = (label, figure, remark) => h("div.card", {}, h("small", {}, label), h("strong", {}, figure), h("small", {}, remark));
 
 // How well the channel is watched: what it has raised against its budget, and what it would notice now.
 function watchFacts({ budget, unit, explained_by: explained, expected, noise, smallest_sudden_change: sudden, smallest_slow_change: slow }) {
   const size = (change) => (change === 0 ? "Any" : `${+change.toPrecision(2)} ${unit}`.trim());
-  const allowed = budget.alerts_allowed < 0.01 ? "under 0.01" : +budget.alerts_allowed.toPrecision(2);
-  const raised = budget.threshold_factor >= 1.05 ? `; thresholds are raised ${budget.threshold_factor.toFixed(1)} times` : "";
+  const allowed = budget.false_alarm_seconds ? `Your setting allows one false alert in ${duration(budget.false_alarm_seconds)}.` : "";
+  const raised = budget.threshold_factor >= 1.05 ? ` There were more, so a change must now be ${budget.threshold_factor.toFixed(1)} times as large to alert.` : "";
   const names = explained?.references.map((name) => name.split("/").pop()).join(", ");
   const explanation = {
     explained: () => fact("Expected", amount(expected, noise, unit), `from ${names}`),
-    learning: () => fact("Judged alone", "Still learning", `how it follows ${names}`),
+    learning: () => fact("Judged alone", "Still learning", `streamd is learning how this channel follows ${names}.`),
     alone: () => fact("Judged alone", "For now", explained.reason),
   };
   return [
     explained && explanation[explained.state](),
-    fact("Alerts against the budget", `${budget.alerts_raised} in ${duration(budget.watched_seconds)}`, `the budget allows ${allowed}${raised}`),
-    sudden !== null && fact("Smallest sudden change", size(sudden), "noticed within a few samples"),
-    slow !== null && fact("Smallest slow change", size(slow), "noticed if it lasts"),
+    fact("Alerts that may be false", `${budget.alerts_raised} in ${duration(budget.watched_seconds)}`, allowed + raised),
+    sudden !== null && fact("Smallest sudden change", size(sudden), "A step of this size alerts within a few samples."),
+    slow !== null && fact("Smallest slow change", size(slow), "A change of this size alerts if it lasts."),
   ];
 }
 
@@ -100,15 +113,15 @@ function stateFacts({ states, struck_levels: struck, unit }, buttonFor = () => n
   const gap = Math.min(...states.slice(1).map(({ level }, below) => Math.abs(level - states[below].level)));
   const cards = states.map((state) => {
     const level = amount(state.level, Math.max(state.noise, gap / 100), unit);
-    const habits = [
+    const facts = [
       state.share !== null && `${Math.round(100 * state.share)}% of the time`,
       state.longest_stay_seconds && `for up to ${duration(state.longest_stay_seconds)}`,
       state.keeps_a_timetable && "at regular hours",
     ];
-    const card = fact(state.present ? "Present state" : "State", level, habits.filter(Boolean).join(", ") || "just found");
+    const card = fact(state.present ? "Present state" : "State", level, facts.filter(Boolean).join(", ") || "just found");
     return fill(card, [...card.children], buttonFor(state.level, level));
   });
-  return [cards, struck.length && fact("Struck out", struck.map((level) => `${+level.toPrecision(4)} ${unit}`.trim()).join(", "), "going there alerts")];
+  return [cards, struck.length && fact("Struck states", struck.map((level) => `${+level.toPrecision(4)} ${unit}`.trim()).join(", "), "A reading at this level alerts.")];
 }
 
 function worstFirst(alerts) {

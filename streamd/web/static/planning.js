@@ -33,6 +33,6 @@ function forecastRow(entry) {
     h("span", {}, left > 0 ? range : ""),
     h("strong.number", {}, left > 0 ? `in ${duration(left)}` : "at its limit"),
     h("span.number", {}, badge(soonest <= lead ? "warning" : "idle", `lead time ${duration(lead)}`)),
-    h("span.story", {}, ({ stale: "Silent since it read ", idle: "Idle since it read " }[entry.state] ?? "") + values),
+    h("span.story", {}, ({ stale: "Stale since it read ", idle: "Idle since it read " }[entry.state] ?? "") + values),
   );
 }
