@@ -26,7 +26,7 @@ from streamd.engine.stepping.steps import Steps
 
 log = logging.getLogger(__name__)
 
-_COMPILING = "compiling the detectors; this takes a minute or two, once"
+_COMPILING = "compiling the detectors; this takes about a minute, once"
 
 
 def load_kernels() -> None:

@@ -2,6 +2,7 @@
 
 import json
 import random
+import re
 import sys
 import tracemalloc
 from datetime import UTC, datetime
@@ -229,3 +230,11 @@ def test_a_guessed_code_page_of_the_settings_is_noted(tmp_path, cli, caplog):
         (path := tmp_path / "streamd.yaml").write_text(text, encoding)
         checked = cli("check-config", path)
         assert (checked.status, "was read as cp1251" in caplog.text) == (0, is_noted)
+
+
+@pytest.mark.parametrize("early", [5, 40, 400])
+@pytest.mark.parametrize("first", [0, 999_000_000], ids=["a clock that was not set", "before September 2001"])
+def test_rows_under_the_header_are_no_preamble_though_their_times_are_small(cli, tmp_path, first, early):
+    times = [first + 60 * row for row in range(early)] + [1_000_000_000 + 60 * row for row in range(50)]
+    (path := tmp_path / "log.csv").write_text("time,name,value\n" + "".join(f"{time},power,9.5\n" for time in times))
+    assert re.search(rf"(?m)^power +{len(times)} ", cli("inspect", path).out)

@@ -10,7 +10,7 @@ from streamd.config.errors import UserError
 from streamd.ingest.decoding.time_formats import is_clock, is_dated
 from streamd.ingest.decoding.units import is_unit
 from streamd.ingest.decoding.values import PADDING, is_number
-from streamd.ingest.decoding.vocabulary import QUALITY, STATUS, TIME_IN_HEADER
+from streamd.ingest.decoding.vocabulary import QUALITY, STATUS, TIME_HEADERS, TIME_IN_HEADER
 from streamd.ingest.files.stated_zone import ZONE_SETTING
 
 RUN = 3  # timed rows in a row, which no preamble has
@@ -39,6 +39,24 @@ def is_timed(row: list[str]) -> bool:
     times = list(map(is_time, filled))
     has_reading = any(is_number(cell) and not timed for cell, timed in zip(filled, times, strict=True))
     return len(filled) > 1 and any(times) and (times[0] or has_reading)
+
+
+class TimedRows:
+    """Says of each row in turn whether it is timed. Right under a plain header for the time, any number is a time."""
+
+    def __init__(self) -> None:
+        self._column: int | None = None
+        self._width = 0
+
+    def __call__(self, row: list[str]) -> bool:
+        if self._column is not None and len(row) == self._width and is_number(row[self._column]):
+            return True
+        named = (column for column, cell in enumerate(row[:20]) if TIME_HEADERS.fullmatch(cell.casefold()))
+        self._column, self._width = (
+            next(named, None) if len(row) > 1 and not any(map(is_datum, row[:20])) else None,
+            len(row),
+        )
+        return is_timed(row)
 
 
 def split_line(line: str, delimiter: str) -> list[str]:
@@ -103,7 +121,7 @@ def header_at(rows: list[list[str]]) -> int:
 
 def header_above_times(rows: list[list[str]]) -> tuple[int, int]:
     """As `header_at`, among the rows right above the first timed one. And the index of that one."""
-    timed = list(map(is_timed, rows[:100]))
+    timed = list(map(TimedRows(), rows[:100]))
     first = next((index for index in range(len(timed)) if all(timed[index : index + RUN])), None)
     if first is None:
         return header_at(rows), 0

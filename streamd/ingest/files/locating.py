@@ -8,7 +8,7 @@ from streamd.config.errors import UserError
 from streamd.ingest.decoding.time_formats import is_dated
 from streamd.ingest.decoding.values import PADDING, is_number
 from streamd.ingest.files import aligned
-from streamd.ingest.files.headers import RUN, is_remark, is_timed, names_time, split_line
+from streamd.ingest.files.headers import RUN, TimedRows, is_remark, names_time, split_line
 from streamd.ingest.files.lines import Lines, Part
 from streamd.ingest.files.table import DELIMITERS, FileOptions, declared_delimiter, delimiter_in
 
@@ -41,6 +41,7 @@ def locate(text: Lines, options: FileOptions) -> Located:
 def _first_row(text: Lines, marks: list[str]) -> tuple[int, list[str]]:
     """The number of its line, or zero; and the delimiters under which it begins a run of rows."""
     runs, above = {mark: list[tuple[int, bool]]() for mark in marks}, deque[str](maxlen=RUN + 3)
+    timed_rows = {mark: TimedRows() for mark in marks}
     lines = (each for each in text.numbered() if each[1].strip(PADDING) and not is_remark(each[1]))
     for number, line in itertools.islice(lines, LONGEST_PREAMBLE):
         above.append(line := line[:_LOOKED_AT])
@@ -50,7 +51,7 @@ def _first_row(text: Lines, marks: list[str]) -> tuple[int, list[str]]:
         for mark, run in runs.items():
             cells = split.get(mark, [])
             numbers = sum(map(is_number, filled := list(filter(None, cells[:20]))))
-            timed = is_timed(cells) and (mark != _SPACES or numbers > 0 or len(cells) > 2)
+            timed = timed_rows[mark](cells) and (mark != _SPACES or numbers > 0 or len(cells) > 2)
             run[:] = [*run, (number, timed)] if timed or numbers == len(filled) > 1 or numbers >= _TIME_IN_PARTS else []
         is_headed = any(names_time([line]) for line in list(above)[:-RUN])
         found = [mark for mark, run in runs.items() if _is_a_table(run, is_headed=is_headed)]
