@@ -10,9 +10,11 @@ import yaml
 from pydantic import BaseModel, TypeAdapter
 
 from streamd.cli.main import parse
+from streamd.config.rules import ALERT_KINDS
 from streamd.config.settings import Settings
 from streamd.engine.engine import Engine
 from streamd.engine.showing.views import snapshot
+from streamd.notify.email import _ADVICE
 from streamd.web.backend import Health, RecorderHealth
 from streamd.web.metrics import exposition
 from tests.series import ROOT
@@ -70,7 +72,7 @@ def exposed(detail):
 
 
 def test_the_metrics_page_has_every_series():
-    documented = first_cells(read("metrics.md"))
+    documented = first_cells(read("metrics.md").partition("## HTTP routes")[0])
     assert set(documented) == exposed("all")
     marked = {name for name, mark in documented.items() if mark == "✓"}
     assert marked == exposed("basic") - exposed("none") | {"streamd_alert_firing"}
@@ -107,7 +109,7 @@ def words_of(text):
     ("command", "shown"), re.findall(r"(?ms)^\$ streamd (.*?)\n(.*?)^(?=```|\$)", read("reliability.md"))
 )
 def test_the_reliability_examples_print_what_the_page_shows(cli, monkeypatch, command, shown):
-    monkeypatch.chdir(ROOT / "docs")
+    monkeypatch.chdir(ROOT)
     expected = [pytest.approx(word, rel=1e-4) if isinstance(word, float) else word for word in words_of(shown)]
     # The last of six digits depends on the processor.
     assert words_of(cli(*shlex.split(command)).out)[: len(expected)] == expected
@@ -119,3 +121,11 @@ def test_the_example_of_a_check_is_the_real_one():
         re.findall(r"(?s)```(?:python|text)\n(.*?)```", read("architecture.md")), sources, strict=True
     ):
         assert all(part.strip() in (ROOT / source).read_text("utf-8") for part in example.split("\n\n\n"))
+
+
+@pytest.mark.parametrize("kind", ALERT_KINDS)
+def test_every_kind_of_alert_is_explained_under_one_name(kind):
+    label, page = kind.replace("_", " ").capitalize(), (ROOT / "streamd/web/static/parts.js").read_text("utf-8")
+    assert f'  {kind}: "{label}",' in page and re.search(rf'(?m)^  "?{label}"?: "\w', page)
+    assert kind in first_cells(read("alerts.md")) and kind in _ADVICE
+    assert kind in re.findall(r"\w+", (ROOT / "deploy/snmp/STREAMD-MIB.txt").read_text("utf-8"))

@@ -164,10 +164,10 @@ def assigned_in(path):
 
 @every_check
 def test_nothing_else_assigns_to_its_fields(check):
-    start_level = Path(inspect.getfile(check.episode))
-    start_level = start_level.parent if start_level.name == "__init__.py" else start_level
+    own = Path(inspect.getfile(check.episode))
+    own = own.parent if own.name == "__init__.py" else own
     # `trend` is a library of methods, as Wald's test is. An upgrade must make up what an earlier release did not keep.
-    allowed = (start_level, ROOT / "streamd/detect/trend", ROOT / "streamd/store/upgrades")
+    allowed = (own, ROOT / "streamd/detect/trend", ROOT / "streamd/store/upgrades")
     sources = [path for package in ("detect", "engine", "store") for path in (ROOT / "streamd" / package).rglob("*.py")]
     writers = {path for path in sources if any(names & set(check.fields) for names in assigned_in(path))}
     assert [path for path in writers if not any(map(path.is_relative_to, allowed))] == []
