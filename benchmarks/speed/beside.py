@@ -39,9 +39,10 @@ def turns(channels: int, replaying: bool) -> Iterator[float]:
     for number in range(channels):
         engine.channel(str(number))
     engine.process(batch(_WARM_CHANNELS, 0, _WARM_MINUTES), np.inf)
+    own_row = "lane" if "lane" in engine.table.rows.dtype.names else "mode_row"  # the first in earlier releases
     for index in range(_WARM_CHANNELS, channels):  # copies, to spare the wait for their warm-up
         engine.table.overwrite(index, engine.table.rows[index % _WARM_CHANNELS :][:1].view(np.uint8).tobytes())
-        engine.table.row(index).mode_row = index
+        setattr(engine.table.row(index), own_row, index)
     minutes = _SAMPLES_A_TURN // channels
     for first in range(_WARM_MINUTES, sys.maxsize, minutes):
         length = minutes if replaying else 1
