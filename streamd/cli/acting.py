@@ -44,7 +44,7 @@ def selection_from(options: argparse.Namespace) -> dict[str, Any]:
         if value
     }
     if len(given) > 1 or not (given or getattr(options, "alert", None)):
-        raise UserError("give one of a channel, --match and labels")
+        raise UserError("give one of these: a channel's name, --match, or labels (--site, --equipment, --label)")
     return given
 
 

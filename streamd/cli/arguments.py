@@ -57,7 +57,7 @@ def whole_number(low: int, high: int) -> Callable[[str], int]:
     return parse
 
 
-def add_config(parser: argparse.ArgumentParser, *, required: bool = False) -> None:
+def add_config(parser: "argparse._ActionsContainer", *, required: bool = False) -> None:
     parser.add_argument("--config", type=Path, metavar="FILE", required=required, help="the settings file")
 
 

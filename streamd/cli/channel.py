@@ -5,6 +5,7 @@ import sys
 from typing import Any
 
 from streamd.cli import acting, client
+from streamd.cli.output import print_remarks
 from streamd.config.errors import UserError, counted, printable
 
 _ACTIONS = {
@@ -12,8 +13,11 @@ _ACTIONS = {
     "note": ("Write a note in the logbook", "has a new note"),
     "shelve": ("Send no alerts of the channel for a while", "is shelved until {until}"),
     "unshelve": ("End the shelving now", "is no longer shelved"),
-    "confirm": ("Say that the open or latest alert was a real fault", "had a real fault, which teaches it nothing"),
-    "accept": ("Take the present level as the baseline", "has its present state as the baseline"),
+    "confirm": (
+        "Say that the open or latest alert was a real fault",
+        "had a real fault. streamd will not learn it as normal",
+    ),
+    "accept": ("Take the present level as the baseline", "has its present level as the baseline"),
     "strike": ("Mark a learnt state as not healthy, so that it alerts", "no longer has a state at {level}"),
     "relearn": ("Learn the baseline again, as after a repair", "is learning its baseline again"),
     "replaced": ("Say that the part was replaced, so that its wear is followed from now", "has a new part"),
@@ -66,8 +70,7 @@ def run(options: argparse.Namespace) -> None:
         print(printable(f"{record['channel']} {outcome}", 2000))
     else:
         print(f"Done: {options.action} on {counted(record['channels'], 'channel')}.")
-    for remark in () if "expect" in body else record.get("remarks", ()):
-        print(printable(remark, 2000), file=sys.stderr)
+    print_remarks(() if "expect" in body else record.get("remarks", ()))
 
 
 def _preview(answer: dict[str, Any]) -> int:

@@ -16,7 +16,9 @@ _WEEK = 7 * 86400.0
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("config", type=Path, metavar="FILE", help="the settings file")
+    which = parser.add_mutually_exclusive_group(required=True)
+    which.add_argument("file", type=Path, metavar="FILE", nargs="?", help="the settings file")
+    arguments.add_config(which)
     parser.add_argument(
         "--channel", action="append", default=[], metavar="NAME", help="show the rules for this channel"
     )
@@ -31,6 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
+    options.config = options.config or options.file
     settings = arguments.settings_from(options, secrets=not options.skip_secrets)
     if any(rule.model for rule in settings.channels):
         from streamd.engine.startup import check_models
@@ -52,7 +55,7 @@ def _overview(settings: "Settings") -> list[tuple[str, str]]:
     rows = [
         (
             "Broker",
-            f"{mqtt.address}{', with TLS' * mqtt.address.encrypted}, as {mqtt.client_id or 'a stored client id'}",
+            f"{mqtt.address}{', with TLS' * mqtt.address.encrypted}, client id {mqtt.client_id or 'from the state'}",
         )
     ]
     rows += [("Subscribes to", f"{each.topic} ({each.format})") for each in settings.subscriptions]
@@ -129,7 +132,7 @@ def _print_channel(settings: "Settings", name: str) -> None:
     matches = PatternIndex(rule.match for rule in settings.channels).matching(name)
     rule = combine([settings.channels[index] for index in matches])
     applied = ", ".join(f"rule {index + 1} ({settings.channels[index].match})" for index in matches)
-    print(printable(f"{name} follows {applied or 'no rule, so the defaults'}.", 2000).join(["\n", ""]))
+    print(printable(f"{name} follows {applied or 'no rule, so the defaults apply'}.", 2000).join(["\n", ""]))
     if all(each.template.labels(name, with_fields=True) is None for each in settings.subscriptions):
         print("No input subscribes to it.")
     rows = []

@@ -89,10 +89,18 @@ def call(options: argparse.Namespace, path: str, body: dict[str, Any] | None = N
         message = f"the daemon answered {error.code}"
         with error, contextlib.suppress(ValueError, KeyError, TypeError):
             message = printable(json.load(error)["error"])
-        hint = "; give --config, --state-dir or --token-file, or set STREAMD_TOKEN" if error.code == 401 else ""
-        raise (UserError if error.code < 500 else OSError)(message + hint) from None
+        if error.code == 401:
+            message += f"; {_token_advice(options, token)}"
+        raise (UserError if error.code < 500 else OSError)(message) from None
     except (OSError, ValueError) as error:
         if isinstance(reason := getattr(error, "reason", error), ssl.SSLCertVerificationError):
             problem = f"the certificate of {address} is not trusted ({reason.verify_message})"
             raise UserError(f"{problem}; give --ca-file") from None
-        raise OSError(f"no streamd answers at {address}: {reason}") from None
+        raise OSError(f"no streamd answers at {address}: {reason}. Is `streamd run` running?") from None
+
+
+def _token_advice(options: argparse.Namespace, token: str) -> str:
+    if not token:
+        return "give --config, --state-dir or --token-file, or set STREAMD_TOKEN"
+    own = "STREAMD_TOKEN" if os.environ.get("STREAMD_TOKEN") else "the settings or the state"
+    return f"the token from {options.token_file or own} was refused. A new token works only after a reload"

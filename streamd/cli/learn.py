@@ -33,13 +33,13 @@ _NEW, _MATCHED, _OVERWRITTEN, _KEPT, _UNMATCHED, _SWITCH, _FAILED = _RESULTS = (
 )
 _TAUGHT = (_NEW, _MATCHED, _OVERWRITTEN)
 _REMARKS = {
-    _NEW: "taught, and not yet seen live under that name",
-    _MATCHED: "taught, and known live",
-    _OVERWRITTEN: "taught in place of what was learnt before",
-    _KEPT: "not taught, as the state has learnt it already; --overwrite replaces that",
-    _UNMATCHED: "not taught, as no input or rule of the settings covers that name; --map gives it its live one",
-    _SWITCH: "not taught, as a mode or a maintenance flag has nothing to learn",
-    _FAILED: "not taught, after an internal error",
+    _NEW: "learnt, and awaited until its first live sample",
+    _MATCHED: "learnt; it has sent live samples before",
+    _OVERWRITTEN: "learnt, in place of what was learnt before",
+    _KEPT: "skipped, because it has been learnt already; --overwrite replaces that",
+    _UNMATCHED: "skipped, because no input or rule matches that name; give it its live name with --map",
+    _SWITCH: "skipped, because a mode or a maintenance flag has nothing to learn",
+    _FAILED: "skipped after an internal error",
 }
 
 
@@ -113,7 +113,7 @@ def run(options: argparse.Namespace) -> None:
     for remark in remarks:
         print(remark, file=sys.stderr)
     if not taught and _KEPT not in results.values():
-        raise UserError("nothing was taught")
+        raise UserError("nothing was learnt")
 
 
 def _record(spool: "Spool", names: list[str], settings: "Settings") -> str:
@@ -211,7 +211,7 @@ def _check_room(names: list[str], recorded: "Engine", live: "Engine") -> None:
         needed := len(live.table) + sum(len(rows(recorded, name) - rows(live, name)) for name in names)
     ) > live.capacity:
         raise UserError(
-            f"that would make {needed:,} channels, and capacity.channels is {live.capacity:,}; nothing was taught"
+            f"that would make {needed:,} channels, and capacity.channels is {live.capacity:,}; nothing was learnt"
         )
 
 

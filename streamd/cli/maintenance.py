@@ -5,7 +5,7 @@ from typing import Any
 from urllib.parse import urlencode
 
 from streamd.cli import acting, client
-from streamd.cli.output import print_json, print_table, selected
+from streamd.cli.output import print_json, print_remarks, print_table, selected
 from streamd.config.errors import counted, printable
 
 _VERBS = {
@@ -66,6 +66,7 @@ def run(options: argparse.Namespace) -> None:
     if options.verb == "add":
         which = "The window would be" if options.dry_run else f"Window {done['window']} is"
         print(f"{which} from {done['from']} until {done['until']}, and {covers}.")
+        print_remarks(done.get("remarks", ()))
     elif done["from"] == done["until"]:
         print(f"Window {printable(done['window'])} will not begin at {done['from']}.")
     else:

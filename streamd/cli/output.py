@@ -55,3 +55,8 @@ def selected(record: dict[str, Any]) -> str:
     """The channels of an action or a window, in words."""
     labels = ", ".join(f"{name}={value}" for name, value in record.get("labels", {}).items())
     return record.get("channel") or record.get("match") or labels or ", ".join(record.get("names", ()))
+
+
+def print_remarks(remarks: Iterable[str]) -> None:
+    for remark in remarks:
+        print(printable(remark, 2000), file=sys.stderr)

@@ -41,7 +41,8 @@ def open_recorder(settings: "Settings") -> "Charts":
 
     recorded = Charts(settings.state_dir, warn)
     if not (check_format(settings.state_dir / FILE_NAME) or recorded.folder.exists()):
-        raise UserError(f"there is no state in {settings.state_dir}; give the daemon's --config or --state-dir")
+        advice = "start `streamd run` once, or give the --config or --state-dir that the daemon uses"
+        raise UserError(f"there is no state in {settings.state_dir}; {advice}")
     for file in recorded.set_aside():
         warn(Exception(f"{file} was found damaged"))
     return recorded

@@ -5,7 +5,7 @@ import sys
 from typing import Any
 
 from streamd.cli import arguments
-from streamd.cli.output import print_json, print_table
+from streamd.cli.output import print_json, print_remarks, print_table
 from streamd.cli.recordings import open_recorder
 from streamd.config.errors import printable
 
@@ -50,6 +50,7 @@ def run(options: argparse.Namespace) -> None:
         sys.stdout.buffer.write(report_as_page(made, sorted(zones_of(settings.channels))).encode())
     else:
         _print(made)
+    print_remarks(made["remarks"])
 
 
 def _time(seconds: float | None) -> str:

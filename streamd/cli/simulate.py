@@ -23,7 +23,7 @@ _DAY = 86400.0
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     target = parser.add_mutually_exclusive_group(required=True)
     target.add_argument("--broker", metavar="URL", help="publish to this broker")
-    arguments.add_config(target)  # type: ignore[arg-type]
+    arguments.add_config(target)
     target.add_argument("--csv", metavar="FILE", help="write a table; - for standard output")
     target.add_argument("--settings", action="store_true", help="print the settings that suit the site")
     parser.add_argument("--duration", type=arguments.duration, default=_DAY, help="simulated time (default 1d)")

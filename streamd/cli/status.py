@@ -40,6 +40,8 @@ def run(options: argparse.Namespace) -> None:
     )
     if not overview["settings_ok"]:
         print("The last reload was refused; the earlier settings are in force.")
+    if not overview["sinks"]:
+        print("No sink: alerts reach nobody")
     for sink in overview["sinks"]:
         print(printable(f"Sink {sink['name']}: {sink['problem'] or 'working'}, {sink['queued']} waiting", 500))
     for notice in overview.get("notices", ()):
@@ -47,7 +49,7 @@ def run(options: argparse.Namespace) -> None:
     counts = ", ".join(f"{count} {state.replace('_', ' ')}" for state, count in overview["states"].items())
     print(f"Channels: {counts or 'none yet'}\n")
     if overview["channels"]:
-        print_table(["Channel", "State", "Value", "Limit in"], map(_row, overview["channels"]))
+        print_table(["Channel", "Condition", "Value", "Limit in"], map(_row, overview["channels"]))
     if (more := overview["matching"] - len(overview["channels"])) > 0:
         print(f"... and {more:,} more, none of them worse")
     if planned["forecasts"]:
@@ -76,11 +78,13 @@ def _forecast_row(entry: dict[str, Any]) -> list[str]:
 def _row(channel: dict[str, Any]) -> list[str]:
     from streamd.config.durations import format_duration
 
-    state = channel["state"].replace("_", " ")
-    if channel["state"] == "warming_up":
-        state += f" {channel['warmup']:.0%}"
-    elif channel["state"] == "alerting":
-        state = ", ".join(f"{alert['alert']} ({alert['severity']})" for alert in channel["alerts"])
+    state = channel["state"].replace("_", " ") + f" {channel['warmup']:.0%}" * (channel["state"] == "warming_up")
+    alerts = [
+        f"{alert['alert']} ({alert['severity']}{', acknowledged' * bool(alert.get('acknowledged'))})"
+        for alert in channel["alerts"]
+    ]
+    # An open alert is always shown, also while the channel is shelved or in maintenance.
+    state = ", ".join(alerts if alerts and state in ("alerting", "stale") else [state, *alerts])
     value = latest_value(channel["last_value"], channel.get("last_word"), channel["unit"])
     left = channel["seconds_to_limit"]
     return [channel["name"], state, value, "" if left is None else format_duration(left)]

@@ -122,6 +122,8 @@ def _explain(error: ErrorDetails, written: Any) -> tuple[Place, str]:
 
 def _problem(error: ErrorDetails, keys: list[str]) -> str:
     context = error.get("ctx", {})
+    if error["type"] in ("extra_forbidden", "invalid_key") and str(error["loc"][-1]).isdigit():
+        return "unknown key; write decimals with a point, such as 80.5, because a comma starts the next key"
     if error["type"] == "extra_forbidden":
         return "unknown key; " + _nearest(str(error["loc"][-1]), keys)
     if error["type"] in ("literal_error", "union_tag_invalid"):

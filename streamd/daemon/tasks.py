@@ -15,6 +15,7 @@ from streamd.engine.engine import Engine
 from streamd.engine.history import Place
 from streamd.engine.renaming import new_names
 from streamd.engine.routing.planned import is_covered
+from streamd.engine.showing.near_misses import NoSuchChannel, label_hint
 from streamd.web.action import ON_A_WINDOW, Action
 from streamd.web.backend import History
 
@@ -54,6 +55,8 @@ class Planner:
         if action.action == "maintenance":
             window = self.windows.new(action, chosen, now)
             start, end, _ = window.times(window.timezone)
+            if not chosen:  # no error, since a window also covers the channels that appear later
+                remarks.append(f"So far no channel matches {self._why_none(action)}")
         if window:
             task.record |= window.selection | {"window": window.id, "plan": window.record()}
             task.record |= {"from": rfc3339(start), "until": rfc3339(end)}
@@ -94,14 +97,17 @@ class Planner:
             return [each for each in by_name.values() if is_covered(scope, each)]
         return list(filter(None, map(by_name.get, dict.fromkeys(scope.names or [scope.channel or ""]))))
 
-    @staticmethod
-    def _refuse_if_none(action: Action, chosen: Sequence[Channel], *, of_the_past: bool = False) -> None:
-        if not (chosen or of_the_past):
-            raise (
-                KeyError(action.channel)
-                if action.channel
-                else UserError(f"no channel matches {printable(action.in_words)}")
-            )
+    def _why_none(self, action: Action) -> str:
+        by_name = self.engine.table.by_name
+        hint = NoSuchChannel(action.channel, by_name).hint if action.channel else ""
+        return printable(action.in_words) + hint + label_hint(action.labels or {}, by_name.values())
+
+    def _refuse_if_none(self, action: Action, chosen: Sequence[Channel], *, of_the_past: bool = False) -> None:
+        if chosen or of_the_past:
+            return
+        if action.channel:
+            raise NoSuchChannel(action.channel, self.engine.table.by_name)
+        raise UserError(f"no channel matches {self._why_none(action)}")
 
     def _open_to(self, action: Action, chosen: list[Channel]) -> list[Channel]:
         """One channel says for itself why it cannot. Derived ones come last, or their inputs would make them anew."""

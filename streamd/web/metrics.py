@@ -41,9 +41,7 @@ PER_CHANNEL = [
     Series("noise", "noise", "Standard deviation of the latest values."),
     Series("evidence_ratio", "evidence", "Evidence of a shift as a fraction of the alarm threshold.", basic=True),
     Series("noise_evidence_ratio", "noise_evidence", "Evidence of growing noise as a fraction of the alarm threshold."),
-    Series(
-        "alerts_raised", "alerts_raised", "Alerts that may be false. One that was confirmed or accepted is not counted."
-    ),
+    Series("alerts_raised", "alerts_raised", "Unconfirmed alerts. One that was confirmed or accepted is not counted."),
     Series("alerts_allowed", "alerts_allowed", "False alerts that false_alarm_every allows in the time watched."),
     Series(
         "threshold_factor",

@@ -16,6 +16,7 @@ from pydantic import ValidationError
 
 from streamd.config.connections import listen_address
 from streamd.config.errors import UserError, first_problem
+from streamd.engine.showing.near_misses import NoSuchChannel
 from streamd.engine.showing.views import snapshot
 from streamd.web import api, equipment, maintenance, metrics, planning, recorded
 from streamd.web.action import Action
@@ -166,8 +167,8 @@ class Server:
             return _error(error.status, error.reason)
         except UserError as error:
             return _error(400, str(error))
-        except KeyError:
-            return _error(404, "there is no such channel")
+        except KeyError as error:
+            return _error(404, "there is no such channel" + (error.hint if isinstance(error, NoSuchChannel) else ""))
         except OSError:
             return _error(503, "the state cannot be read or written just now")
         except Exception as error:

@@ -33,6 +33,7 @@ def test_every_section_is_optional(load, text, tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
+        ("channels: [{limits: {low: 80,5}}]", "write decimals with a point"),
         ("mqqt: {}", "site.yaml:1: mqqt: unknown key; did you mean mqtt?"),
         (
             "channels:\n  - match: a\n    lead_tme: 4h",

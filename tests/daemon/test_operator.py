@@ -87,6 +87,30 @@ def test_actions_on_many_by_named_tokens_and_the_logbook(daemon_with, broker, cl
     assert ANNA not in daemon.log and "by early shift at" in daemon.log
 
 
+def test_a_mistyped_selection_or_token_is_explained_and_status_hides_no_alert(daemon_with, broker, cli, monkeypatch):
+    daemon = daemon_with(inputs=PLACES, sinks=[], channels=[{"limits": {"low": 80}}]).start()
+    broker.client().publish(messages("t/north/vor1", power=np.full(5, 50.0)))
+    daemon.wait_for_samples("t/north/vor1/power", 5)
+    window = ("maintenance", "add", "--for", "1h", "--reason", "visit")
+    for words, status, said in (
+        (("channel", "confirm", "power"), 2, "did you mean t/north/vor1/power?"),
+        (("channel", "confirm", "--site", "nort"), 2, "site can be north"),
+        ((*window, "t/north/vor1/powr"), 0, "did you mean t/north/vor1/power?"),
+        ((*window, "--site", "nort"), 0, "site can be north"),
+        ((*window, "--label", "rack=4"), 0, "no channel has the label rack"),
+        (("report", "--site", "nort"), 0, "site can be north"),
+    ):
+        done = cli(*words, "--config", daemon.config)
+        assert (done.status, said in done.err) == (status, True), done.err
+    daemon.done("acknowledge", "t/north/vor1/power")
+    daemon.done("shelve", "t/north/vor1/power", duration="1h", reason="part")
+    shown = cli("status", "--config", daemon.config).out
+    assert "shelved, out_of_tolerance (critical, acknowledged)" in shown and "No sink" in shown
+    assert cli("check-config", "--config", daemon.config).out == cli("check-config", daemon.config).out != ""
+    monkeypatch.setenv("STREAMD_TOKEN", "wrong")
+    assert "the token from STREAMD_TOKEN was refused" in cli(*window, "--site", "north", "--config", daemon.config).err
+
+
 def test_an_acknowledgement_reaches_pagerduty_outlasts_a_crash_and_lapses(daemon_with, broker, running):
     pager, client = running(PagerDuty()), broker.client()
     rules = [{"limits": {"high": 110}, "disable": ["shift", "variance"], "warmup": 50}]

@@ -59,7 +59,7 @@ def test_a_mistyped_topic_is_named_and_taught_channels_are_not_normal(broker, da
     daemon.reload()
     wait_for(lambda: broker.client().publish([("t/power", "100")]) or daemon.channels()["t/power"]["state"] == "ok")
     wait_for(lambda: daemon.channels()["t/temp"]["state"] == "stale")
-    assert "was taught, but has not been heard" in summaries(daemon, 3)["t/temp"]
+    assert "was learnt from a file, but has sent nothing" in summaries(daemon, 3)["t/temp"]
 
     daemon.stop()
     daemon.start()

@@ -111,7 +111,10 @@ def _tell(watch: StaleWatch, wording: Wording) -> Description:
         }
     if watch.awaited:
         advice = "Check the sensor, and that the recording names it as its topic does"
-        return f"{wording.name} was taught, but has not been heard, though other channels report. {advice}", details
+        return (
+            f"{wording.name} was learnt from a file, but has sent nothing, though other channels do. {advice}",
+            details,
+        )
     sentence = f"{wording.name} has sent nothing for {format_duration(silence)}, since {wording.onset()}"
     if watch.cadence.interval > 0:
         sentence += f"; it usually reports every {format_duration(watch.cadence.interval)}"

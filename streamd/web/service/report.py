@@ -20,6 +20,7 @@ from streamd.engine.history import PastAlert, Place, Remark
 from streamd.engine.recorder.rows import Rows
 from streamd.engine.routing.links import needs_of
 from streamd.engine.routing.planned import is_covered
+from streamd.engine.showing.near_misses import label_hint
 from streamd.engine.spans import Spans, length, united, within, without
 from streamd.web import planning
 from streamd.web.backend import Recorded, State
@@ -85,6 +86,7 @@ def report(state: State, query: Query) -> dict[str, Any]:
         "heading_for_a_limit": [each for each in planning.forecasts(state) if each["channel"] in names][:_MOST_LISTED],
         "most_alerts": [{"channel": name, "alerts": count} for name, count in busiest],
         "ignored": sorted(query.keys() - FILTERS),
+        "remarks": [] if groups else [f"No channel is in this report{label_hint(wanted, by_name.values())}"],
     }
 
 

@@ -120,7 +120,7 @@ function facts(channel) {
     fact("Latest value", latestValue(channel), channel.last_time && when(channel.last_time)),
     channel.baseline !== null && fact("Baseline", amount(channel.baseline, noise, unit), `noise ±${amount(noise, noise, unit)}`),
     channel.counter
-      ? fact("Taken for", "A counter", "It alerts only when it is stale. A rule can watch its rate.")
+      ? fact("Recognised as", "A counter", "It alerts only when it is stale. A rule can watch its rate.")
       : channel.warmup < 1
       ? fact("Warm-up", `${Math.floor(100 * channel.warmup)}%`, `${channel.samples.toLocaleString("en")} samples so far`)
       : channel.last_value !== null && fact("Evidence of a shift", `${Math.round(100 * channel.evidence)}%`, "At 100%, streamd raises a shift alert."),

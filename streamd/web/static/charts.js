@@ -126,8 +126,9 @@ class Charts {
 
     const has = (figure) => inside.some((point) => point[figure] !== null);
     if (!this.brief && has("evidence")) {
-      const alarm = { value: 1, label: "raises an alert", tone: "warning", dash: [7, 4] };
-      plot("Evidence of a shift (1 raises an alert)", 120, [0, 1.3], (pen) => [drawFigure(pen, points, "evidence"), drawLevels(pen, [alarm])]);
+      const alarm = { value: 100, label: "raises an alert", tone: "warning", dash: [7, 4] };
+      const percent = points.map((point) => ({ ...point, evidence: point.evidence === null ? null : 100 * point.evidence }));
+      plot("Evidence of a shift (%)", 120, [0, 130], (pen) => [drawFigure(pen, percent, "evidence"), drawLevels(pen, [alarm])]);
     }
     if (!this.brief && inside.some((point) => point.noise)) {
       const usual = (pen) => traceRuns(points, "usual_noise").forEach((run) => [pen.style("ok", { dash: [7, 4] }), pen.path(run.map((point) => [point.last, point.usual_noise])).stroke()]);

@@ -17,7 +17,7 @@ class MaintenanceView {
     const act = (action, label) => actionButton(action, { window: id, zone: timezone, ...(action !== "cancel_maintenance" && { from: window.from }) }, this.refresh, reason, label);
     const buttons = [
       act("extend_maintenance"),
-      isNext && act("end_maintenance", state === "under_way" ? "End now" : every ? "Leave this one out" : "Call off"),
+      isNext && act("end_maintenance", state === "under_way" ? "End now" : every ? "Skip this repeat" : "Skip"),
       isNext && every && !window.in_settings && act("cancel_maintenance"),
       state === "past" && h("a.button.after", { href: addressOf("work", id, { from: window.from }) }, "Before and after"),
     ];

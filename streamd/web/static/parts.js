@@ -102,7 +102,7 @@ function watchFacts({ budget, unit, explained_by: explained, expected, noise, sm
   };
   return [
     explained && explanation[explained.state](),
-    fact("Alerts that may be false", `${budget.alerts_raised} in ${duration(budget.watched_seconds)}`, allowed + raised),
+    fact("Unconfirmed alerts", `${budget.alerts_raised} in ${duration(budget.watched_seconds)}`, allowed + raised),
     sudden !== null && fact("Smallest sudden change", size(sudden), "A step of this size alerts within a few samples."),
     slow !== null && fact("Smallest slow change", size(slow), "A change of this size alerts if it lasts."),
   ];
