@@ -91,7 +91,7 @@ def test_the_page_shows_the_states_and_strikes_one_out(broker, daemon_with, runn
     browser.wait_for_text("Strike this state: the state at 0.00 of t/a", "dialog")
     browser.type("dialog [name=token]", (daemon.folder / "state" / "action-token").read_text().strip())
     browser.click("dialog [type=submit]")
-    browser.wait_for_text("Struck out", ".states .card")
+    browser.wait_for_text("Struck states", ".states .card")
     browser.wait_for_text("The state at 0, by", ".record")
     assert browser.complaints() == []
 

@@ -84,7 +84,7 @@ def test_a_page_a_visit_a_new_part_a_new_name_and_the_report(daemon_with, broker
     daemon.reload()
     client.publish(messages("t/north/dme2", first, **dme)[800:])
     browser.click("nav .brand")
-    browser.wait_for_text("t/north/dme1/** fell silent as t/north/dme2/** appeared")
+    browser.wait_for_text("t/north/dme1/** stopped sending when t/north/dme2/** appeared")
     browser.click("[name=rename]")
     submit("t/north/dme1/delay → t/north/dme2/delay")
     assert (len(daemon.channels()), daemon.channels()["t/north/dme2/delay"]["state"]) == (5, "ok")
