@@ -61,6 +61,12 @@ def add_config(parser: "argparse._ActionsContainer", *, required: bool = False) 
     parser.add_argument("--config", type=Path, metavar="FILE", required=required, help="the settings file")
 
 
+def add_output(parser: argparse.ArgumentParser, *forms: str) -> None:
+    parser.add_argument(
+        "--output", choices=["table", *forms], default="table", help="the form of the output (default table)"
+    )
+
+
 def add_state_dir(parser: Any) -> None:
     parser.add_argument(
         "--state-dir", type=Path, metavar="FOLDER", help="the state's folder, in place of state_dir in the settings"

@@ -55,7 +55,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--overwrite", action="store_true", help="replace what the state has learnt of the same channels")
     add("--dry-run", action="store_true", help="say what would be learnt, and change nothing")
-    add("--output", choices=["table", "json"], default="table", help="the form of the output (default table)")
+    arguments.add_output(parser, "json")
     arguments.add_recordings(parser)
 
 

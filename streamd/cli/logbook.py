@@ -24,9 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--limit", type=arguments.whole_number(1, 1000), default=200, help="show this many of the latest entries"
     )
-    parser.add_argument(
-        "--output", choices=["table", "jsonl"], default="table", help="the form of the output (default table)"
-    )
+    arguments.add_output(parser, "jsonl")
     client.add_arguments(parser)
 
 

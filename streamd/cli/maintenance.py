@@ -4,7 +4,7 @@ import argparse
 from typing import Any
 from urllib.parse import urlencode
 
-from streamd.cli import acting, client
+from streamd.cli import acting, arguments, client
 from streamd.cli.output import print_json, print_remarks, print_table, selected
 from streamd.config.errors import counted, printable
 
@@ -43,9 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         if name not in ("add", "list"):
             verb.add_argument("window", metavar="ID", help="the window's id, as `list` shows it")
         if name in ("list", "after"):
-            verb.add_argument(
-                "--output", choices=["table", "json"], default="table", help="the form of the output (default table)"
-            )
+            arguments.add_output(verb, "json")
         else:
             verb.add_argument("--reason", required=name == "add", default="", help="the reason, for the logbook")
         client.add_arguments(verb)

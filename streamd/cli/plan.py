@@ -44,7 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--runs", type=arguments.whole_number(10, 10_000), default=300, help="lives to simulate (default 300)")
     add("--seed", type=arguments.whole_number(0, 2**32), default=0, help="another number gives other random lives")
-    add("--output", choices=["table", "json"], default="table", help="the form of the output (default table)")
+    arguments.add_output(parser, "json")
     add("--plot", type=Path, metavar="FILE", help="draw the cost against the fixed threshold")
 
 

@@ -30,9 +30,7 @@ MOST_IN_TABLE, _MOST_COMPARED = 10_000, 200_000  # records
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     arguments.add_config(parser)
-    parser.add_argument(
-        "--output", choices=["table", "jsonl"], default="table", help="the form of the output (default table)"
-    )
+    arguments.add_output(parser, "jsonl")
     parser.add_argument("--report", type=Path, metavar="FILE", help="also write the charts as one HTML file")
     arguments.add_recordings(parser)
 

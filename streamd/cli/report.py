@@ -21,12 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--site", metavar="NAME", help="only this site")
     parser.add_argument("--equipment", metavar="NAME", help="only this equipment")
     arguments.add_state_dir(parser)
-    parser.add_argument(
-        "--output",
-        choices=["table", "json", "csv", "html"],
-        default="table",
-        help="the form of the output (default table)",
-    )
+    arguments.add_output(parser, "json", "csv", "html")
 
 
 def run(options: argparse.Namespace) -> None:

@@ -16,9 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--limit", type=arguments.whole_number(1, 1000), default=40, help="channels to show (default 40)"
     )
-    parser.add_argument(
-        "--output", choices=["table", "json"], default="table", help="the form of the output (default table)"
-    )
+    arguments.add_output(parser, "json")
     client.add_arguments(parser)
 
 

@@ -15,7 +15,7 @@ from streamd.engine.engine import Engine
 from streamd.engine.history import Place
 from streamd.engine.renaming import new_names
 from streamd.engine.routing.planned import is_covered
-from streamd.engine.showing.near_misses import NoSuchChannel, label_hint
+from streamd.engine.showing.near_misses import NoSuchChannel, label_hint, name_hint
 from streamd.web.action import ON_A_WINDOW, Action
 from streamd.web.backend import History
 
@@ -99,7 +99,7 @@ class Planner:
 
     def _why_none(self, action: Action) -> str:
         by_name = self.engine.table.by_name
-        hint = NoSuchChannel(action.channel, by_name).hint if action.channel else ""
+        hint = name_hint(action.channel, by_name) if action.channel else ""
         return printable(action.in_words) + hint + label_hint(action.labels or {}, by_name.values())
 
     def _refuse_if_none(self, action: Action, chosen: Sequence[Channel], *, of_the_past: bool = False) -> None:

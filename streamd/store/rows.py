@@ -53,8 +53,8 @@ def save_states(connection: sqlite3.Connection, engine: Engine, holders: Iterabl
 
     def row(holder: Channel) -> tuple[Any, ...]:
         episodes = _packed_episodes(engine, holder.name) if holder.mode is None else None
-        own, *residual_table = (part.data for part in engine.table.memory(holder.index))
-        state = b"".join([own, *residual_table]) if residual_table else own
+        own, *residual = (part.data for part in engine.table.memory(holder.index))
+        state = b"".join([own, *residual]) if residual else own
         return holder.index, state, zlib.crc32(state), position, episodes
 
     connection.executemany(

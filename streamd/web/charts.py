@@ -75,14 +75,14 @@ class Subject(NamedTuple):
         return first - margin, max(last, ended) + margin
 
 
-def _with_held_value(recorded: Recorded, subject: Subject, points: Rows, start: float) -> Rows:
+def with_held_value(recorded: Recorded, name: str, points: Rows, start: float) -> Rows:
     """The value that stood at the start may be far older."""
-    if not subject.stands or (len(points) and points["time"][0] <= micros(start)):
+    if len(points) and points["time"][0] <= micros(start):
         return points
-    if not len(before := recorded.last(Selection.of([subject.name], end=start), 1)):
+    if not len(before := recorded.last(Selection.of([name], end=start), 1)):
         return points
     time = int(before["time"][0]) / MICROS
-    earlier = recorded.points([subject.name], time, time, 1)[subject.name]
+    earlier = recorded.points([name], time, time, 1)[name]
     return Rows.joined([earlier.at(earlier["last"] <= before["time"][0]), points], points.columns)
 
 
@@ -135,7 +135,10 @@ def charts(
         is_sharper, start = first - start > (end - start) / 4, min(float(first), end - 1.0)
         if is_sharper and any((each["count"] > 1).any() for each in points):
             return charts(recorded, subjects, start, end, count)
-    return [_with_held_value(recorded, *each, start) for each in zip(subjects, points, strict=True)], start
+    return [
+        with_held_value(recorded, subject.name, own, start) if subject.stands else own
+        for subject, own in zip(subjects, points, strict=True)
+    ], start
 
 
 def chart(

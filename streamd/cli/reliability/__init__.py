@@ -2,6 +2,7 @@
 
 import argparse
 
+from streamd.cli import arguments
 from streamd.cli.reliability import chain, change, count, design, fit, trend
 
 _VERBS = {
@@ -19,9 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for name, (module, summary) in _VERBS.items():
         verb = verbs.add_parser(name, help=summary, description=f"{summary}.")
         module.add_arguments(verb)
-        verb.add_argument(
-            "--output", choices=["table", "json"], default="table", help="the form of the output (default table)"
-        )
+        arguments.add_output(verb, "json")
 
 
 def run(options: argparse.Namespace) -> None:

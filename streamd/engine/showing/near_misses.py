@@ -15,10 +15,14 @@ class NoSuchChannel(KeyError):
 
     def __init__(self, name: str, names: Collection[str]) -> None:
         super().__init__(name)
-        ending = (each for each in names if each.endswith(f"/{name}"))
-        alike = difflib.get_close_matches(name, itertools.islice(names, _MOST_COMPARED), 1)
-        meant = next(itertools.chain(ending, alike), None)
-        self.hint = f"; did you mean {printable(meant, 300)}?" if meant else ""
+        self.hint = name_hint(name, names)
+
+
+def name_hint(name: str, names: Collection[str]) -> str:
+    """The end of a sentence about the channel that was probably meant, or nothing."""
+    meant = next((each for each in names if each.endswith(f"/{name}")), None)
+    meant = meant or next(iter(difflib.get_close_matches(name, itertools.islice(names, _MOST_COMPARED), 1)), None)
+    return f"; did you mean {printable(meant, 300)}?" if meant else ""
 
 
 def label_hint(wanted: Mapping[str, str], channels: Collection[Channel]) -> str:

@@ -14,10 +14,11 @@ from streamd.detect.words import FIRST_WORD
 from streamd.engine.channels.known_words import word_for
 from streamd.engine.channels.table import Channel
 from streamd.engine.recorder.points import GAP, intervals_of
-from streamd.engine.recorder.rows import MICROS, POINT_COLUMNS, Doubles, Rows, Selection, micros
+from streamd.engine.recorder.rows import MICROS, POINT_COLUMNS, Doubles, Rows
 from streamd.engine.routing.links import is_raised
 from streamd.engine.spans import Spans, united, within, without
 from streamd.web.backend import Recorded
+from streamd.web.charts import with_held_value
 
 Marks = NDArray[np.bool_]
 Judge = Callable[[Rows, str], Marks]  # which points are down, by one of their levels
@@ -73,7 +74,7 @@ def _spans(
 ) -> Readings:
     points = points.at(points["count"] > 0)
     if stands := stands or _stands(channel, points):
-        points = _with_held_value(recorded, channel.name, points, period[0])
+        points = with_held_value(recorded, channel.name, points, period[0])
     heard, spells, is_exact = [], [], True
     for some, following in _sharpened(recorded, channel, points, judge):
         first, last = some["time"] / MICROS, some["last"] / MICROS
@@ -128,16 +129,6 @@ def _stands(channel: Channel, points: Rows) -> bool:
 def _is_status(points: Rows) -> bool:
     levels = np.concatenate([points["low"], points["high"]])
     return bool(((levels == 0) | (levels == 1) | (levels >= FIRST_WORD)).all())
-
-
-def _with_held_value(recorded: Recorded, name: str, points: Rows, start: float) -> Rows:
-    if (len(points) and points["time"][0] <= micros(start)) or not len(
-        before := recorded.last(Selection.of([name], end=start), 1)
-    ):
-        return points
-    time = int(before["time"][0]) / MICROS
-    earlier = recorded.points([name], time, time, 1)[name]
-    return Rows.joined([earlier.at(earlier["last"] <= before["time"][0]), points], POINT_COLUMNS)
 
 
 def _sharpened(recorded: Recorded, channel: Channel, points: Rows, judge: Judge) -> Iterator[tuple[Rows, float]]:

@@ -3,7 +3,7 @@
 import math
 
 from streamd.detect.checks.sample import Sample
-from streamd.detect.checks.shift.state import ShiftWatch, restart_shift
+from streamd.detect.checks.shift.state import OpenTransient, ShiftWatch, restart_shift
 from streamd.detect.checks.variance.ending import reset_recent_noise
 from streamd.detect.compiling.compiled import kernel
 from streamd.detect.learning.baseline import AUTO_SECONDS
@@ -29,6 +29,16 @@ def _latitude(watch: ShiftWatch, budget: Budget, time: float) -> float:
 
 
 @kernel
+def _time_allowed(watch: ShiftWatch, size: float, landing: float, latitude: float) -> float:
+    return OUTLASTS * latitude * longest_like(watch.transients, size, landing, latitude)
+
+
+@kernel
+def _begin(transient: OpenTransient, onset: float, start_level: float, size: float, time: float) -> None:
+    transient.began, transient.start_level, transient.size, transient.seconds = onset, start_level, size, time - onset
+
+
+@kernel
 def suppressed_for(
     watch: ShiftWatch, budget: Budget, size: float, landing: float, time: float, interval: float
 ) -> float:
@@ -37,7 +47,7 @@ def suppressed_for(
     if is_faulty(watch.faulty, landing):
         return 0.0
     day = envelope.day * min(envelope.age / AUTO_SECONDS, 1.0)
-    like = OUTLASTS * latitude * longest_like(watch.transients, size, landing, latitude)
+    like = _time_allowed(watch, size, landing, latitude)
     if is_recurring(watch.transients, size, landing, time, day, watch.tuning.false_alarm_every, latitude):
         return max(like, _BRIEF * interval)
     slack = watch.sudden.plain / _SLACK_PARTS
@@ -53,12 +63,7 @@ def suppress_transient(
 ) -> bool:
     """True if it is suppressed."""
     shift, transient = watch.shift, watch.shift.transient
-    transient.began, transient.start_level, transient.size, transient.seconds = (
-        onset,
-        start_level,
-        size,
-        sample.time - onset,
-    )
+    _begin(transient, onset, start_level, size, sample.time)
     transient.allowed = suppressed_for(watch, budget, size, start_level + size, sample.time, sample.interval)
     if sample.spiking:  # a few spikes in a row
         transient.allowed = max(transient.allowed, _BRIEF * sample.interval)
@@ -73,14 +78,8 @@ def follow_transient(
     """For one that is no news in itself. The other tests go on, and it is reported only if it lasts."""
     shift, transient = watch.shift, watch.shift.transient
     if not shift.in_a_transient:
-        transient.began, transient.start_level, transient.size, transient.seconds = (
-            onset,
-            start_level,
-            size,
-            sample.time - onset,
-        )
-        latitude = _latitude(watch, budget, sample.time)
-        like = OUTLASTS * latitude * longest_like(watch.transients, size, start_level + size, latitude)
+        _begin(transient, onset, start_level, size, sample.time)
+        like = _time_allowed(watch, size, start_level + size, _latitude(watch, budget, sample.time))
         if count_like(watch.transients, size, start_level + size) >= _FEWEST_LIKE:
             transient.allowed = max(like, _BRIEF * sample.interval)
         else:
